@@ -1,0 +1,40 @@
+# An active conda environment made from environment.yml is used as it is. Otherwise .venv is set up.
+PYTHON ?= python3
+ifneq ($(wildcard $(CONDA_PREFIX)/conda-meta/papermill-*.json),)
+PY := $(CONDA_PREFIX)/bin/python
+READY :=
+else
+PY := .venv/bin/python
+READY := .venv/ready
+endif
+
+.PHONY: all test lab lint help clean
+
+all: $(READY) ## Rebuild the ledger, notebooks and figures that are out of date (ONLY="04 05" picks some)
+	@$(PY) -m foodchain.running.build $(ONLY)
+
+test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs with nbval
+	$(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
+
+lab: $(READY) ## Open the notebooks in JupyterLab
+	$(PY) -m jupyterlab notebooks/00_overview.ipynb
+
+lint: $(READY) ## Run ruff on all code, and mypy on the library
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-6s %s\n", $$1, $$2}' Makefile
+
+clean: ## Remove build/ and caches, so that the next make all redoes everything
+	rm -rf build .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find lib tests notebooks \( -name __pycache__ -o -name .ipynb_checkpoints \) -prune -exec rm -rf {} +
+
+.venv/ready: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
+	@echo "Installing the pinned packages into .venv"
+	test -x $(PY) || $(PYTHON) -m venv .venv
+	$(PY) -m pip install --quiet --requirement requirements.lock
+	$(PY) -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@

@@ -1,0 +1,1 @@
+"""Analyses of any model. They return plain data and draw nothing."""

@@ -1,0 +1,196 @@
+"""Every branch of equilibria as one parameter varies, with its folds and branch points."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from foodchain.analysis.curves import Curve, corrected, tangent, trace
+from foodchain.analysis.roots import steady_states
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array, derivative
+from foodchain.model.model import Model
+
+_SEARCHES = 7
+_FAR = 21.0  # asinh of about 1e9 times a state's usual size
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates on one face: asinh of each present state over its usual size, then of the parameter.
+
+    They are linear near zero and logarithmic far from it, so one step length suits every scale.
+    """
+
+    model: Model
+    parameter: str
+    ends: tuple[float, float]
+    free: Array
+    sizes: Array
+    _index: int = field(init=False)
+    _unit: float = field(init=False)
+    _stretch: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        low, high = self.ends
+        sizes = [abs(value) for value in (low, high, self.model.parameters[self.parameter]) if value]
+        unit = max(min(sizes), 1e-7 * (high - low))
+        object.__setattr__(self, "_index", list(self.model.parameters).index(self.parameter))
+        object.__setattr__(self, "_unit", unit)
+        object.__setattr__(self, "_stretch", max(1, 3 / (np.arcsinh(high / unit) - np.arcsinh(low / unit))))
+
+    def coordinates(self, x: Array, value: float) -> Array:
+        """The point u for a state and a parameter value."""
+        return np.append(np.arcsinh(x / self.sizes)[self.free], self._stretch * np.arcsinh(value / self._unit))
+
+    def place(self, u: Array) -> tuple[Array, float]:
+        """The state and the parameter value at u."""
+        x = np.zeros(len(self.free))
+        x[self.free] = np.sinh(u[:-1]) * self.sizes[self.free]
+        return x, self._unit * float(np.sinh(u[-1] / self._stretch))
+
+    def located(self, u: Array) -> tuple[Model, Array]:
+        """The model and its state at u, with rounding across a bound or around zero removed."""
+        x, value = self.place(np.append(np.where(np.abs(u[:-1]) < 1e-13, 0, u[:-1]), u[-1]))
+        parameters = {**self.model.parameters, self.parameter: float(np.clip(value, *self.ends))}
+        return replace(self.model, parameters=parameters), np.clip(x, *self.model.bounds)
+
+    def equations(self, u: Array) -> tuple[Array, Array]:
+        """The reduced steady-state equations of the states present, and their Jacobian in u."""
+        system, values = self.model.system, self.model.values.copy()
+        by_parameter = system.once(
+            ("reduced by", self._index),
+            lambda: system.compile([derivative(g, system.parameters[self._index]) for g in system.reduced]),
+        )
+        x, values[self._index] = self.place(u)
+        rows, column = system.balance(x, values)[self.free], by_parameter(x, values)[self.free]
+        column[np.isnan(column)] = 0  # x**n log(x) at x = 0
+        stretch = np.hypot(values[self._index], self._unit) / self._stretch
+        by_state = (rows[:, 2:] * np.hypot(x, self.sizes))[:, self.free]
+        return rows[:, 0], np.column_stack([by_state, column * stretch])
+
+    def box(self) -> tuple[Array, Array]:
+        """The domain and the parameter's range in these coordinates."""
+        low, high = (self.coordinates(bound, end) for bound, end in zip(self.model.bounds, self.ends))
+        return np.nan_to_num(low, neginf=-_FAR), np.nan_to_num(high, posinf=_FAR)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """One branch of equilibria, with the positions of its folds and branch points."""
+
+    chart: Chart
+    curve: Curve
+    events: list[tuple[float, str]]
+
+    def located(self, position: float) -> tuple[Model, Array]:
+        """The model and its equilibrium at a position along the branch."""
+        whole = position == int(position)
+        return self.chart.located(self.curve.points[int(position)] if whole else self.curve.at(position))
+
+
+def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[Path], list[str]]:
+    """All branches found within the range, and a note for each thing that could not be followed."""
+    for end in ends:
+        model.with_parameters({parameter: end})  # refuses a negative delay before any work
+    seeds, notes = _seeds(model, parameter, ends)
+    states = np.abs([x for x, _ in seeds]).reshape(-1, len(model.states))
+    sizes = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in states.T])
+    queue = [(Chart(model, parameter, ends, ~(model.system.vanishing & (x == 0)), sizes), x, v) for x, v in seeds]
+    paths: dict[bytes, list[Path]] = {}
+    while queue:
+        chart, x, value = queue.pop(0)
+        u, on_face = chart.coordinates(x, value), paths.setdefault(chart.free.tobytes(), [])
+        if any(path.curve.passes_through(u) for path in on_face):
+            continue
+        curve = trace(chart.equations, u, *chart.box())
+        if curve is None or np.ptp(curve.points[:, -1]) < 1e-9:
+            continue  # a branch that only touches the range, or a continuum at a single value
+        on_face.append(Path(chart, curve, []))
+        queue += _mark_folds_and_crossings(on_face[-1]) + _mark_invasions(on_face[-1])
+        notes += _unfinished(on_face[-1])
+    return [path for on_face in paths.values() for path in on_face], notes
+
+
+def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[tuple[Array, float]], list[str]]:
+    """Equilibria at values spread over the range. Irrational fractions avoid the special values people pick."""
+    chart = Chart(model, parameter, ends, np.zeros(len(model.states), dtype=bool), np.ones(len(model.states)))
+    low, high = (corner[0] for corner in chart.box())
+    fractions = [*((np.arange(1, _SEARCHES + 1) * 0.6180339887) % 1), 1e-3 / np.pi, 1 - 1e-3 / np.pi]
+    values = [chart.place(np.array([low + fraction * (high - low)]))[1] for fraction in fractions]
+    if ends[0] < model.parameters[parameter] < ends[1]:
+        values.append(model.parameters[parameter] + 1e-7 * (ends[1] - model.parameters[parameter]))
+    seeds, continua, undefined = [], 0, []
+    for value in values:
+        try:
+            roots = steady_states(model.with_parameters({parameter: value}))
+        except InputError as error:
+            undefined.append(error)
+            continue
+        seeds += [(x, value) for x, isolated in roots if isolated]
+        continua += not all(isolated for _, isolated in roots)
+    if len(undefined) == len(values):
+        raise undefined[0]
+    notes = ["Equilibria that form a continuum are not followed."] if continua > 1 else []
+    return seeds, notes + (["The equations are undefined in part of the range."] if undefined else [])
+
+
+def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
+    """Record folds, and crossings with other branches of the same face. Returns seeds on those."""
+    chart, curve = path.chart, path.curve
+
+    def tests(u: Array, position: float) -> tuple[float, float]:
+        along, orientation = tangent(chart.equations(u)[1], curve.heading(position))
+        return along[-1], orientation
+
+    turning, crossing = np.array([tests(u, i) for i, u in enumerate(curve.points)]).T
+    crossings = curve.zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
+    seeds = []
+    for position in crossings:
+        path.events.append((position, "branch-point"))
+        u, along = curve.at(position), curve.heading(position)
+        across = np.linalg.svd(np.vstack([chart.equations(u)[1], along / np.linalg.norm(along)]))[2][-1]
+        for side in (1e-3, -1e-3):
+            other = corrected(chart.equations, u + side * across, across)
+            if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=1e-12):
+                seeds.append((chart, *chart.place(other)))
+    for position in curve.zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12):
+        # The side branch of a pitchfork turns too, but that is the branch point.
+        if all(np.linalg.norm(curve.at(position) - curve.at(other)) > 1e-4 for other in crossings):
+            path.events.append((position, "fold"))
+    return seeds
+
+
+def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
+    """Record where an absent population's growth rate changes sign. Returns seeds on the larger faces."""
+    chart, curve = path.chart, path.curve
+
+    def growth_along(i: int, position: float) -> float:
+        return growth(curve.at(position))[i]
+
+    def growth(u: Array) -> Array:
+        model, x = chart.located(u)
+        # Just off the face, where a rate such as (1 - exp(-x))/x is defined.
+        rows = model.system.balance(x, model.values)[:, 0]
+        beside = model.system.balance(np.where(chart.free, x, 1e-8 * chart.sizes), model.values)[:, 0]
+        return np.where(np.isfinite(rows), rows, beside)
+
+    seeds = []
+    rates = np.array([growth(u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
+    for i in np.flatnonzero(~chart.free).tolist():
+        for position in curve.zeros(partial(growth_along, i), rates[:, i], 1e-15):
+            u = curve.at(position)
+            if abs(growth(u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
+                path.events.append((position, "branch-point"))
+                larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i))
+                seeds.append((larger, *chart.place(u)))
+    return seeds
+
+
+def _unfinished(path: Path) -> list[str]:
+    notes = []
+    for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
+        if end in ("stalled", "too long") and np.abs(u[:-1]).max(initial=0) < _FAR / 2:
+            reason = "Newton's method failed" if end == "stalled" else "it took too many steps"
+            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {reason}.")
+    return notes

@@ -1,0 +1,177 @@
+"""Pseudo-arclength continuation of F(u) = 0, and the zeros of test functions along the curve.
+
+Coordinates are to be scaled so that a change of 1 is large.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.optimize import brentq, minimize_scalar
+
+from foodchain.model.algebra import Array
+
+# F(u) and its Jacobian, which has one column more than it has rows.
+Equations = Callable[[Array], tuple[Array, Array]]
+
+LONGEST_STEP = 0.03
+_MOST_STEPS = 20_000
+_LARGEST_TURN = 0.12
+
+
+def corrected(equations: Equations, u: Array, normal: Array) -> Array | None:
+    """The point of the curve in the plane through u with this normal, or None if Newton's method fails."""
+    for _ in range(10):
+        value, slope = equations(u)
+        if not value.any():
+            return u
+        try:
+            step = np.linalg.solve(np.vstack([slope, normal]), np.append(value, 0))
+        except np.linalg.LinAlgError:
+            return None
+        size = np.abs(step).max()
+        if not size < 1:
+            return None
+        u = u - step
+        if size < 1e-10:
+            return u
+    return None
+
+
+def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
+    """The unit tangent nearest to `heading`, and a determinant that changes sign where curves cross."""
+    if not np.isfinite(slope).all():
+        return heading, np.nan
+    lengths = np.linalg.norm(slope, axis=1, keepdims=True)
+    along = np.linalg.svd(np.vstack([slope / (lengths + 1e-300), 0 * heading]))[2][-1]
+    along = along if along @ heading >= 0 else -along
+    return along, float(np.linalg.det(np.vstack([slope, along])))
+
+
+@dataclass
+class Curve:
+    """Points in order along a solution curve. A position i + f lies between points i and i + 1."""
+
+    equations: Equations
+    points: Array
+    ends: tuple[str, str]
+    _pieces: dict[int, Array] = field(default_factory=dict)
+
+    def at(self, position: float) -> Array:
+        """The point at a position, to rounding error.
+
+        It comes from a polynomial through corrected points, which unlike Newton's method stays on
+        this curve where another crosses it.
+        """
+        i = min(int(position), len(self.points) - 2)
+        if i not in self._pieces:
+            start, chord = self.points[i], self.heading(i)
+            nodes = chebyshev.chebpts1(8)
+            found = [(s, corrected(self.equations, start + (s + 1) / 2 * chord, chord)) for s in nodes]
+            known = [(-1, start), (1, start + chord), *((s, u) for s, u in found if u is not None)]
+            places, values = zip(*known)
+            self._pieces[i] = chebyshev.chebfit(places, np.array(values), min(len(known) - 1, 7))
+        return np.asarray(chebyshev.chebval(2 * (position - i) - 1, self._pieces[i]))
+
+    def heading(self, position: float) -> Array:
+        """The chord of the step that holds this position."""
+        i = min(int(position), len(self.points) - 2)
+        return self.points[i + 1] - self.points[i]
+
+    def passes_through(self, u: Array) -> bool:
+        """Whether u lies on this curve."""
+        chords = np.diff(self.points, axis=0)
+        lengths = np.linalg.norm(chords, axis=1)
+        fractions = np.clip(((u - self.points[:-1]) * chords).sum(axis=1) / (lengths**2 + 1e-300), 0, 1)
+        gaps = np.linalg.norm(self.points[:-1] + fractions[:, None] * chords - u, axis=1)
+        near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
+        return any(np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
+
+    def zeros(self, test: Callable[[float], float], values: Array, noise: float = 0.0) -> list[float]:
+        """Positions where a continuous test function changes sign, given its values at the points.
+
+        Two zeros within one step leave no change of sign, so each dip towards zero is searched too.
+        """
+        signs = np.where(np.abs(values) > noise, np.sign(values), 0)
+        clear = np.flatnonzero(signs).tolist()
+        brackets: list[tuple[float, float]] = [
+            (a, b) for a, b in zip(clear, clear[1:]) if signs[a] != signs[b] and b - a <= 3
+        ]
+        for a, b, sign in self._dips(np.abs(values), signs):
+            search = {"bounds": (a, b), "options": {"xatol": 1e-9}, "method": "bounded"}
+            lowest = minimize_scalar(lambda s, sign=sign: sign * test(s), **search)
+            if lowest.fun < -noise:
+                brackets += [(a, lowest.x), (lowest.x, b)]
+        found = []
+        for low, high in brackets:
+            left, right = test(low), test(high)
+            if left * right < 0:
+                found.append(brentq(test, low, high, xtol=1e-13))
+            elif np.isfinite(left * right):  # the zero is at a point, to rounding
+                found.append(float(low if abs(left) < abs(right) else high))
+        return sorted(found)
+
+    def _dips(self, sizes: Array, signs: Array) -> Iterator[tuple[int, int, float]]:
+        for i in range(len(sizes)):
+            a, b = max(i - 1, 0), min(i + 1, len(sizes) - 1)
+            around = sizes[max(i - 2, 0) : i + 3]
+            lowest = (a == i or sizes[i] < sizes[a]) and sizes[i] <= sizes[b]
+            if lowest and signs[i] != 0 and signs[a] == signs[i] == signs[b] and around.max() > 1.5 * sizes[i]:
+                yield a, b, signs[i]
+
+
+def trace(equations: Equations, start: Array, low: Array, high: Array) -> Curve | None:
+    """The curve through `start`, both ways, until it leaves the box, closes or cannot be followed.
+
+    Each end is "box", "closed", "stalled" or "too long". None if no step succeeds.
+    """
+    heading = tangent(equations(start)[1], np.eye(len(start))[-1])[0]
+    forward, last = _walk(equations, start, heading, low, high)
+    backward, first = ([start], last) if last == "closed" else _walk(equations, start, -heading, low, high)
+    points = np.array(backward[:0:-1] + forward)
+    return Curve(equations, points, (first, last)) if len(points) > 1 else None
+
+
+def _walk(equations: Equations, start: Array, heading: Array, low: Array, high: Array) -> tuple[list[Array], str]:
+    points, step = [start], LONGEST_STEP / 8
+    orientation = tangent(equations(start)[1], heading)[1]
+    while len(points) < _MOST_STEPS:
+        here = points[-1]
+        if step < 1e-9:
+            return points, "stalled"
+        # Aim at the wall of the box rather than past it, where the equations may be undefined.
+        with np.errstate(all="ignore"):
+            room = np.where(np.abs(heading) > 1e-7, (np.where(heading > 0, high, low) - here) / heading, np.inf)
+        if room.min() < 1e-9:
+            return points, "box"
+        landing = room.min() <= step
+        guess = here + min(step, room.min()) * heading
+        u = corrected(equations, guess, np.eye(len(here))[room.argmin()] if landing else heading)
+        if u is None and landing and room.min() < 1e-6:
+            return [*points, guess], "box"  # the wall itself is singular
+        if u is None or np.linalg.norm(u - guess) > _LARGEST_TURN * step or (np.clip(u, low, high) - u).round(10).any():
+            step = min(step, room.min()) / 2
+            continue
+        ahead, turned = tangent(equations(u)[1], heading)
+        on_wall = landing and room.min() < 1e-4
+        turn = float(np.linalg.norm(ahead - heading))
+        # A change of orientation is a true crossing only if it survives short steps; else it is a jump.
+        if not on_wall and (turn > _LARGEST_TURN or (orientation * turned < 0 and step > 2e-4)):
+            if step < 1e-7 and turn < 1.4:  # a kink, as abs or min makes
+                turn = 0.0
+            else:
+                step = min(step, room.min()) / 2
+                continue
+        if len(points) > 8 and _steps_over(start, here, u):
+            return [*points, start], "closed"
+        points.append(u)
+        if landing:
+            return points, "box"
+        heading, orientation = ahead, turned
+        step = min(step * (1.5 if turn < _LARGEST_TURN / 2 else 1), LONGEST_STEP)
+    return points, "too long"
+
+
+def _steps_over(point: Array, a: Array, b: Array) -> bool:
+    return bool(np.linalg.norm(point - a) + np.linalg.norm(point - b) < 1.002 * np.linalg.norm(b - a))

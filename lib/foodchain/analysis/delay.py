@@ -1,0 +1,164 @@
+"""Characteristic roots of a delayed model, and the delays at which they cross the imaginary axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy.linalg import eigvals
+from scipy.optimize import brentq
+
+from foodchain.analysis.equilibria import Equilibrium, chosen_state
+from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov
+from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model, State
+from foodchain.model.spelling import known_name
+from foodchain.tables import Table, Tabular
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Roots ±iω, first at `delay` and again every 2π/ω. `speed` is d Re(root)/d delay at the first."""
+
+    omega: float
+    delay: float
+    speed: float
+    l1: float | None
+
+    @property
+    def direction(self) -> int:
+        """+1 if the roots cross to the right as the delay grows, -1 if to the left."""
+        return int(np.sign(self.speed))
+
+    def delays(self, up_to: float) -> Array:
+        """Every delay up to a limit at which these roots cross."""
+        return np.arange(self.delay, np.nextafter(up_to, np.inf), 2 * np.pi / self.omega)
+
+
+@dataclass(frozen=True, repr=False)
+class CriticalDelays(Tabular):
+    """Every crossing frequency of one equilibrium, by rising first delay."""
+
+    parameter: str
+    state: dict[str, float]
+    stable_without_delay: bool | None
+    crossings: tuple[Crossing, ...]
+
+    @property
+    def margin(self) -> float | None:
+        """The delay at which stability is first lost: inf if never, None if not stable at zero delay."""
+        if not self.stable_without_delay:
+            return None
+        return self.crossings[0].delay if self.crossings else np.inf
+
+    def table(self) -> Table:
+        rows = [(c.omega, c.delay, 2 * np.pi / c.omega, c.speed, c.l1, criticality(c.l1)) for c in self.crossings]
+        if self.margin is None:
+            verdict = "unstable" if self.stable_without_delay is False else "of undecided stability"
+            note = f"The equilibrium is {verdict} at {self.parameter} = 0, so it has no delay margin."
+        elif self.crossings:
+            note = f"Stable for {self.parameter} < {self.margin:.6g}."
+        else:
+            note = f"No root ever crosses: stable for every {self.parameter}."
+        return Table(("ω", f"first {self.parameter}", "again every", "speed", "l1", "Hopf point"), rows, note)
+
+
+def characteristic_roots(model: Model, at: Equilibrium | State | None = None, count: int = 6) -> Array:
+    """The rightmost roots at an equilibrium: every unstable one, and up to `count` more."""
+    if not 1 <= count <= 100:
+        raise InputError(f"count is {count}. Ask for 1 to 100 roots.")
+    return resolved_roots(model, chosen_state(model, at), count)
+
+
+def delay_parameters(model: Model) -> list[str]:
+    """The parameters that are a delay and nothing else, so that they do not move the equilibria."""
+    system = model.system
+    return [
+        delay.name
+        for delay in system.delays
+        if delay.is_Symbol and not sp.Tuple(*system.slotted, *(set(system.delays) - {delay})).has(delay)
+    ]
+
+
+def critical_delays(
+    model: Model, at: Equilibrium | State | None = None, parameter: str | None = None
+) -> CriticalDelays:
+    """Every frequency and delay at which roots cross, as one delay grows and any others stay fixed."""
+    name = _chosen_delay(model, parameter)
+    k = 1 + [str(delay) for delay in model.system.delays].index(name)
+    x, undelayed = chosen_state(model, at), model.with_parameters({name: 0})
+    whole = Linearisation.at(undelayed, x)
+    crossings = []
+    if np.isfinite(whole.matrices).all():
+        balanced = whole.matrices * whole.units / whole.units[:, None]
+        rest = Linearisation(np.delete(balanced, k, axis=0), np.delete(whole.lags, k))
+        for omega, delay in _imaginary_roots(rest, balanced[k]):
+            critical = model.with_parameters({name: delay})
+            linear = Linearisation.at(critical, x)
+            p, q = eigenvectors(linear, omega)
+            speed = (-1j * omega * np.exp(-1j * omega * delay) * (p @ linear.matrices[k] @ q)).real
+            crossings.append(Crossing(omega, delay, float(speed), first_lyapunov(critical, x, omega)))
+    crossings.sort(key=lambda crossing: crossing.delay)
+    return CriticalDelays(name, model.named(x), is_stable(resolved_roots(undelayed, x)), tuple(crossings))
+
+
+def _chosen_delay(model: Model, parameter: str | None) -> str:
+    if not model.system.delays:
+        raise InputError("the model has no delay. Write one in an equation as y(t - tau).")
+    pure = delay_parameters(model)
+    if parameter is None and len(pure) > 1:
+        raise InputError(f"the model has the delays {', '.join(pure)}. Choose one with parameter=.")
+    name = known_name("parameter", parameter, model.parameters) if parameter else next(iter(pure), "")
+    if name not in pure:
+        raise InputError(
+            "critical_delays needs a parameter that is one delay and appears nowhere else. "
+            f"For any other, use fc.bifurcations(model, {name or 'tau'}=(low, high))."
+        )
+    return name
+
+
+def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, float]]:
+    """Each (ω, least τ) with det(Δ_rest(iω) - lagged exp(-iωτ)) = 0."""
+
+    def phases(omega: float) -> Array:
+        """The values of exp(iωτ) that solve the equation, by rising modulus."""
+        values = eigvals(lagged, rest.characteristic(1j * omega))
+        return values[np.argsort(np.abs(values))]
+
+    def excess(omega: float, j: int) -> float:
+        return float(np.arctan(np.abs(phases(omega)[j])) - np.pi / 4)
+
+    top = 1.01 * (rest.frequency_bound() + np.linalg.norm(lagged, 2))
+    if not lagged.any():
+        return []
+    grid = np.append(top * 1e-9, _trial_frequencies(rest, lagged, top))
+    outside = np.array([np.abs(phases(omega)) - 1 for omega in grid])
+    signs = np.where(np.abs(outside) > 1e-13, np.sign(outside), 0)
+    found: list[tuple[float, float]] = []
+    for i, j in zip(*np.nonzero(signs[:-1] * signs[1:] < 0)):
+        omega = brentq(excess, grid[i], grid[i + 1], args=(j,), xtol=1e-15 * top)
+        # Symmetric systems have several phases on the unit circle at one frequency.
+        for phase in phases(omega)[np.abs(np.abs(phases(omega)) - 1) < 1e-7]:
+            angle = np.angle(phase) % (2 * np.pi)
+            pair = (omega, float(angle / omega) if 1e-11 < angle < 2 * np.pi - 1e-11 else 0.0)
+            if not any(np.allclose(pair, other, rtol=1e-8, atol=0) for other in found):
+                found.append(pair)
+    return found
+
+
+def _trial_frequencies(rest: Linearisation, lagged: Array, top: float) -> Array:
+    """Frequencies with at most one crossing between neighbours: certainly so if there is one delay."""
+    if rest.delayed.any():
+        count = 2000 + int(20 * top * rest.lags.max())
+        return np.union1d(np.linspace(0, top, count)[1:], np.geomspace(1e-6 * top, top, 500))
+    # Multiplying the equation by its conjugate removes τ: (s - A)⊗(-s - A) - B⊗B is singular at s = iω.
+    a, one = rest.present, np.eye(len(lagged))
+    linear: Array = np.kron(a, one) - np.kron(one, a)
+    constant: Array = np.kron(a, a) - np.kron(lagged, lagged)
+    companion = np.block([[np.zeros_like(linear), np.eye(len(linear))], [constant, linear]])
+    candidates = np.unique(np.abs(np.linalg.eigvals(companion).imag))
+    fences = np.concatenate([[0], candidates[(candidates > 1e-8 * top) & (candidates < top)], [top]])
+    apart = np.diff(fences) > 1e-9 * fences[1:]
+    return np.append(((fences[:-1] + fences[1:]) / 2)[apart], top)

@@ -1,0 +1,71 @@
+"""The normal form at a Hopf point, with or without delay."""
+
+import numpy as np
+
+from foodchain.analysis.linear import Linearisation
+from foodchain.model.algebra import Array, Compiled, derivative
+from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+
+
+def eigenvectors(linear: Linearisation, omega: float) -> tuple[Array, Array]:
+    """Row p and unit column q of the root iω, scaled so that p Δ'(iω) q = 1."""
+    p, q = linear.null_vectors(1j * omega)
+    return p / (p @ linear.characteristic_slope(1j * omega) @ q), q
+
+
+def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
+    """l1 = Re c1 / ω with a unit eigenvector; negative means supercritical. None at a resonance.
+
+    c1 = p [C(φ, φ, φ̄) + B(φ̄, h20) + 2 B(φ, h11)] / 2, with Δ(2iω) h20 = B(φ, φ) and Δ(0) h11 = B(φ, φ̄).
+    """
+    linear = Linearisation.at(model, x)
+    p, q = eigenvectors(linear, omega)
+    B, C = (model.system.higher_derivatives(order, x, model.values) for order in (2, 3))
+    lag, state = np.array(list(model.system.slots.values())).T
+    # An oscillation within a face stays there, whatever the eigenvalues across it.
+    moving = ~(np.array([rate is not None for rate in model.system.per_capita]) & (x == 0) & (np.abs(q) < 1e-9))
+
+    def history(vector: Array, s: complex) -> Array:
+        return vector[state] * np.exp(-s * linear.lags[lag])
+
+    def response(forcing: Array, s: complex) -> Array:
+        vector = np.zeros(len(x), dtype=complex)
+        vector[moving] = np.linalg.solve(linear.characteristic(s)[np.ix_(moving, moving)], forcing[moving])
+        return history(vector, s)
+
+    phi = history(q, 1j * omega)
+    try:
+        h20, h11 = response(B(phi, phi), 2j * omega), response(B(phi, phi.conj()), 0)
+    except np.linalg.LinAlgError:
+        return None
+    terms = np.array([p @ C(phi, phi, phi.conj()), p @ B(phi.conj(), h20), 2 * p @ B(phi, h11)]) / 2
+    if not np.isfinite(terms).all():
+        return None
+    cancels = abs(terms.sum().real) <= 1e-11 * np.abs(terms).sum()
+    return 0.0 if cancels else float(terms.sum().real / omega)
+
+
+def crossing_speed(model: Model, x: Array, omega: float, parameter: str) -> float:
+    """d Re(root)/d parameter at the root iω, along the branch of equilibria."""
+    system, variable, linear = model.system, symbol(parameter), Linearisation.at(model, x)
+
+    def derive() -> list[Compiled]:
+        by_parameter = np.vectorize(lambda entry: derivative(entry, variable), otypes=[object])
+        terms = (system.instant, system.linear_terms, (0 * variable, *system.delays))
+        return [system.compile(by_parameter(entries)) for entries in terms]
+
+    rates, matrices, lags = (np.nan_to_num(f(x, model.values)) for f in system.once(("by", parameter), derive))
+    scaled = linear.matrices.sum(axis=0) * linear.units / linear.units[:, None]
+    drift = -np.linalg.lstsq(scaled, rates / linear.units)[0] * linear.units
+    p, q = eigenvectors(linear, omega)
+    lag, state = np.array(list(system.slots.values())).T
+    phases = np.exp(-1j * omega * linear.lags)
+    direct = np.tensordot(phases, matrices - 1j * omega * lags[:, None, None] * linear.matrices, 1) @ q
+    through_state = system.higher_derivatives(2, x, model.values)(q[state] * phases[lag], drift[state])
+    return float((p @ (direct + through_state)).real)
+
+
+def criticality(l1: float | None) -> str:
+    """The kind of Hopf point in a word."""
+    return "degenerate" if not l1 else "supercritical" if l1 < 0 else "subcritical"

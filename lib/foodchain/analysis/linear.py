@@ -1,0 +1,143 @@
+"""The linearisation u' = A0 u(t) + Σ Ak u(t - τk) at a steady state, and its characteristic roots."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from foodchain.errors import ComputationError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+
+_LARGEST_MATRIX = 1_500
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """`matrices[k]` multiplies the state `lags[k]` ago; the first lag is zero."""
+
+    matrices: Array
+    lags: Array
+
+    @classmethod
+    def at(cls, model: Model, x: Array) -> "Linearisation":
+        """The model's linearisation at the steady state x."""
+        return cls(model.system.jacobians(x, model.values), np.append(0.0, model.delays))
+
+    @cached_property
+    def delayed(self) -> Array:
+        """Which matrices really look back."""
+        return (self.lags > 0) & self.matrices.any(axis=(1, 2))
+
+    @cached_property
+    def present(self) -> Array:
+        """The sum of the matrices that act without delay."""
+        return self.matrices[~self.delayed].sum(axis=0)
+
+    @cached_property
+    def units(self) -> Array:
+        """A size for each state in which the matrices are balanced, so that norms ignore the user's units."""
+        return matrix_balance(np.abs(self.matrices).sum(axis=0), permute=False, separate=True)[1][0]
+
+    def norm(self, matrix: Array) -> float:
+        """The spectral norm in balanced units."""
+        return float(np.linalg.norm(matrix * self.units / self.units[:, None], 2))
+
+    def characteristic(self, s: complex | Array) -> Array:
+        """Δ(s) = s I - Σ Ak exp(-s τk), for one s or an array."""
+        points = np.asarray(s, dtype=complex)[..., None]
+        feedback = np.tensordot(np.exp(-points * self.lags), self.matrices, 1)
+        return points[..., None] * np.eye(len(self.present)) - feedback
+
+    def characteristic_slope(self, s: complex | Array) -> Array:
+        """dΔ/ds."""
+        weights = self.lags * np.exp(-np.asarray(s, dtype=complex)[..., None] * self.lags)
+        return np.eye(len(self.present)) + np.tensordot(weights, self.matrices, 1)
+
+    def null_vectors(self, s: complex | Array) -> tuple[Array, Array]:
+        """Unit row p and column q with p Δ(s) = 0 and Δ(s) q = 0."""
+        left, _, right = np.linalg.svd(self.characteristic(s) * self.units / self.units[:, None])
+        p, q = left[..., -1].conj() / self.units, right[..., -1, :].conj() * self.units
+        return p / np.linalg.norm(p, axis=-1, keepdims=True), q / np.linalg.norm(q, axis=-1, keepdims=True)
+
+    def frequency_bound(self, real_part: float = 0.0) -> float:
+        """No root to the right of `real_part` has a larger imaginary part."""
+        balanced = self.present * self.units / self.units[:, None]
+        weights = np.exp(np.minimum(-real_part * self.lags[self.delayed], 50))
+        feedback = sum(weight * self.norm(a) for weight, a in zip(weights, self.matrices[self.delayed]))
+        return float(np.linalg.norm(balanced - balanced.T, 2) / 2 + feedback)
+
+    def roots(self, count: int = 6) -> Array:
+        """Roots from the right: all without delay; with it, every unstable one and `count` more.
+
+        Fewer come back if the rest decay over a thousand times within one delay.
+        """
+        if not self.delayed.any():
+            return _from_the_right(np.linalg.eigvals(self.present))
+        longest = self.lags[self.delayed].max()
+        nodes = 12 + int(0.75 * longest * self.frequency_bound())
+        while True:
+            roots = self._collocated_roots(nodes)
+            wanted = np.count_nonzero(roots.real > 0) + count
+            # Raise the resolution until it covers the whole strip in which roots are reported.
+            edge = max(roots[:wanted].real.min(initial=0) if len(roots) >= wanted else -np.inf, -7 / longest)
+            needed = min(12 + int(0.75 * longest * self.frequency_bound(edge)), max(nodes, 12 + 4 * count))
+            if needed <= nodes:
+                break
+            nodes = needed
+        if not len(roots):
+            raise ComputationError("no characteristic root converged. Rescale time or the states.")
+        if wanted < len(roots) and roots[wanted - 1].imag > 0:
+            wanted += 1  # keep a conjugate pair whole
+        return roots[:wanted]
+
+    def _collocated_roots(self, nodes: int) -> Array:
+        """Eigenvalues of the Chebyshev collocation of the history that Newton's method confirms."""
+        n, longest = len(self.present), self.lags[self.delayed].max()
+        remembered = np.eye(n)[self.matrices[self.delayed].any(axis=(0, 1))]
+        if n + nodes * len(remembered) > _LARGEST_MATRIX:
+            raise ComputationError(
+                f"the delay {longest:g} spans too many of the model's fastest oscillations to resolve its "
+                "characteristic roots. Shorten the delay, or remove the fastest time scale."
+            )
+        points, weights, slopes = _chebyshev(nodes)
+        top = np.hstack([self.present, np.zeros((n, nodes * len(remembered)))])
+        for lag, matrix in zip(self.lags[self.delayed], self.matrices[self.delayed]):
+            basis = weights / (1 - 2 * lag / longest - points + 1e-300)
+            basis /= basis.sum()
+            top += np.hstack([basis[0] * matrix, np.kron(basis[1:], matrix @ remembered.T)])
+        shift = [np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))]
+        guesses = np.linalg.eigvals(np.vstack([top, 2 / longest * np.hstack(shift)])).astype(complex)
+        guesses = guesses[(guesses.imag >= 0) & (guesses.real * longest > -30)]
+        roots = self._polished(guesses)
+        confirmed = np.abs(roots - guesses) < 1e-3 * (np.abs(guesses) + 1e-3 / longest)
+        roots = np.where(guesses.imag == 0, roots.real, roots)[confirmed]
+        return _from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
+
+    def _polished(self, s: Array) -> Array:
+        s, moving, reach = s.copy(), np.arange(len(s)), 1 / self.lags.max()
+        for _ in range(4):
+            p, q = self.null_vectors(s[moving])
+            value = np.einsum("ki,kij,kj->k", p, self.characteristic(s[moving]), q)
+            slope = np.einsum("ki,kij,kj->k", p, self.characteristic_slope(s[moving]), q)
+            # At a defective root both vanish, and the guess is as good as it gets.
+            step = np.divide(value, slope, out=np.zeros_like(value), where=np.abs(slope) > 1e-9)
+            s[moving] -= step
+            moving = moving[(np.abs(step) > 1e-9 * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)]
+        return s
+
+
+def _from_the_right(roots: Array) -> Array:
+    roots = roots.astype(complex)
+    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]
+
+
+@lru_cache
+def _chebyshev(degree: int) -> tuple[Array, Array, Array]:
+    """Chebyshev points from 1 to -1, their barycentric weights, and the differentiation matrix."""
+    points = np.cos(np.pi * np.arange(degree + 1) / degree)
+    weights = (-1.0) ** np.arange(degree + 1)
+    weights[[0, -1]] /= 2
+    slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(degree + 1))
+    return points, weights, slopes - np.diag(slopes.sum(axis=1))

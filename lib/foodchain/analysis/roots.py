@@ -1,0 +1,188 @@
+"""The search for every steady state: Newton's method from many seeded starts on each face."""
+
+from itertools import product
+
+import numpy as np
+
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+
+# A point is a root when each equation's terms cancel to this fraction of their size.
+BACKWARD_ERROR = 1e-14
+_ITERATIONS = 60
+_ROUNDS = 8
+
+
+def steady_states(model: Model, effort: float = 1) -> list[tuple[Array, bool]]:
+    """Each root in the domain, and whether it is isolated. A continuum is given by one of its points."""
+    low, high = model.bounds
+    choices = [(False, True) if can else (False,) for can in model.system.vanishing & (low <= 0) & (high >= 0)]
+    faces = np.array(list(product(*choices)))
+    starts_a_face = int(effort * np.clip(8192 // len(faces), 8, 48 * len(model.states) + 48))
+    random, found = np.random.default_rng(0), _Found(model)
+    for attempt in range(_ROUNDS):
+        absent = np.repeat(faces, starts_a_face, axis=0)
+        starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
+        if attempt == 0:
+            _require_defined(model, starts[:starts_a_face])
+        before = len(found.points)
+        with np.errstate(all="ignore"):
+            found.add(*_newton(model, starts, absent))
+        if attempt and len(found.points) == before:
+            break
+    return found.in_order()
+
+
+def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, bool]]:
+    """The roots that Newton's method reaches from these guesses, each on its own face."""
+    starts, found = np.reshape(guesses, (-1, len(model.states))), _Found(model)
+    with np.errstate(all="ignore"):
+        found.add(*_newton(model, starts, (starts == 0) & model.system.vanishing))
+    return found.in_order()
+
+
+def _require_defined(model: Model, points: Array) -> None:
+    defined = np.isfinite(model.system.rates(points, model.values)).any(axis=0)
+    if not defined.all():
+        raise InputError(
+            f"the equation of {model.states[int(defined.argmin())]} is undefined at these parameter values. "
+            "Look for a division by zero, or a root or logarithm of a negative number."
+        )
+
+
+def _starts(model: Model, count: int, known: list[Array], random: np.random.Generator) -> Array:
+    """Points scattered over decades around 1, the hint, the parameters' sizes and the roots known."""
+    low, high = model.bounds
+    shape = (count, len(low))
+    sizes = np.abs(np.append(model.values[model.values != 0], 1.0))
+    centres = np.array([[model.initial.get(name, 1.0) for name in model.states], np.ones(len(low)), *known])
+    centre = centres[random.integers(len(centres), size=count)]
+    from_parameters = random.choice(sizes, shape) / random.choice(np.append(sizes, np.ones(len(sizes))), shape)
+    centre = np.where((random.random((count, 1)) < 0.4) | (centre == 0), from_parameters, centre)
+    points = centre * 10 ** (random.choice([0.05, 0.3, 0.7, 2.0], (count, 1)) * random.standard_normal(shape))
+    points *= np.where((low < 0) & (random.random(shape) < 0.5), -1, 1)
+    points[(random.random((count, 1)) < 0.1) & (random.random(shape) < 0.7) & ~model.system.vanishing] = 0
+    with np.errstate(invalid="ignore"):
+        uniform = low + (high - low) * random.random(shape)
+    inside = np.where(np.isfinite(low), low + np.abs(points), high - np.abs(points))
+    points = np.where((points < low) | (points > high), inside, points)
+    spread_evenly = (points < low) | (points > high) | (random.random((count, 1)) < 0.5)
+    return np.where(np.isfinite(uniform) & spread_evenly, uniform, points)
+
+
+def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Array, Array]:
+    """Backward error, and the scaled Newton system (matrix, right side, unit of each state)."""
+    rows = model.system.balance(x, model.values)
+    rows[absent] = 0
+    value, size, slope = rows[..., 0], rows[..., 1], rows[..., 2:]
+    largest = np.abs(x).max(axis=-1, keepdims=True)
+    slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
+    # The second term lets x' = y vanish at y = 1e-30 beside x = 1.
+    error = np.abs(value) / (size + 1e-10 * largest * np.abs(slope).sum(axis=-1) + 1e-300)
+    unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
+    weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
+    weight = np.where(weight > 0, weight, 1e-300)
+    matrix = slope * unit[..., None, :] / weight[..., None] + absent[..., None] * np.eye(x.shape[-1])
+    return error.max(axis=-1), matrix, value / weight, unit
+
+
+def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
+    """The roots that the starts reach, with their faces. Two starts in three are kept in the domain."""
+    low, high = model.bounds
+    far = 1e13 * np.abs([1.0, *model.values, *model.initial.values()]).max()
+    confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
+    nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
+    for _ in range(_ITERATIONS):
+        error, matrix, value, unit = _linearised(model, x, absent)
+        done = error <= BACKWARD_ERROR
+        roots.append(x[done])
+        faces.append(absent[done])
+        alive = ~done & (np.abs(value).max(axis=1) < 1e200) & np.isfinite(matrix).all(axis=(1, 2))
+        x, absent, confined, matrix, value, unit = (a[alive] for a in (x, absent, confined, matrix, value, unit))
+        try:
+            step = np.linalg.solve(matrix + nudge, value[..., None])
+        except np.linalg.LinAlgError:
+            step = np.linalg.pinv(matrix) @ value[..., None]
+        target = x - unit * step[..., 0]
+        target[np.abs(target) < 1e-10 * np.abs(x)] = 0
+        held = np.clip(target, x - 9 * unit, x + 9 * unit)
+        held = np.where(held < low, x + 0.9 * (low - x), np.where(held > high, x + 0.9 * (high - x), held))
+        x = np.where(absent, 0, np.where(confined[:, None], held, target))
+        alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1)
+        x, absent, confined = x[alive], absent[alive], confined[alive]
+        if not len(x):
+            break
+    return np.concatenate(roots), np.concatenate(faces)
+
+
+class _Found:
+    """The distinct roots so far."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.points: list[Array] = []
+        self.isolated: list[bool] = []
+        self.continua: set[bytes] = set()
+
+    def add(self, roots: Array, absent: Array) -> None:
+        low, high = self.model.bounds
+        roots, absent = self._snapped(roots, absent)
+        inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
+        inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
+        roots, absent = np.clip(roots[inside], low, high), absent[inside]
+        mantissas, exponents = np.frexp(roots)
+        first = np.unique(np.hstack([mantissas.round(9), exponents]), axis=0, return_index=True)[1]
+        for i in np.sort(first):
+            if not self._is_known(roots[i], absent[i]) and not self._underflows(roots[i], absent[i]):
+                self._add_new(roots[i], absent[i])
+
+    def in_order(self) -> list[tuple[Array, bool]]:
+        roots = zip(self.points, self.isolated)
+        return sorted(roots, key=lambda root: (np.count_nonzero(root[0]), *np.round(root[0], 10)))
+
+    def _snapped(self, roots: Array, absent: Array) -> tuple[Array, Array]:
+        """Rounding dust set to zero, where the equations hold as well there."""
+        dust = np.abs(roots) < 1e-11 * np.maximum(np.abs(roots).max(axis=1, keepdims=True), 1)
+        clean = np.where(dust, 0.0, roots)
+        holds = _linearised(self.model, clean, absent)[0] <= 10 * BACKWARD_ERROR
+        roots = np.where(holds[:, None], clean, roots)
+        return roots, (roots == 0) & self.model.system.vanishing
+
+    def _is_known(self, x: Array, absent: Array) -> bool:
+        if not self.points:
+            return False
+        known = np.array(self.points)
+        gaps = (np.abs(known - x) / (np.abs(known) + np.abs(x) + 1e-300)).max(axis=1)
+        if gaps.min() < 1e-9:
+            return True
+        # A multiple root is found all over the small patch in which the equations hold to rounding.
+        halfway = (known[gaps < 1e-3] + x) / 2
+        errors = _linearised(self.model, halfway, np.broadcast_to(absent, halfway.shape))[0]
+        return bool((errors <= 2 * BACKWARD_ERROR).any())
+
+    def _underflows(self, x: Array, absent: Array) -> bool:
+        """exp(-x) = 0 holds in floating point for large x, which is no root."""
+        points = np.array([x, x * 1e-2, x * 1e-6, x * 1e-12])
+        sizes = self.model.system.balance(points, self.model.values)[:, ~absent, 1]
+        return bool(((sizes[0] < 1e-290) & (sizes[1:] > 1e-200).any(axis=0)).any())
+
+    def _add_new(self, x: Array, absent: Array) -> None:
+        direction = self._null_direction(x, absent)
+        isolated = True
+        if direction is not None:
+            if absent.tobytes() in self.continua:
+                return
+            starts = x + 0.01 * np.array([direction, -direction])
+            others = _newton(self.model, starts, np.array([absent, absent]))[0]
+            moved = np.abs(others - x).max(axis=1, initial=0) > 0.003 * np.abs(direction).max()
+            isolated = all(self._null_direction(other, absent) is None for other in others[moved])
+        if not isolated:
+            self.continua.add(absent.tobytes())
+        self.points.append(x)
+        self.isolated.append(isolated)
+
+    def _null_direction(self, x: Array, absent: Array) -> Array | None:
+        _, matrix, _, unit = _linearised(self.model, x, absent)
+        _, singular_values, directions = np.linalg.svd(np.nan_to_num(matrix))
+        return directions[-1] * unit * ~absent if singular_values[-1] < 1e-10 else None

@@ -1,0 +1,95 @@
+"""What the linearisation says about a steady state, and where it says nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.roots import BACKWARD_ERROR
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.tables import Table, Tabular
+
+
+@dataclass(frozen=True, repr=False)
+class RouthHurwitz(Tabular):
+    """The polynomial s^n + A1 s^(n-1) + … + An, and its Hurwitz determinants: all positive if stable."""
+
+    coefficients: tuple[float, ...]
+    determinants: tuple[float, ...]
+    stable: bool | None
+
+    def table(self) -> Table:
+        rows = list(zip(range(1, len(self.coefficients)), self.coefficients[1:], self.determinants))
+        verdicts = {
+            True: "Every determinant is positive: stable.",
+            False: "A root has a positive real part: unstable.",
+            None: "A root lies on the imaginary axis: not decided.",
+        }
+        return Table(("k", "coefficient Ak", "Hurwitz determinant"), rows, verdicts[self.stable])
+
+
+def routh_hurwitz(eigenvalues: Array) -> RouthHurwitz:
+    """The Routh–Hurwitz quantities of the polynomial with these roots."""
+    coefficients, n = np.poly(eigenvalues).real, len(eigenvalues)
+    index = 2 * np.arange(n) - np.arange(n)[:, None] + 1
+    hurwitz = np.where((index >= 0) & (index <= n), coefficients[np.clip(index, 0, n)], 0)
+    minors = [float(np.linalg.det(hurwitz[:k, :k])) for k in range(1, n + 1)]
+    if n > 1 and (eigenvalues[eigenvalues.imag != 0].real == 0).any():
+        minors[-2:] = 0.0, 0.0  # exactly so by Orlando's formula, where rounding would leave a sign
+    return RouthHurwitz(tuple(coefficients.tolist()), tuple(minors), is_stable(eigenvalues))
+
+
+def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
+    """The characteristic roots at x, with real parts that rounding cannot tell from zero set to zero."""
+    linear = Linearisation.at(model, x)
+    if not np.isfinite(linear.matrices).all():
+        return np.zeros(0, dtype=complex)
+    roots = linear.roots(count)
+    size = linear.norm(np.nan_to_num(model.system.jacobian_magnitude(x, model.values).sum(axis=0)))
+    if (near := np.abs(roots.real) <= 1e-4 * size).any():
+        error = 1e-13 * size + linear.norm(_jacobian_error(model, x, linear))
+        p, q = linear.null_vectors(roots[near])
+        slope = np.abs(np.einsum("ki,kij,kj->k", p, linear.characteristic_slope(roots[near]), q))
+        lengths = np.linalg.norm(p * linear.units, axis=1) * np.linalg.norm(q / linear.units, axis=1)
+        # A simple root moves by the error times its condition number, a double one by its square root.
+        doubt = np.minimum(error * lengths / (slope + 1e-100), np.sqrt(error * size))
+        real, imaginary = (np.where(np.abs(part) <= doubt, 0, part) for part in (roots[near].real, roots[near].imag))
+        roots[near] = real + 1j * imaginary
+    return roots
+
+
+def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:
+    """How much the Jacobian varies over the points that pass as this root. It is large beside a fold."""
+    free = ~(model.system.vanishing & (x == 0))
+    rows = model.system.balance(x, model.values)[free]
+    shifts = np.zeros((len(rows), len(x)))
+    try:
+        shifts[:, free] = np.linalg.solve(rows[:, 2:][:, free], np.diag(4 * BACKWARD_ERROR * rows[:, 1])).T
+    except np.linalg.LinAlgError:
+        return np.zeros_like(linear.present)
+    shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + 1e-8)).max(axis=1, keepdims=True, initial=0) / 1e-5)
+    moved = model.system.jacobians(x + shifts, model.values)
+    return np.nan_to_num(np.abs(moved - linear.matrices)).sum(axis=(0, 1))
+
+
+def is_stable(roots: Array) -> bool | None:
+    """True if every root decays, False if one grows, and None where linearisation does not decide."""
+    if (roots.real > 0).any():
+        return False
+    return True if len(roots) and (roots.real < 0).all() else None
+
+
+def classify(roots: Array, delayed: bool = False) -> str:
+    """The kind of steady state in words. It is a focus if any root is complex."""
+    stable = is_stable(roots)
+    if stable is None:
+        return "not decided"
+    if (roots.real == 0).any():
+        return "unstable, not hyperbolic"
+    if delayed:  # there are always complex and decaying roots, so only the leading one tells
+        return f"{'stable' if stable else 'unstable'}, {'oscillatory' if roots[0].imag else 'monotone'}"
+    spirals = bool((np.abs(roots.imag) > 1e-7 * np.abs(roots)).any())
+    if not stable and (roots.real < 0).any():
+        return "saddle-focus" if spirals else "saddle"
+    return f"{'stable' if stable else 'unstable'} {'focus' if spirals else 'node'}"

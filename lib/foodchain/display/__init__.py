@@ -1,0 +1,1 @@
+"""Figures, prose and sliders for notebooks."""

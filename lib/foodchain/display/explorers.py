@@ -1,0 +1,143 @@
+"""An explorer for any model: its diagram with a marker, beside the orbit, roots or spectrum."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from foodchain.analysis.bifurcations import Diagram, bifurcations, checked_ranges, default_range
+from foodchain.analysis.equilibria import Equilibria, Equilibrium
+from foodchain.analysis.noise import spectrum
+from foodchain.display import plot
+from foodchain.display.sliders import Explorer
+from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.model.model import Model, checked_values
+from foodchain.simulation.fate import fate
+from foodchain.simulation.orbits import simulate
+
+_VIEWS = ("orbit", "phase", "roots", "spectrum")
+
+
+def explore(
+    model: Model,
+    ranges: Mapping[str, Any] | Diagram | None = None,
+    /,
+    *,
+    show: str | Callable[[Diagram, Axes], object] | None = None,
+    beside: str | Callable[[Model, Axes], object] = "orbit",
+    t: float | None = None,
+    presets: Mapping[str, Mapping[str, float]] | None = None,
+    **named: Any,
+) -> Explorer:
+    """A slider on one parameter: explore(model, H=(0.1, 0.2)). A Diagram in place of the range is reused.
+
+    `show` is the state or expression on the diagram, or a function that draws the left panel. `beside` is
+    "orbit" or "phase" (up to time `t`), "roots", "spectrum", or a function that draws the right panel.
+    """
+    known = ranges if isinstance(ranges, Diagram) else None
+    asked = {ranges.parameter: ranges.range} if isinstance(ranges, Diagram) else {**(ranges or {}), **named}
+    ((parameter, ends),) = checked_ranges(model, asked or default_range(model), 1).items()
+    if isinstance(beside, str) and beside not in _VIEWS:
+        raise unknown("view", beside, _VIEWS)
+    if isinstance(show, str):
+        model.expression(show)
+    for end in ends:
+        model.with_parameters({parameter: end})
+
+    def scene(base: Model, axes: Sequence[Axes]) -> Callable[[Model], str]:
+        left, right = axes
+        same = (
+            known and known.model.with_parameters({parameter: base.parameters[parameter]}).parameters == base.parameters
+        )
+        try:
+            diagram = known if known and same else bifurcations(base, {parameter: ends})
+        except ComputationError as error:
+            diagram = Diagram(parameter, ends, (), (), (str(error),), base)
+        show(diagram, left) if callable(show) else plot.diagram(diagram, show, left)
+        horizon = t or time_scale(diagram)
+
+        def draw(moved: Model) -> str:
+            left.axvline(moved.parameters[parameter], color="#D55E00", linewidth=1.5)
+            found = diagram.equilibria_at(moved.parameters[parameter])
+            if callable(beside):
+                beside(moved, right)
+                return regime(found)
+            return f"{regime(found)} {_view(beside, moved, found, right, horizon)}".strip()
+
+        return draw
+
+    settings = model.scenarios if presets is None else presets
+    checked = {name: checked_values("parameter", values, list(model.parameters)) for name, values in settings.items()}
+    return Explorer(model, parameter, ends, scene, checked)
+
+
+def regime(found: Equilibria) -> str:
+    """The stability of a set of equilibria, in words."""
+    if not found:
+        return "No equilibrium."
+    model, inside = found[0].model, found.interior
+    chain = len(model.states) > 1 and not model.bounds[0].any()
+    subject = "coexistence equilibrium" if chain else "interior equilibrium" if found[0].absent else "equilibrium"
+    if len(inside) == 1:
+        (point,) = inside
+        unstable = "unstable, and oscillations grow" if point.eigenvalues and point.eigenvalues[0].imag else "unstable"
+        verdict = {True: "stable", False: unstable, None: "of undecided stability"}[point.stable]
+        words = f"The {subject} is {verdict}."
+    elif inside:
+        words = f"There are {len(inside)} {subject[:-2]}a, {sum(bool(e.stable) for e in inside)} of them stable."
+    else:
+        words = f"There is no {subject}."
+    lost = dict.fromkeys(" and ".join(model.labels.get(n, n) for n in e.absent) for e in found if e.absent and e.stable)
+    return " ".join([words, *(f"A state without {names} is stable." for names in lost)])
+
+
+def time_scale(diagram: Diagram) -> float:
+    """A horizon that shows some twenty oscillations, or else the slowest usual decay."""
+    frequencies = [point.omega for point in diagram.points if point.omega]
+    if not frequencies:
+        leading = [
+            _main(found).eigenvalues
+            for v in np.linspace(*diagram.range, 7)[1:-1]
+            if (found := diagram.equilibria_at(v))
+        ]
+        frequencies = [abs(roots[0].imag) or 10 * abs(roots[0]) for roots in leading if roots and roots[0]]
+    return float(f"{40 * np.pi / np.median(frequencies):.1g}") if frequencies else 100.0
+
+
+def _main(found: Equilibria) -> Equilibrium:
+    """The equilibrium that a reader is after: the most populations, and stable if there is a choice."""
+    return max(found, key=lambda point: (-len(point.absent), bool(point.stable)))
+
+
+def start_for(model: Model, found: Equilibria) -> dict[str, float]:
+    """The file's initial state, and for what it leaves out a point beside the main equilibrium."""
+    x = _main(found).vector if found else np.zeros(len(model.states))
+    beside = np.where(x == 0, 0.1 * (np.abs(x).max() or 1), x * (1 + 0.1 * (-1) ** np.arange(len(x))))
+    return model.named(np.clip(beside, *model.bounds)) | dict(model.initial)
+
+
+def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) -> str:
+    if view in ("orbit", "phase"):
+        orbit = simulate(
+            model, horizon, start_for(model, found), tolerance=1e-8, samples=3001 if view == "phase" else 1501
+        )
+        if view == "phase" and len(model.states) > 1:
+            plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)
+        else:
+            plot.time_series(orbit, ax=ax, xlim=(0, horizon))
+        ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
+        return f"The orbit shown {fate(orbit).words}{ending}."
+    if not found:
+        raise InputError("there is no equilibrium at this value.")
+    point = _main(found)
+    if view == "roots":
+        leading = np.array(point.eigenvalues[: len(model.states)])
+        plot.roots(leading, ax)
+        if len(leading) and leading[0]:  # the roots that decide lie close to the axis
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(np.abs(leading).max()) - 3))
+            ax.set_xticks([tick for tick in ax.get_xticks()[::2] if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1]])
+        return f"The roots shown are those of the {'boundary ' if point.absent else ''}equilibrium: {point.kind}."
+    densities = spectrum(model, np.linspace(0, 160 * np.pi / horizon, 400), at=point)
+    plot.spectrum(densities, model, ax)
+    return densities.note

@@ -1,0 +1,79 @@
+"""Making a figure, showing it, and saving it with the numbers behind it."""
+
+import io
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython.display import display
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from foodchain.display.prose import say
+from foodchain.errors import InputError
+from foodchain.paths import output_folder, write_whole
+from foodchain.tables import Table
+
+_MOST_POINTS = 300
+
+
+def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), height: float = 3.4) -> Any:
+    """The axes of a new figure, row by row, or the only one. Those numbered in `solid` have three dimensions."""
+    figure = plt.figure(figsize=(6.4 if columns == 1 else 9.6, height * rows), layout="constrained")
+    axes = [
+        figure.add_subplot(rows, columns, i + 1, projection="3d" if i in solid else None) for i in range(rows * columns)
+    ]
+    return axes if len(axes) > 1 else axes[0]
+
+
+def explain(ax: Axes, text: str) -> Axes:
+    """Put words where there is nothing to draw."""
+    write = getattr(ax, "text2D", ax.text)
+    write(0.5, 0.5, re.sub(r"(.{25,40})\s", "\\1\n", text), transform=ax.transAxes, ha="center", va="center")
+    return ax
+
+
+def show(name: str, caption: str, figure: Figure | None = None) -> None:
+    """Show the current figure over its caption. A build also saves it as PNG and PDF, with its numbers."""
+    if not re.fullmatch(r"[\w-]+", name):
+        raise InputError(f"{name!r} cannot name a figure's files. Use letters, digits, - and _.")
+    figure = figure or plt.gcf()
+    png = _rendered(figure, "png", {"Software": None})
+    if folder := output_folder():
+        figure.set_layout_engine("none")  # the PDF takes the layout just computed
+        write_whole(folder / "figures" / f"{name}.png", png)
+        write_whole(folder / "build" / "pdf" / f"{name}.pdf", _rendered(figure, "pdf", {"CreationDate": None}))
+        write_whole(folder / "data" / "results" / f"{name}.csv", plotted_numbers(figure).csv().encode())
+    plt.close(figure)
+    show_picture(png, caption, round(100 * figure.get_figwidth()))
+
+
+def show_picture(png: bytes, caption: str, width: int) -> None:
+    """Show a picture, with its caption as the alternative text too."""
+    words = re.sub(r"[$\\{}]", "", caption)
+    bundle = {"image/png": png, "text/plain": f"Figure: {words}"}
+    display(bundle, metadata={"image/png": {"alt": words, "width": width}}, raw=True)
+    say(f"*{caption}*")
+
+
+def _rendered(figure: Figure, kind: str, metadata: dict[str, None]) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata=metadata, dpi=300 if kind == "pdf" else None)
+    return buffer.getvalue()
+
+
+def plotted_numbers(figure: Figure) -> Table:
+    """The points of each named line in a figure, thinned evenly to a few hundred."""
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for panel, ax in enumerate(figure.axes, 1):
+            for line in ax.lines:
+                series = line.get_gid() or str(line.get_label())
+                points = np.array(getattr(line, "get_data_3d", line.get_data)(), dtype=float).T
+                if not series.startswith("_") and len(points):
+                    chosen = np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))
+                    yield from ((panel, series, *point, None)[:5] for point in points[chosen].tolist())
+
+    return Table(("panel", "series", "horizontal", "vertical", "third"), list(rows()))

@@ -1,0 +1,46 @@
+"""One symbol and one colour for each quantity, in every figure and slider."""
+
+import re
+from pathlib import Path
+
+import matplotlib.style
+
+from foodchain.model.model import Model
+from foodchain.model.spelling import GREEK
+
+matplotlib.style.use(Path(__file__).with_name("foodchain.mplstyle"))
+
+GREY = "#777777"
+_COLOURS = matplotlib.rcParams["axes.prop_cycle"].by_key()["color"]
+_LETTERS = {name: letter for letter, name in GREEK.items()}
+
+
+def colour(model: Model, state: str) -> str:
+    """The state's colour, by its place in the chain. Anything else is black."""
+    return _COLOURS[model.states.index(state)] if state in model.states else "black"
+
+
+def symbol_text(name: str) -> str:
+    """A name as the papers print it, in plain text: eta1 is η₁."""
+    stem, index = _split(name)
+    digits = index.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+    return _LETTERS.get(stem, stem) + (digits if index.isdigit() or not index else f"_{index}")
+
+
+def label(model: Model, name: str) -> str:
+    """An axis label: the file's words for a state or parameter, then its symbol."""
+    stem, index = _split(name)
+    letter = _LETTERS.get(stem, stem)
+    is_symbol = len(letter) == 1 and (letter in GREEK or (letter.isascii() and letter.isalpha()))
+    math = (f"${letter}_{{{index}}}$" if index else f"${letter}$") if is_symbol else literal(name)
+    return f"{literal(model.labels.get(name, '')[:60])} {math}".strip()
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return "".join(c for c in text if c.isprintable()).replace("\\", "∖").replace("$", r"\$")
+
+
+def _split(name: str) -> tuple[str, str]:
+    parts = re.fullmatch(r"([^\W\d_]+)(?:_([A-Za-z0-9]+)|([0-9]*))", name)
+    return (parts[1], parts[2] or parts[3] or "") if parts else (name, "")

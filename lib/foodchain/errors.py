@@ -1,0 +1,44 @@
+"""What can go wrong, and how it is said."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+class ComputationError(RuntimeError):
+    """The input is valid, but a computation on it did not converge."""
+
+
+class ResultWarning(UserWarning):
+    """A result is returned, but it is incomplete or needs care."""
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a suggestion."""
+    choices, typed = list(known), str(name)[:80]
+    other_case = [choice for choice in choices if choice.lower() == typed.lower()]
+    nearest = other_case or difflib.get_close_matches(typed, choices, n=1, cutoff=0.5)
+    parts = [f"unknown {kind} {quoted(name)}."]
+    if nearest:
+        parts.append(f"Did you mean {nearest[0]!r}?" + (" Case matters." if other_case else ""))
+    parts.append(f"Known: {', '.join(choices[:40]) or 'none'}.")
+    return InputError(" ".join([*parts, remedy]).strip())
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the file or key being read in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""Models: from the text of a file to SymPy equations and their numerical derivatives."""

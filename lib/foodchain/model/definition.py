@@ -1,0 +1,196 @@
+"""From the tables of a model file to a Model, checking each key."""
+
+from collections.abc import Callable, Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.model.model import Model, checked_range, checked_values, infinite_end
+from foodchain.model.parser import parse, parse_condition, parse_number, symbol, tokens
+from foodchain.model.spelling import declared_name, find_name, known_name
+from foodchain.model.system import Harvest, System
+
+FORMAT = 1
+MAX_STATES = 12
+MAX_ENTRIES = 500
+TABLES = ("equations", "definitions", "parameters", "initial", "domain", "noise", "scenarios", "harvest")
+OPTIONAL = ("name", "source", "description", "format", "assumptions", "labels", "units", "ranges")
+
+T = TypeVar("T")
+
+
+def define(equations: Mapping[Any, Any], parameters: Mapping[Any, Any] | None = None, **rest: Any) -> Model:
+    """A model from Python, with the keys of a model file. Expressions are strings or SymPy.
+
+    >>> define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 0.1}).states
+    ('x',)
+    """
+    return from_tables({"equations": equations, "parameters": parameters or {}, **rest})
+
+
+def from_tables(file: Mapping[str, Any]) -> Model:
+    """The model that a file's contents describe."""
+    check_keys(file, TABLES + OPTIONAL)
+    if file.get("format", FORMAT) != FORMAT:
+        raise InputError(f"format {quoted(file['format'])} is not format {FORMAT}. Upgrade foodchain.")
+    equations = _read(file, "equations", lambda text: text)
+    if not 1 <= len(equations) <= MAX_STATES:
+        raise InputError(
+            f"[equations] has {len(equations)} states. Give from 1 to {MAX_STATES}, "
+            'each as a line such as x = "r*x*(1 - x/K)".'
+        )
+    states, parameters = list(equations), _read(file, "parameters", parse_number)
+    texts = _read(file, "definitions", lambda text: text)
+    declared = [*states, *parameters, *texts]
+    if twice := next((name for name in declared if declared.count(name) > 1), None):
+        raise InputError(f"{twice} is declared in two of [equations], [parameters], [definitions]. Rename one.")
+    names = {name: symbol(name) for name in (*states, *parameters)}
+    definitions = _definitions(texts, names, states)
+    names |= definitions
+    constants = {name: value for name, value in names.items() if _is_constant(value, states)}
+    noise = _read(file, "noise", lambda text: _without_lag(parse(text, names)), states)
+    with located("[harvest]"):
+        harvest = _harvest(_table(file, "harvest"), names, constants, parameters)
+    system = System(
+        states=tuple(map(symbol, states)),
+        parameters=tuple(map(symbol, parameters)),
+        equations=tuple(_read(file, "equations", lambda text: parse(text, names, states)).values()),
+        noise=tuple(noise.get(state, sp.S.Zero) for state in states),
+        harvest=harvest,
+    )
+    domain = dict.fromkeys(states, (0.0, np.inf))
+    domain |= _read(file, "domain", lambda ends: checked_range(ends, finite=False), states)
+    model = Model(
+        name=str(file.get("name", "Unnamed model")),
+        system=system,
+        parameters=parameters,
+        domain=domain,
+        initial=_read(file, "initial", parse_number, states),
+        definitions=definitions,
+        scenarios=_scenarios(_table(file, "scenarios"), list(parameters)),
+        labels=_read(file, "labels", str, declared),
+        ranges=_read(file, "ranges", checked_range, parameters),
+        assumptions=_assumptions(file.get("assumptions", []), constants),
+        source=str(file.get("source", "")),
+    )
+    _check_values(model)
+    return model
+
+
+def check_keys(table: Mapping[str, Any], known: Collection[str], required: Collection[str] = ()) -> None:
+    """Refuse a mistyped key, which would otherwise be ignored in silence, and a missing one."""
+    for key in table:
+        if key not in known:
+            raise unknown("key", key, known)
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"{missing[0]} is missing. Give each of {', '.join(required)}.")
+
+
+def _table(file: Mapping[str, Any], key: str) -> Mapping[Any, Any]:
+    table = file.get(key, {})
+    if not isinstance(table, Mapping):
+        raise InputError(f"{key} is not a table. Write [{key}], with one name = value a line below it.")
+    if len(table) > MAX_ENTRIES:
+        raise InputError(f"[{key}] has over {MAX_ENTRIES} entries. Use fewer.")
+    return table
+
+
+def _read(
+    file: Mapping[str, Any], key: str, convert: Callable[[Any], T], among: Collection[str] | None = None
+) -> dict[str, T]:
+    """A table with its values converted. Its keys declare names, or must be `among` those declared."""
+    entries: dict[str, T] = {}
+    for typed, value in _table(file, key).items():
+        with located(f"[{key}] {quoted(str(typed))[1:-1]}"):
+            name = declared_name(str(typed)) if among is None else known_name("name", typed, among)
+            if name in entries:
+                raise InputError("it is given twice, in two spellings. Keep one.")
+            entries[name] = convert(value)
+    return entries
+
+
+def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: list[str]) -> dict[str, sp.Expr]:
+    """Definitions may use each other in any order."""
+    uses = {}
+    for name, text in texts.items():
+        with located(f"[definitions] {name}"):
+            uses[name] = sorted({find_name(t, texts) or "" for t in set(tokens(text)) - set(names)} - {""})
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        circle = " → ".join(reversed(error.args[1]))
+        raise InputError(f"[definitions] are circular: {circle}. Write one without the others.") from None
+    parsed: dict[str, sp.Expr] = {}
+    for name in order:
+        with located(f"[definitions] {name}"):
+            parsed[name] = parse(texts[name], names | parsed, states)
+    return parsed
+
+
+def _is_constant(expression: sp.Expr, states: list[str]) -> bool:
+    return not expression.has(AppliedUndef, *map(symbol, states))
+
+
+def _without_lag(expression: sp.Expr) -> sp.Expr:
+    if expression.has(AppliedUndef):
+        raise InputError("it uses a delayed state. Delays belong in [equations] only.")
+    return expression
+
+
+def _harvest(
+    table: Mapping[str, Any],
+    names: Mapping[str, sp.Expr],
+    constants: Mapping[str, sp.Expr],
+    parameters: Collection[str],
+) -> Harvest | None:
+    if not table:
+        return None
+    check_keys(table, ("control", "revenue", "discount", "bounds"), ("control", "revenue", "discount"))
+    with located("control"):
+        control = known_name("parameter", table["control"], parameters)
+    with located("revenue"):
+        revenue = _without_lag(parse(table["revenue"], names))
+    with located("discount"):
+        discount = parse(table["discount"], constants)
+    if "bounds" not in table:
+        return Harvest(control, revenue, discount, None)
+    with located("bounds"):
+        ends = table["bounds"]
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            raise InputError(f'{quoted(ends)} is not a range. Give its two ends, such as [0, "u_max"].')
+        low, high = (sp.Float(far) if (far := infinite_end(end)) else parse(end, constants) for end in ends)
+        if low.is_number and high.is_number:
+            checked_range((float(low), float(high)), finite=False)
+    return Harvest(control, revenue, discount, (low, high))
+
+
+def _scenarios(tables: Mapping[str, Any], parameters: list[str]) -> dict[str, dict[str, float]]:
+    scenarios = {}
+    for name in tables:
+        with located(f"[scenarios.{name}]"):
+            scenarios[name] = checked_values("parameter", _table(tables, name), parameters)
+    return scenarios
+
+
+def _assumptions(texts: Any, constants: Mapping[str, sp.Expr]) -> dict[str, sp.Basic]:
+    with located("assumptions"):
+        if not isinstance(texts, list | tuple):
+            raise InputError('give a list of inequalities, such as ["mu < H"].')
+        return {str(text): parse_condition(text, constants) for text in texts}
+
+
+def _check_values(model: Model) -> None:
+    for name, value in model.initial.items():
+        low, high = model.domain[name]
+        if not low <= value <= high:
+            raise InputError(
+                f"[initial] {name}: {value:g} is outside the domain [{low:g}, {high:g}]. "
+                f"Change it, or widen the domain with {name} = [low, high] under [domain]."
+            )
+    for name in model.scenarios:
+        with located(f"[scenarios.{name}]"):
+            model.with_scenario(name)

@@ -1,0 +1,106 @@
+"""Reading files as people save them."""
+
+import codecs
+import os
+import re
+import tomllib
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from foodchain.errors import InputError, located, unknown
+from foodchain.model.definition import from_tables
+from foodchain.model.model import Model
+from foodchain.paths import MODELS
+
+MAX_BYTES = 1_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """The model in a file, or the built-in model of that name."""
+    path, built_in = Path(source), {file.stem: file for file in sorted(MODELS.glob("*.toml"))}
+    if str(source) in built_in:
+        path = built_in[str(source)]
+    elif not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
+        raise unknown("model", str(source), built_in, "Or give the path of a model file.")
+    with located(path):
+        return _model_in(read_text(path), path.stem)
+
+
+@lru_cache(maxsize=64)
+def _model_in(text: str, default_name: str) -> Model:
+    # Cached by content, so that loading twice derives and compiles once.
+    return from_tables({"name": default_name, **parse_toml(text)})
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file ({error.strerror}). Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"the file has over {MAX_BYTES:,} bytes. Check that it is the right one, or split it.")
+    try:
+        text = _decoded(raw)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as plain text in UTF-8.")
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if raw.count(0) > len(raw) / 4:
+        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    # The Western and Greek code pages agree on the signs. A Greek letter in an equation stands apart
+    # from Latin ones, while an accented letter sits inside a word.
+    lone = re.findall(rb"(?<![A-Za-z])[\xc1-\xd6\xd8-\xf6\xf8\xf9](?![A-Za-z])", raw)
+    inside = re.findall(rb"[A-Za-z][\xc0-\xd6\xd8-\xf6\xf8-\xff]|[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z]", raw)
+    return raw.decode("cp1253" if len(lone) > len(inside) else "cp1252", errors="replace")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, forgiving what people type: Greek keys, curly quotes, and a bare −0.5, .5 or 3/10."""
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads("\n".join(map(_mended, text.split("\n"))))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = f" in {text.split(chr(10))[int(place[1]) - 1].strip()[:60]!r}" if place else ""
+        raise InputError(
+            f"not valid TOML: {error}{line}. Write each name once, as name = value, with expressions "
+            "in quotes and a point in decimals."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is nested too deep or has too many digits. Simplify it.") from None
+
+
+def _mended(line: str) -> str:
+    line = re.sub("[\u00a0\u2009\u202f]", " ", line)
+    key, equals, value = (part.strip() for part in line.partition("="))
+    if not equals or not re.fullmatch(r"""\w+|"[^"]*"|'[^']*'""", key):
+        return line
+    if value[:1] in "“”„‘’":
+        value = re.sub("[“”„‘’]", '"', value)
+    elif value[:1] == "[":
+        value = value.replace("−", "-")
+    elif bare := re.fullmatch(r"([-−–+.\d][^\s\"'#\\,]*(?: ?[/×·*] ?[^\s\"'#\\,]+)?)\s*(#.*)?", value):
+        value = bare[1] if re.fullmatch(r"0|[1-9][0-9_]*", bare[1]) else f'"{bare[1]}"'
+    return f'"{key}" = {value}' if key[0] not in "\"'" else f"{key} = {value}"

@@ -1,0 +1,187 @@
+"""A model: equations with values for their parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.model.algebra import Array, Compiled, jacobian
+from foodchain.model.parser import parse, parse_number, symbol
+from foodchain.model.spelling import known_name
+from foodchain.model.system import System
+from foodchain.tables import Table, Tabular, as_text
+
+State = Mapping[str, float] | Sequence[float] | Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Tabular):
+    """Equations and parameter values. Get one from `load` or `define`; it never changes."""
+
+    name: str
+    system: System
+    parameters: Mapping[str, float]
+    domain: Mapping[str, tuple[float, float]]
+    initial: Mapping[str, float] = field(default_factory=dict)
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
+    scenarios: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    assumptions: Mapping[str, sp.Basic] = field(default_factory=dict)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
+        for expression, value in zip(self.system.delays, self.delays):
+            if not 0 <= value < np.inf:
+                raise InputError(f"the delay {expression} is {value:g}. A delay looks back: make it zero or positive.")
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in order."""
+        return tuple(state.name for state in self.system.states)
+
+    @property
+    def equations(self) -> dict[str, sp.Expr]:
+        """The time derivative of each state, in SymPy."""
+        return dict(zip(self.states, self.system.equations))
+
+    @cached_property
+    def values(self) -> Array:
+        """The parameter values as a vector, in order."""
+        return np.array(list(self.parameters.values()), dtype=float)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The domain as two rows: the lower and the upper bound of each state."""
+        return np.array([self.domain[name] for name in self.states]).T
+
+    @cached_property
+    def delays(self) -> Array:
+        """The value of each distinct delay."""
+        return self.evaluate(self.system.delays) if self.system.delays else np.zeros(0)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether the model has a [noise] table."""
+        return any(term != 0 for term in self.system.noise)
+
+    def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A copy with these values. Write lambda_ for lambda, or pass a dictionary."""
+        changes = checked_values("parameter", {**(values or {}), **named}, list(self.parameters))
+        return replace(self, parameters={**self.parameters, **changes})
+
+    def with_scenario(self, name: str) -> "Model":
+        """A copy with the values of one of the file's scenarios."""
+        if name not in self.scenarios:
+            raise unknown("scenario", name, self.scenarios)
+        return self.with_parameters(self.scenarios[name])
+
+    def without_delay(self) -> "Model":
+        """A copy in which every lagged state is read at the present time."""
+        system = self.system
+        if not system.delays:
+            return self
+        instant = system.once("instant", lambda: replace(system, equations=system.instant, _derived={}))
+        return replace(self, system=instant)
+
+    def expression(self, text: str) -> sp.Expr:
+        """Text in the model's own names, as SymPy: model.expression("b*x*exp(-alpha*x)")."""
+        names = {name: symbol(name) for name in (*self.states, *self.parameters)}
+        return parse(text, names | dict(self.definitions), self.states)
+
+    def symbols(self, names: str) -> tuple[sp.Symbol, ...]:
+        """The SymPy symbols of states and parameters: x, H = model.symbols("x H")."""
+        known = (*self.states, *self.parameters)
+        return tuple(symbol(known_name("name", name, known)) for name in names.split())
+
+    def jacobian(self) -> sp.Matrix:
+        """The symbolic Jacobian, without delay."""
+        return sp.Matrix(jacobian(self.system.instant, self.system.states))
+
+    def evaluate(
+        self, expressions: Any, state: State | None = None, changes: Mapping[str, float] | None = None
+    ) -> Array:
+        """An expression (text or SymPy), or a tuple of them, at a state or an array of states.
+
+        `changes` overrides parameters for this call.
+        """
+        if isinstance(expressions, sp.MatrixBase):
+            expressions = tuple(map(tuple, expressions.tolist()))
+
+        def derive() -> tuple[Compiled, bool]:
+            parsed = self.expression(expressions) if isinstance(expressions, str) else expressions
+            entries = sp.Tuple(*np.array(parsed, dtype=object).flat)
+            return self.system.compile(parsed), entries.has(*self.system.states)
+
+        function, needs_state = self.system.once(("evaluate", expressions), derive)
+        if state is None and needs_state:
+            raise InputError(f"{quoted(expressions)} depends on the state. Give one as the second argument.")
+        if state is None:
+            state = np.zeros(len(self.states))
+        points = state if isinstance(state, np.ndarray) else self.vector(state)
+        return function(points, (self.with_parameters(changes) if changes else self).values)[()]
+
+    def vector(self, state: State | None = None) -> Array:
+        """A state as a vector. States left out of a dictionary are taken from [initial]."""
+        if state is None or isinstance(state, Mapping):
+            given = {**self.initial, **checked_values("state", state or {}, self.states)}
+            if missing := [name for name in self.states if name not in given]:
+                raise InputError(f"no starting value for {', '.join(missing)}. Pass one, or add an [initial] table.")
+            return np.array([given[name] for name in self.states])
+        if np.shape(state) != (len(self.states),):
+            raise InputError(f"{quoted(state)} is not a state. Give a value for each of {self.states}.")
+        return np.array([parse_number(value) for value in state])
+
+    def named(self, vector: Array) -> dict[str, float]:
+        """A vector as a dictionary by state."""
+        return dict(zip(self.states, map(float, vector)))
+
+    def violated_assumptions(self) -> list[str]:
+        """The file's assumptions that these parameter values break."""
+        values = {symbol(name): sp.Float(value) for name, value in self.parameters.items()}
+
+        def holds(condition: sp.Basic) -> bool:
+            try:
+                return bool(condition.xreplace(values))
+            except TypeError:  # a side is undefined at these values
+                return False
+
+        return [text for text, condition in self.assumptions.items() if not holds(condition)]
+
+    def table(self) -> Table:
+        rows = [(f"d{name}/dt", str(equation)) for name, equation in self.equations.items()]
+        return Table((self.name, ""), rows, as_text(self.parameters))
+
+
+def checked_values(kind: str, values: Mapping[Any, Any], names: Sequence[str]) -> dict[str, float]:
+    """Numbers by declared name, from names and numbers as they were typed."""
+    checked = {}
+    for typed, value in values.items():
+        name = known_name(kind, typed, names)
+        if name in checked:
+            raise InputError(f"{name} is given twice, in two spellings. Keep one.")
+        with located(name):
+            checked[name] = parse_number(value)
+    return checked
+
+
+def checked_range(ends: Any, finite: bool = True) -> tuple[float, float]:
+    """A pair (low, high) with low < high."""
+    if isinstance(ends, str | Mapping) or not hasattr(ends, "__len__") or len(ends) != 2:
+        raise InputError(f"{quoted(ends)} is not a range. Give its two ends, such as [0, 5].")
+    low, high = (parse_number(end) if finite else infinite_end(end) or parse_number(end) for end in ends)
+    if not low < high:
+        raise InputError(f"the range from {low:g} to {high:g} is empty. Give the lower end first.")
+    return low, high
+
+
+def infinite_end(end: object) -> float | None:
+    """Plus or minus infinity if that is what `end` says, else None."""
+    text = str(end).strip().lower().replace("−", "-").replace("∞", "inf")
+    return float(text) if text.lstrip("+-") in ("inf", "infinity") and text.count("-") < 2 else None

@@ -1,0 +1,167 @@
+"""A model's equations without parameter values, and all that is derived from them once."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import permutations
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from foodchain.model.algebra import Array, Compiled, derivative, factor_out, jacobian, magnitude
+from foodchain.model.parser import TIME
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Harvest:
+    """Choose `control` within `bounds` to maximise the integral of exp(-discount t) revenue."""
+
+    control: str
+    revenue: sp.Expr
+    discount: sp.Expr
+    bounds: tuple[sp.Expr, sp.Expr] | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """dx = equations dt + noise dW. Models that differ only in their values share one System."""
+
+    states: tuple[sp.Symbol, ...]
+    parameters: tuple[sp.Symbol, ...]
+    equations: tuple[sp.Expr, ...]
+    noise: tuple[sp.Expr, ...]
+    harvest: Harvest | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def once(self, key: Hashable, derive: Callable[[], T]) -> T:
+        """The result of `derive`, computed at the first call with this key."""
+        if key not in self._derived:
+            self._derived[key] = derive()
+        return self._derived[key]
+
+    def compile(self, expressions: Any) -> Compiled:
+        """Expressions in the states and parameters as a numerical function of both."""
+        return Compiled(expressions, self.states, self.parameters)
+
+    @cached_property
+    def lagged_terms(self) -> dict[sp.Expr, tuple[int, int]]:
+        """For each term y(t - tau): the index of its delay, and of its state."""
+        names = [state.name for state in self.states]
+        return {
+            term: (self.delays.index(TIME - term.args[0]), names.index(term.name))
+            for term in sorted(sp.Tuple(*self.equations).atoms(AppliedUndef), key=str)
+        }
+
+    @cached_property
+    def delays(self) -> tuple[sp.Expr, ...]:
+        """The distinct delays, as expressions in the parameters."""
+        terms = sp.Tuple(*self.equations).atoms(AppliedUndef)
+        return tuple(sorted({TIME - term.args[0] for term in terms}, key=str))
+
+    @cached_property
+    def slots(self) -> dict[sp.Symbol, tuple[int, int]]:
+        """A symbol for each state now and each lagged term, with (0 for now or 1 + delay, state)."""
+        now = {state: (0, i) for i, state in enumerate(self.states)}
+        return now | {sp.Symbol(f"lag {k} {i}", real=True): (1 + k, i) for k, i in self.lagged_terms.values()}
+
+    @cached_property
+    def slotted(self) -> tuple[sp.Expr, ...]:
+        """The equations with each lagged term replaced by its symbol in `slots`."""
+        symbols = dict(zip(self.lagged_terms, list(self.slots)[len(self.states) :]))
+        return tuple(equation.xreplace(symbols) for equation in self.equations)
+
+    def at_rest(self, expression: sp.Expr) -> sp.Expr:
+        """An expression in `slots` on a constant history."""
+        return expression.xreplace({slot: self.states[i] for slot, (_, i) in self.slots.items()})
+
+    @cached_property
+    def instant(self) -> tuple[sp.Expr, ...]:
+        """The equations with every lagged state read at the present time."""
+        return tuple(map(self.at_rest, self.slotted))
+
+    @cached_property
+    def rates(self) -> Compiled:
+        """The right-hand side on a constant history."""
+        return self.compile(self.instant)
+
+    @cached_property
+    def linear_terms(self) -> Array:
+        """Symbolic Jacobians A0, A1, … by the present state and the state at each delay."""
+        n = len(self.states)
+        terms = np.full((1 + len(self.delays), n, n), sp.S.Zero, dtype=object)
+        for slot, (k, j) in self.slots.items():
+            terms[k, :, j] = [self.at_rest(derivative(equation, slot)) for equation in self.slotted]
+        return terms
+
+    @cached_property
+    def jacobians(self) -> Compiled:
+        """`linear_terms` as a numerical function."""
+        return self.compile(self.linear_terms)
+
+    @cached_property
+    def jacobian_magnitude(self) -> Compiled:
+        """The scale of the rounding error in each entry of `jacobians`."""
+        return self.compile(np.vectorize(magnitude, otypes=[object])(self.linear_terms))
+
+    def higher_derivatives(self, order: int, x: Array, p: Array) -> Callable[..., Array]:
+        """The multilinear form of this order at a constant history, on vectors over `slots`."""
+
+        def derive() -> tuple[Array, Array, Compiled]:
+            slots = list(self.slots)
+            level: dict[tuple[int, ...], sp.Expr] = {(i,): f for i, f in enumerate(self.slotted)}
+            for _ in range(order):
+                level = {
+                    (*key, j): derivative(entry, slots[j])
+                    for key, entry in level.items()
+                    for j in range(key[-1] if len(key) > 1 else 0, len(slots))
+                    if entry.has(slots[j])
+                }
+            spread = [(n, key[0], *js) for n, key in enumerate(level) for js in set(permutations(key[1:]))]
+            index = np.array(sorted(spread), dtype=int).reshape(-1, order + 2).T
+            return index[0], index[1:], self.compile([self.at_rest(entry) for entry in level.values()])
+
+        source, (rows, *columns), entries = self.once(("derivatives", order), derive)
+        values = entries(x, p)[source]
+
+        def form(*vectors: Array) -> Array:
+            out = np.zeros(len(self.states), dtype=complex)
+            np.add.at(out, rows, values * np.prod([v[c] for v, c in zip(vectors, columns)], axis=0))
+            return out
+
+        return form
+
+    @cached_property
+    def vanishing(self) -> Array:
+        """Which states have a zero rate wherever they are zero. Setting them to zero gives the faces."""
+        positive = {name: sp.Dummy(positive=True) for name in self.parameters}
+        return np.array(
+            [
+                factor_out(f, x)[0] > 0 or (f != 0 and f.xreplace(positive).xreplace({x: sp.S.Zero}) == 0)
+                for f, x in zip(self.instant, self.states)
+            ]
+        )
+
+    @cached_property
+    def reduced(self) -> tuple[sp.Expr, ...]:
+        """The steady-state equations with each vanishing state divided out of its own."""
+        factored = [factor_out(f, x) for f, x in zip(self.instant, self.states)]
+        return tuple(
+            rest / x if vanishes and not power else rest
+            for (power, rest), x, vanishes in zip(factored, self.states, self.vanishing)
+        )
+
+    @cached_property
+    def balance(self) -> Compiled:
+        """For each reduced equation a row: its value, its magnitude, and its gradient."""
+        gradients = jacobian(self.reduced, self.states)
+        return self.compile([[g, magnitude(g), *row] for g, row in zip(self.reduced, gradients)])
+
+    @cached_property
+    def per_capita(self) -> tuple[sp.Expr | None, ...]:
+        """x'/x for each state that factors out of its own equation, in `slots`; None for the others."""
+        factored = [factor_out(f, x) for f, x in zip(self.slotted, self.states)]
+        return tuple(x ** (k - 1) * rest if k else None for (k, rest), x in zip(factored, self.states))

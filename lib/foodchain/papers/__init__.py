@@ -1,0 +1,1 @@
+"""What papers state, checked against their models."""

@@ -1,0 +1,46 @@
+"""Where the compendium's files are, and how generated ones are written."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+PACKAGE = Path(__file__).resolve().parent
+# A wheel carries notebooks/ and data/ inside the package; a checkout has them beside lib/.
+COMPENDIUM = PACKAGE / "compendium" if (PACKAGE / "compendium").is_dir() else PACKAGE.parents[1]
+MODELS = COMPENDIUM / "data" / "models"
+CLAIMS = COMPENDIUM / "data" / "claims"
+NOTEBOOKS = COMPENDIUM / "notebooks"
+LEDGER = Path("data", "results", "claims.csv")
+
+
+def output_folder() -> Path | None:
+    """Where a notebook saves its figures and numbers. Only a build sets it, so reading changes no file."""
+    folder = os.environ.get("FOODCHAIN_OUT")
+    return Path(folder) if folder else None
+
+
+def cache_folder() -> Path:
+    """A writable folder for compiled kernels: the user's cache, or else a temporary one."""
+    folder = Path(os.environ.get("FOODCHAIN_CACHE") or user_cache_path("foodchain"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    except OSError:
+        pass
+    return Path(tempfile.mkdtemp(prefix="foodchain-"))
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace a file in one step, so that it is never half written. An equal file is left alone."""
+    if path.is_file() and path.read_bytes() == content:
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,107 @@
+"""`make all`: bring the ledger, notebooks and figures of a checkout up to date.
+
+Work happens in a temporary folder, and files are replaced only once all of it has succeeded.
+"""
+
+import hashlib
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from importlib.metadata import distributions
+from pathlib import Path
+from threading import Event
+
+from foodchain.errors import ComputationError, InputError
+from foodchain.papers.ledger import check_claims
+from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
+from foodchain.running.execution import execute
+
+
+def fingerprint(files: Iterable[Path]) -> str:
+    """A hash of the names and contents of files, some of which may be missing."""
+    digest = hashlib.sha256()
+    for file in sorted(files):
+        digest.update(file.name.encode() + (hashlib.sha256(file.read_bytes()).digest() if file.is_file() else b""))
+    return digest.hexdigest()
+
+
+class _Record:
+    """What each step last read and wrote. Contents are compared, since a run rewrites its own notebook."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.path = root, root / "build" / "up-to-date.json"
+        library = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.mplstyle"), *(root / "data").rglob("*.toml")]
+        installed = sorted({f"{package.name} {package.version}" for package in distributions()})
+        self.inputs = fingerprint(library) + hashlib.sha256(repr(installed).encode()).hexdigest()
+        try:
+            self.steps = json.loads(self.path.read_bytes())
+        except (OSError, ValueError):
+            self.steps = {}
+
+    def _state(self, outputs: list[str]) -> list[object]:
+        return [outputs, self.inputs, fingerprint(self.root / name for name in outputs)]
+
+    def is_current(self, step: str) -> bool:
+        return step in self.steps and self.steps[step] == self._state(self.steps[step][0])
+
+    def publish(self, step: str, folder: Path) -> None:
+        outputs = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+        for name in outputs:
+            write_whole(self.root / name, (folder / name).read_bytes())
+        self.steps[step] = self._state(outputs)
+        write_whole(self.path, json.dumps(self.steps, indent=1).encode())
+
+
+def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
+    """Redo what is out of date under `root`, among the notebooks whose names start with one of `only`."""
+    record, started = _Record(root), time.monotonic()
+    notebooks = [path for path in sorted((root / "notebooks").glob("*.ipynb")) if path.name.startswith(tuple(only))]
+    stale = [path for path in notebooks if not record.is_current(path.stem)]
+    steps = ["ledger"] * (not record.is_current("ledger")) + [path.stem for path in stale]
+    done = iter(range(1, len(steps) + 1))
+
+    def report(step: str) -> None:
+        print(f"[{next(done)}/{len(steps)}] {step} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
+
+    sources, stop = fingerprint(stale), Event()
+    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(os.cpu_count()) as pool:
+        staging, ledger = Path(name), root / LEDGER
+        if "ledger" in steps:
+            ledger = staging / "ledger" / LEDGER
+            write_whole(ledger, check_claims(*sorted((root / "data" / "claims").glob("*.toml"))).csv().encode())
+            report("ledger")
+        # Later notebooks tend to take longer, and starting with them keeps every core busy to the end.
+        runs = {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in stale[::-1]}
+        try:
+            for run in as_completed(runs):
+                run.result()
+                report(runs[run])
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+        if fingerprint(stale) != sources:
+            raise ComputationError("a notebook was edited during the build. Run it again.")
+        for step in steps:
+            record.publish(step, staging / step)
+    return steps
+
+
+def main() -> int:
+    """Build the checkout, or the notebooks named on the command line."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        steps = build(only=sys.argv[1:] or ("",))
+    except (InputError, ComputationError, KeyboardInterrupt) as error:
+        print(f"{str(error) or 'Interrupted.'}\nThe notebooks and figures are whole.", file=sys.stderr)
+        return 1
+    print("Built." if steps else "Everything is up to date.", file=sys.stderr)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

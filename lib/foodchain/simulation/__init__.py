@@ -1,0 +1,1 @@
+"""Orbits of ordinary, delayed and noisy models."""

@@ -1,0 +1,84 @@
+"""Coordinates in which populations cannot turn negative.
+
+A state that factors out of its own equation is integrated as u = ln|x|, with x = sign·exp(u). The sign
+is 0 for a population that starts absent, and so stays absent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from foodchain.model.algebra import Array, Compiled, factor_out
+from foodchain.model.model import Model
+from foodchain.model.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """u' = `rates`, in `variables` (one for each slot of the system) and `constants` (parameters, then signs)."""
+
+    logarithmic: Array
+    variables: tuple[sp.Symbol, ...]
+    constants: tuple[sp.Symbol, ...]
+    rates: tuple[sp.Expr, ...]
+    noise: tuple[sp.Expr, ...]
+
+    def enter(self, model: Model, x: Array) -> tuple[Array, Array]:
+        """The point u and the values of `constants` for a start at x."""
+        u = np.where(self.logarithmic, np.log(np.where(x == 0, 1, np.abs(x))), x)
+        return u, np.append(model.values, np.sign(x))
+
+    def leave(self, u: Array, start: Array) -> Array:
+        """The states at the points u of an orbit from `start`."""
+        x = np.array(u)
+        with np.errstate(over="ignore"):
+            x[..., self.logarithmic] = np.exp(u[..., self.logarithmic]) * np.sign(start[self.logarithmic])
+        return x
+
+
+def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
+    """The system's equations in logarithms where it allows them. With noise, by Itô's formula."""
+
+    def derive() -> Coordinates:
+        noise = system.noise if noisy else (sp.S.Zero,) * len(system.states)
+        logarithmic = [
+            rate is not None and (eta == 0 or factor_out(eta, x)[0] > 0)
+            for rate, eta, x in zip(system.per_capita, noise, system.states)
+        ]
+        variables = [sp.Symbol(f"u{j}", real=True) for j in range(len(system.slots))]
+        constants = [sp.Symbol(f"p{j}", real=True) for j in range(len(system.parameters) + len(system.states))]
+        signs = constants[len(system.parameters) :]
+        change = dict(zip(system.parameters, constants)) | {
+            slot: signs[i] * sp.exp(u) if logarithmic[i] else u
+            for u, (slot, (_, i)) in zip(variables, system.slots.items())
+        }
+        rates, strengths = [], []
+        for i, (x, rate, eta) in enumerate(zip(system.states, system.slotted, noise)):
+            if logarithmic[i]:
+                power, rest = factor_out(eta, x)
+                eta = x ** (power - 1) * rest
+                rate = system.per_capita[i] - eta**2 / 2
+            present = signs[i] ** 2 if logarithmic[i] else 1  # holds u still while the population is absent
+            rates.append(present * rate.xreplace(change))
+            strengths.append(present * eta.xreplace(change))
+        return Coordinates(np.array(logarithmic), *map(tuple, (variables, constants, rates, strengths)))
+
+    return system.once(("log coordinates", noisy), derive)
+
+
+def nonnegative_states(model: Model) -> Array:
+    """The states of domain [0, …) whose rate at zero was never negative on a seeded sample of the rest."""
+    system, (low, high) = model.system, model.bounds
+    rates = system.once("slotted rates", lambda: Compiled(system.slotted, list(system.slots), system.parameters))
+    state = np.array([i for _, i in system.slots.values()])
+    random, kept = np.random.default_rng(0), low == 0
+    sample = np.minimum(10 ** random.uniform(-3, 3, (len(low), 128, len(state))), np.abs(high[state]))
+    sample[np.arange(len(low)), :, np.arange(len(low))] = 0
+    flips = random.choice([-1, 1], sample.shape)
+    while True:
+        at_zero = np.einsum("iki->ik", rates(np.where(kept[state], sample, sample * flips), model.values))
+        still = kept & ~(at_zero < 0).any(axis=1)
+        if (still == kept).all():
+            return kept
+        kept = still

@@ -1,0 +1,51 @@
+"""Orbits of delay equations from a constant history."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.integrate import RK45
+
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.kernels import delay_kernel
+from foodchain.simulation.ode import Run
+
+
+def lag_table(model: Model) -> tuple[Array, Array]:
+    """The delay and the state of each lagged term."""
+    terms = np.array(list(model.system.lagged_terms.values()), dtype=np.int64).reshape(-1, 2)
+    return model.delays[terms[:, 0]], terms[:, 1].copy()
+
+
+def by_steps(model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array) -> Run:
+    """The orbit sampled at `times`. The error of `populations` is relative, however small they get."""
+    kernel, n, (lags, sources) = delay_kernel(model.system), len(u), lag_table(model)
+    logarithmic = log_coordinates(model.system).logarithmic
+    floors = np.where(logarithmic, -1.0, np.where(populations, 0.0, 1e-3))
+    peak = np.where(u == 0, np.abs(u[~logarithmic]).max(initial=0) or 1.0, np.abs(u))
+    starts, pieces = np.zeros(4096), np.zeros((4096, n, 5))
+    starts[0], pieces[0, :, 0] = -lags.max(), u  # the history is the first piece
+    clock, counts, u = np.array([0.0, 1e-6 * times[-1]]), np.array([1, 0, 0]), u.copy()
+    samples, cursors = np.empty((len(times), n)), np.zeros(len(lags), dtype=np.int64)
+    problem = (times, _breaks(lags, times[-1]), constants, lags, sources, floors, tolerance, RK45.E, RK45.P)
+    scratch = (np.zeros((7, n)), np.zeros(n + len(lags)), np.zeros(n))
+    while True:
+        status = kernel.advance(clock, counts, u, peak, starts, pieces, cursors, samples, *problem, *scratch)
+        if status in (kernel.FINISHED, kernel.STALLED):
+            return samples[: counts[1]], float(clock[0]), u
+        if status == kernel.FULL:  # forget what no delay reaches, so that memory does not grow with time
+            first = max(int(np.searchsorted(starts, clock[0] - lags.max())) - 1, 0)
+            counts[0], cursors[:] = counts[0] - first, 0
+            room = max(4096, counts[0])
+            starts = np.append(starts[first:], np.zeros(room))
+            pieces = np.concatenate([pieces[first:], np.zeros((room, n, 5))])
+
+
+def _breaks(lags: Array, end: float) -> Array:
+    """Sums of up to five delays: there the kink at t = 0 returns in a derivative that the method feels."""
+    distinct = np.unique(lags[lags > 0])
+    depth = 5 if len(distinct) < 8 else 2
+    sums = np.unique([sum(c) for k in range(1, depth + 1) for c in combinations_with_replacement(distinct, k)])
+    sums = np.append(sums[sums < end], end)
+    return sums[np.append(np.diff(sums) > 1e-12 * sums[1:], True)]

@@ -1,0 +1,160 @@
+"""Many noisy paths of a model, with or without delay."""
+
+import math
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from threading import Event
+
+import numpy as np
+
+from foodchain.analysis.linear import Linearisation
+from foodchain.errors import InputError, ResultWarning
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model, State
+from foodchain.progress import progress
+from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
+from foodchain.simulation.delay import lag_table
+from foodchain.simulation.kernels import noise_kernel
+from foodchain.simulation.orbits import Orbit, sample_times, starting_state
+from foodchain.tables import Table, Tabular
+
+RULE = "A step that would take a population below zero is reflected at zero."
+_STEPS_A_CALL = 50_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble(Tabular):
+    """Statistics over time and paths after the burn-in, and the first few paths as `orbits`.
+
+    `variance_error` is the standard error across paths. `least[state]` has each path's lowest value, and
+    `reflections[state]` counts the steps, of `steps` in all, to which `rule` was applied. If any path blew
+    up, `blow_ups` has their times and the statistics are None.
+    """
+
+    orbits: tuple[Orbit, ...]
+    mean: dict[str, float] | None
+    variance: dict[str, float] | None
+    variance_error: dict[str, float] | None
+    least: dict[str, Array]
+    reflections: dict[str, int]
+    blow_ups: tuple[float, ...]
+    paths: int
+    steps: int
+    step: float
+    rule: str = RULE
+
+    def table(self) -> Table:
+        columns = (self.mean or {}, self.variance or {}, self.variance_error or {}, self.reflections)
+        rows = [(name, *(column.get(name) for column in columns)) for name in self.least]
+        note = f"{self.paths:,} paths, {self.steps:,} steps in all. {self.rule}"
+        if self.blow_ups:
+            note += f" {len(self.blow_ups)} paths blew up, the first at t = {min(self.blow_ups):.3g}."
+        return Table(("state", "mean", "variance", "its standard error", "reflections"), rows, note, digits=3)
+
+
+def simulate_noise(
+    model: Model,
+    t: float,
+    initial: State | None = None,
+    *,
+    paths: int = 1,
+    seed: int = 0,
+    step: float | None = None,
+    burn_in: float = 0.0,
+    keep: int = 8,
+    samples: int = 2001,
+    threads: int | None = None,
+) -> Ensemble:
+    """Noisy paths up to time t. A seed gives the same paths on any number of threads.
+
+    Only the first `keep` paths are stored. The `step` is at most 0.01 by default, and less in a fast model.
+    """
+    if not model.has_noise:
+        raise InputError('the model has no noise. Add a [noise] table with a line such as x = "0.01".')
+    end, start = float(sample_times(t, samples)[-1]), starting_state(model, initial)
+    for name, value, lowest in (
+        ("paths", paths, 1),
+        ("seed", seed, 0),
+        ("keep", keep, 0),
+        ("threads", threads or 1, 1),
+    ):
+        if not isinstance(value, int | np.integer) or value < lowest:
+            raise InputError(f"{name} is {value!r}. Give a whole number of at least {lowest}.")
+    if not 0 <= burn_in < end or not (step is None or 0 < step <= end):
+        raise InputError(f"burn_in is {burn_in} and step is {step}. Keep both between 0 and t = {end:g}.")
+    wanted = math.ceil(round(end / (step or _default_step(model, start, end)), 6))
+    stride = math.ceil(wanted / (samples - 1))
+    # A step that was given is kept, even if the last sample then falls short of t.
+    count = wanted if step else stride * math.ceil(wanted / stride)
+    h, settle = end / count, min(round(burn_in * count / end), count - 1)
+    kept = np.tile(start, (min(keep, paths), count // stride + 1, 1))
+    total, squares, least, reflections, finite = _run(
+        model, start, h, count, settle, stride, kept, paths, seed, threads or os.cpu_count() or 1
+    )
+    lifetimes = np.where(finite.min(axis=1) < count, finite.min(axis=1) * h, np.inf)
+    blow_ups = tuple(lifetimes[np.isfinite(lifetimes)].tolist())
+    if blow_ups:
+        message = f"{len(blow_ups)} paths blew up, the first at t = {min(blow_ups):.4g}. If the model cannot, "
+        warnings.warn(message + "shorten the step.", ResultWarning, stacklevel=2)
+    times = np.arange(kept.shape[1]) * stride * h
+    orbits = tuple(
+        Orbit(times[times <= life], values[times <= life], model, "heun", life if life < np.inf else None)
+        for values, life in zip(kept, lifetimes.tolist())
+    )
+    mean, variance, error = (None,) * 3 if blow_ups else _statistics(model, start, total, squares, count - settle)
+    counts = dict(zip(model.states, reflections.sum(axis=0).astype(int).tolist()))
+    return Ensemble(
+        orbits, mean, variance, error, dict(zip(model.states, least.T)), counts, blow_ups, paths, paths * count, h
+    )
+
+
+def _default_step(model: Model, start: Array, end: float) -> float:
+    matrices = np.abs(np.nan_to_num(Linearisation.at(model, start).matrices, posinf=0, neginf=0))
+    fastest = np.abs(np.linalg.eigvals(matrices.sum(axis=0))).max()
+    return min(0.01, end / 100, 0.1 / (fastest + 1e-300))
+
+
+def _statistics(model: Model, origin: Array, total: Array, squares: Array, count: int) -> tuple:
+    offset = total.mean(axis=0) / count
+    spreads = squares / count - 2 * offset * total / count + offset**2  # each path's, about the common mean
+    error = model.named(spreads.std(axis=0, ddof=1) / np.sqrt(len(total))) if len(total) > 1 else None
+    return model.named(origin + offset), model.named(np.maximum(spreads.mean(axis=0), 0)), error
+
+
+def _run(
+    model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
+    paths: int, seed: int, threads: int,
+) -> Array:  # fmt: skip
+    """The stepper's five tallies for each path and state. Each block of paths has its own random stream."""
+    kernel, coordinates = noise_kernel(model.system), log_coordinates(model.system, noisy=True)
+    lanes, n, (lags, sources) = kernel.LANES, len(start), lag_table(model)
+    u, constants = coordinates.enter(model, start)
+    shares, back = np.modf(np.minimum(np.round(lags / h, 9), count + 1))
+    walls = np.repeat(nonnegative_states(model) & ~coordinates.logarithmic, lanes).astype(float)
+    signs = np.where(coordinates.logarithmic, np.sign(start), np.nan)
+    noisy = np.flatnonzero([strength != 0 for strength in coordinates.noise])
+    problem = (constants, back.astype(np.int64), shares, sources, noisy, walls, signs, np.repeat(start, lanes))
+    blocks, interrupted = math.ceil(paths / lanes), Event()
+
+    def block(index: int) -> Array:
+        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))))
+        point = np.repeat(np.append(u, u[sources]), lanes)
+        history = np.tile(point[: n * lanes], (int(back.max(initial=0)) + 3, 1))
+        tallies, scratch = np.zeros((5, n * lanes)), np.zeros((5, len(point)))
+        tallies[2] = np.repeat(start, lanes)
+        output = (settle, stride, kept[index * lanes : (index + 1) * lanes], tallies, scratch)
+        for first in range(0, count, _STEPS_A_CALL):
+            if interrupted.is_set():
+                break
+            last = min(first + _STEPS_A_CALL, count)
+            kernel.advance(first, last, h, random, point, history, *problem, *output)
+            bar.update(last - first)
+        return tallies.reshape(5, n, lanes).swapaxes(1, 2)
+
+    with progress(blocks * count, "paths") as bar, ThreadPoolExecutor(min(threads, blocks)) as pool:
+        try:
+            return np.concatenate(list(pool.map(block, range(blocks))), axis=1)[:, :paths]
+        finally:
+            interrupted.set()

@@ -1,0 +1,90 @@
+"""What an orbit is doing by its end, read from its samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from foodchain.model.algebra import Array
+from foodchain.simulation.orbits import Orbit
+from foodchain.tables import Table, Tabular
+
+_WORDS = {
+    "equilibrium": "settles",
+    "cycle": "oscillates with a steady period",
+    "damped": "oscillates ever less",
+    "growing": "oscillates ever more",
+    "irregular": "oscillates without repeating",
+    "transient": "is still changing",
+    "blow-up": "blows up",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Fate(Tabular):
+    """The last half of one orbit: "equilibrium", "cycle", "damped", "growing", "irregular", "transient"
+    or "blow-up". A cycle has its `period`, the `peaks` in one period, and its true `min` and `max`.
+    `lost` names the populations that are dying out.
+    """
+
+    kind: str
+    min: dict[str, float]
+    max: dict[str, float]
+    lost: tuple[str, ...] = ()
+    period: float | None = None
+    peaks: int | None = None
+
+    @property
+    def words(self) -> str:
+        """A phrase to follow "the orbit"."""
+        period = f" of {self.period:.4g}" if self.period else ""
+        peaks = f", with {self.peaks} peaks in each" if (self.peaks or 0) > 1 else ""
+        lost = f", without {' and '.join(self.lost)}" if self.lost else ""
+        return _WORDS[self.kind] + period + peaks + lost
+
+    def table(self) -> Table:
+        rows = [(name, self.min[name], self.max[name]) for name in self.min]
+        return Table(("state", "min", "max"), rows, f"The orbit {self.words}.", digits=4)
+
+
+def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
+    """Classify the last half of an orbit. Peaks count as repeated within `tolerance` of the swing."""
+    late, named = orbit.after((orbit.t[0] + orbit.t[-1]) / 2), orbit.model.named
+    low, high = late.values.min(axis=0), late.values.max(axis=0)
+    if orbit.blow_up is not None or len(late.t) < 8:
+        return Fate("transient" if orbit.blow_up is None else "blow-up", named(low), named(high))
+    size = np.abs(orbit.values).max(axis=0) + 1e-300
+    closing = orbit.values[-len(late.t) // 4 :]
+    dying = (orbit.model.bounds[0] == 0) & (closing.max(axis=0) < 1e-6 * size)
+    dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size)
+    lost = tuple(name for name, gone in zip(orbit.model.states, dying) if gone)
+    # A rare population that is multiplying has not settled, however flat it looks.
+    recovering = (closing[-1] > 1.01 * closing[0]) & (closing[0] > 0) & (orbit.model.bounds[0] == 0)
+    if (np.ptp(closing, axis=0) <= 1e-4 * size).all():
+        if recovering.any():
+            return Fate("transient", named(low), named(high))
+        return Fate("equilibrium", named(closing[-1]), named(closing[-1]), lost)
+    times, heights = turning_points(late.t, late.values[:, np.argmax((high - low) / size)])
+    if len(times) < 3:
+        return Fate("transient", named(low), named(high))
+    curve = CubicSpline(late.t, late.values)
+    at_peaks, swing = curve(times), np.maximum(high - low, 1e-4 * size)
+    for count in range(1, min(len(times) // 2, 16) + 1):
+        # Against the last period, so that a slow drift adds up and shows.
+        recent = at_peaks[::-1][: max(len(times) // 2, 2 * count + 1)]
+        if (np.abs(recent - recent[np.arange(len(recent)) % count]) <= tolerance * swing).all():
+            fine = curve(np.linspace(times[-1 - count], times[-1], 20_000))
+            low = np.maximum(fine.min(axis=0), np.where(low >= 0, 0, -np.inf))
+            return Fate("cycle", named(low), named(fine.max(axis=0)), lost, times[-1] - times[-1 - count], count)
+    trend = np.sign(np.diff(heights))
+    kind = "damped" if (trend < 0).all() else "growing" if (trend > 0).all() else "irregular"
+    return Fate(kind, named(low), named(high), lost)
+
+
+def turning_points(t: Array, series: Array) -> tuple[Array, Array]:
+    """The times and heights of a sampled curve's maxima, from a spline through the samples."""
+    i = 1 + np.flatnonzero((series[1:-1] > series[:-2]) & (series[1:-1] >= series[2:]))
+    curve, times = CubicSpline(t, series), t[i]
+    for _ in range(4):
+        times = np.clip(times - curve(times, 1) / np.minimum(curve(times, 2), -1e-300), t[i - 1], t[i + 1])
+    return times, curve(times)

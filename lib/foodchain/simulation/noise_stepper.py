@@ -1,0 +1,86 @@
+"""Stochastic Heun steps for a block of paths: trapezoidal drift, and Itô noise from the start of the step.
+
+A template: `kernels` appends a model's `drift` and `strength` and compiles the whole. Arrays are flat,
+with LANES neighbouring paths for each state, so that the compiler can use vector instructions.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+LANES = 32
+
+
+@compiled
+def recall(point: Any, history: Any, now: int, back: Any, shares: Any, sources: Any) -> None:
+    """Store the present states in the ring of past steps, and read each lagged term from it."""
+    rows = len(history)
+    present = history[now % rows]
+    for a in range(STATES * LANES):
+        present[a] = point[a]
+    for j in range(SLOTS - STATES):
+        first, share = sources[j] * LANES, shares[j]
+        later, earlier = history[(now - back[j]) % rows, first:], history[(now - back[j] - 1) % rows, first:]
+        for lane in range(LANES):
+            point[(STATES + j) * LANES + lane] = later[lane] + share * (earlier[lane] - later[lane])
+
+
+@compiled
+def advance(
+    first: int, last: int, h: float, random: Any, point: Any, history: Any, p: Any,
+    back: Any, shares: Any, sources: Any, noisy: Any, walls: Any, signs: Any, origin: Any,
+    settle: int, stride: int, kept: Any, tallies: Any, scratch: Any,
+) -> None:  # fmt: skip
+    """Take steps `first` to `last`.
+
+    `walls` marks states reflected at zero, and `signs` is not NaN for logarithms. The rows of `tallies` are:
+    sum and sum of squares about `origin` after step `settle`, least value, reflections, steps still finite.
+    """
+    trial, before, after, kick, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    total, squares, least, reflections, finite = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
+    root = math.sqrt(h)
+    for now in range(first, last):
+        recall(point, history, now, back, shares, sources)
+        drift(point, p, before)
+        strength(point, p, kick)
+        for i in noisy:
+            row = kick[i * LANES :]
+            for lane in range(LANES):
+                row[lane] *= root * random.standard_normal()
+        for a in range(STATES * LANES):
+            value = point[a] + h * before[a] + kick[a]
+            trial[a] = abs(value) if walls[a] else value
+        recall(trial, history, now + 1, back, shares, sources)
+        drift(trial, p, after)
+        for a in range(STATES * LANES):
+            value = point[a] + 0.5 * h * (before[a] + after[a]) + kick[a]
+            crossed = walls[a] * (value < 0)
+            reflections[a] += crossed
+            point[a] = x[a] = value * (1 - 2 * crossed)
+        for i in range(STATES):
+            if signs[i] == signs[i]:
+                for a in range(i * LANES, (i + 1) * LANES):
+                    x[a] = signs[i] * math.exp(x[a])
+        counted = 1.0 if now >= settle else 0.0
+        for a in range(STATES * LANES):
+            offset = counted * (x[a] - origin[a])
+            total[a] += offset
+            squares[a] += offset * offset
+        for a in range(STATES * LANES):
+            least[a] = x[a] if x[a] < least[a] else least[a]
+            finite[a] += abs(x[a]) < 1e150
+        if (now + 1) % stride == 0:
+            for lane in range(len(kept)):
+                for i in range(STATES):
+                    kept[lane, (now + 1) // stride, i] = x[i * LANES + lane]
+
+
+# The model's own code follows.
+STATES: int
+SLOTS: int
+drift: Callable[..., None]
+strength: Callable[..., None]

@@ -1,0 +1,80 @@
+"""Orbits of ordinary differential equations: by heyoka's Taylor method, or else by SciPy."""
+
+import copy
+import os
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import LSODA
+
+from foodchain.model.algebra import Array, Compiled
+from foodchain.model.system import System
+from foodchain.simulation.coordinates import log_coordinates
+
+# The samples reached, then the last time and point: these differ from the last sample if it stopped early.
+Run = tuple[Array, float, Array]
+
+_STIFF_STEPS = 200_000
+
+
+def heyoka_can_integrate(system: System) -> bool:
+    """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
+    available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
+    return available and not sp.Tuple(*system.equations).has(sp.Piecewise)
+
+
+def heyoka_equations(system: System) -> list[tuple[Any, Any]]:
+    """The system in logarithmic coordinates as heyoka's (variable, rate) pairs, with runtime constants."""
+    import heyoka
+
+    coordinates = log_coordinates(system)
+    variables = [heyoka.expression(u.name) for u in coordinates.variables]
+    names = dict(zip(coordinates.variables, variables))
+    names |= {constant: heyoka.par[j] for j, constant in enumerate(coordinates.constants)}
+
+    def convert(rate: sp.Expr) -> Any:
+        # heyoka takes only fractions that a float holds exactly.
+        inexact = [n for n in rate.atoms(sp.Rational, sp.Float) if not (n.is_Integer and abs(n) < 2**53)]
+        return heyoka.from_sympy(rate.xreplace({n: sp.Float(float(n)) for n in inexact}), names)
+
+    return list(zip(variables, map(convert, coordinates.rates)))
+
+
+def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float) -> Run | None:
+    """The orbit sampled at `times`, or None if the problem is stiff or its Taylor series undefined."""
+    import heyoka
+
+    def build() -> Any:
+        return heyoka.taylor_adaptive(heyoka_equations(system), u, tol=tolerance, compact_mode=len(u) > 6)
+
+    integrator = copy.copy(system.once(("heyoka", tolerance), build))
+    integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
+    allowed = _STIFF_STEPS + int(20 * min(times[-1], 1e7))
+    outcome, *_, samples = integrator.propagate_grid(times, max_steps=allowed)
+    if outcome == heyoka.taylor_outcome.time_limit:
+        return samples, times[-1], samples[-1]
+    return None
+
+
+def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance: float) -> Run:
+    """The orbit sampled at `times` by LSODA, which also handles stiff problems and finds where one ends."""
+    coordinates = log_coordinates(system)
+    rates = system.once("log rates", lambda: Compiled(coordinates.rates, coordinates.variables, coordinates.constants))
+    relative = max(tolerance / 100, 3e-14)  # LSODA's error grows faster than a Taylor method's
+    sizes = np.where(u == 0, np.abs(u[~coordinates.logarithmic]).max(initial=0) or 1, np.abs(u))
+    absolute = relative * np.where(coordinates.logarithmic, 1, 1e-6 * sizes)
+    solver = LSODA(lambda _, point: rates(point, constants), times[0], u, times[-1], rtol=relative, atol=absolute)
+    samples, filled, last, crawling = np.empty((len(times), len(u))), 1, (times[0], u), 0
+    samples[0] = u
+    while filled < len(times) and crawling < 200:
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            break
+        crawling = crawling + 1 if solver.t - last[0] <= 1e-13 * solver.t else 0
+        last, reached = (solver.t, solver.y), np.searchsorted(times, solver.t, side="right")
+        if reached > filled:
+            samples[filled:reached] = solver.dense_output()(times[filled:reached]).T
+            filled = int(reached)
+    return samples[:filled], *last

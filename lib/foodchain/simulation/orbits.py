@@ -1,0 +1,154 @@
+"""One deterministic orbit of any model."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model, State
+from foodchain.model.spelling import known_name
+from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
+from foodchain.simulation.delay import by_steps
+from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate
+from foodchain.tables import Table, Tabular
+
+_METHODS = ("auto", "heyoka", "scipy")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit(Tabular):
+    """States at the times `t`, one row each; orbit["x"] is a column. After a blow-up they stop at its time."""
+
+    t: Array
+    values: Array
+    model: Model = field(compare=False)
+    method: str = ""
+    blow_up: float | None = None
+
+    def __getitem__(self, state: str) -> Array:
+        return self.values[:, self.model.states.index(known_name("state", state, self.model.states))]
+
+    @property
+    def final(self) -> dict[str, float]:
+        """The last state sampled."""
+        return self.model.named(self.values[-1])
+
+    def after(self, time: float) -> "Orbit":
+        """The orbit without its transient."""
+        late = self.t >= min(time, self.t[-1])
+        return Orbit(self.t[late], self.values[late], self.model, self.method, self.blow_up)
+
+    def table(self) -> Table:
+        rows = [(name, v[0], v[-1], v.min(), v.max()) for name, v in zip(self.model.states, self.values.T)]
+        note = f"The solution blows up at t = {self.blow_up:.5g}." if self.blow_up is not None else ""
+        columns = ("state", f"t = {self.t[0]:g}", f"t = {self.t[-1]:g}", "least sample", "greatest sample")
+        return Table(columns, rows, note, digits=4)
+
+
+def simulate(
+    model: Model,
+    t: float | ArrayLike,
+    initial: State | None = None,
+    *,
+    samples: int = 2001,
+    tolerance: float = 1e-10,
+    method: str = "auto",
+) -> Orbit:
+    """The orbit without noise, up to time `t` or at the times `t`. `initial` is also the constant history.
+
+    `tolerance` bounds the error of each step. `method` chooses "heyoka" or "scipy" where there is no delay.
+    """
+    times, start = sample_times(t, samples), starting_state(model, initial)
+    if not 1e-15 <= tolerance <= 1e-2:
+        raise InputError(f"the tolerance is {tolerance}. Give one from 1e-15 to 1e-2.")
+    delayed = bool(model.delays.any())
+    working = model if delayed else model.without_delay()
+    _check_method(working, method)
+    coordinates, populations = log_coordinates(working.system), nonnegative_states(model)
+    u, constants = coordinates.enter(model, start)
+    grid, run = np.union1d(0.0, times), None
+    if delayed:
+        run, used = by_steps(model, u, constants, grid, tolerance, populations), "dormand-prince"
+    elif method != "scipy" and heyoka_can_integrate(working.system):
+        run, used = by_heyoka(working.system, u, constants, grid, tolerance), "heyoka"
+    if run is None:
+        run, used = by_scipy(working.system, u, constants, grid, tolerance), "scipy"
+    values = np.vstack([start, coordinates.leave(run[0][1:], start)])
+    blow_up = None
+    overflowed = ~np.isfinite(values).all(axis=1)
+    if overflowed.any():
+        values, blow_up = values[: overflowed.argmax()], float(grid[overflowed.argmax()])
+    elif len(values) < len(grid):
+        blow_up = _blow_up_time(model, start, run[1], coordinates.leave(run[2], start))
+    if blow_up is not None:
+        warnings.warn(f"The solution blows up at t = {blow_up:.6g}.", ResultWarning, stacklevel=2)
+    _clear_negative_error(model, values, populations, tolerance)
+    first = min(len(grid) - len(times), len(values) - 1)
+    return Orbit(grid[first : len(values)], values[first:], model, used, blow_up)
+
+
+def sample_times(t: float | ArrayLike, samples: int) -> Array:
+    """The times asked for: those given, or `samples` of them from 0 to t."""
+    try:
+        times = np.asarray(t, dtype=float)
+    except (TypeError, ValueError):
+        times = np.array(np.nan)
+    if not 2 <= samples <= 1e8:
+        raise InputError(f"samples is {samples}. Ask for 2 to 100 million.")
+    if times.ndim == 0 and np.isfinite(times):
+        times = np.linspace(0, times, int(samples))
+    usable = times.ndim == 1 and times.size and np.isfinite(times).all() and (np.diff(times) > 0).all()
+    if not usable or times[0] < 0 or times[-1] <= 0:
+        raise InputError(f"t is {quoted(t)}. Give a positive end time, or rising times from 0 on.")
+    return times
+
+
+def starting_state(model: Model, initial: State | None) -> Array:
+    """The start as a vector, checked against the domain and the equations."""
+    start, (low, high) = model.vector(initial), model.bounds
+    for i in np.flatnonzero((start < low) | (start > high)):
+        raise InputError(
+            f"{model.states[i]} starts at {start[i]:g}, outside its domain [{low[i]:g}, {high[i]:g}]. "
+            "Change the start, or widen [domain]."
+        )
+    for i in np.flatnonzero(~np.isfinite(model.system.rates(start, model.values))):
+        raise InputError(
+            f"the equation of {model.states[i]} is undefined at the start. "
+            "Look for a division by zero, or a root or logarithm of a negative number."
+        )
+    return start
+
+
+def _check_method(model: Model, method: str) -> None:
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    if method != "auto" and model.system.delays:
+        raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
+    if method == "heyoka" and not heyoka_can_integrate(model.system):
+        raise InputError('heyoka is not available, or the model uses abs, min or max. Use method="scipy".')
+
+
+def _blow_up_time(model: Model, start: Array, time: float, last: Array) -> float:
+    """The time at which the steps collapsed, if a state running away is why."""
+    with np.errstate(all="ignore"):
+        pace = np.abs(model.system.rates(last, model.values) / last) * time
+    running = (np.abs(last) > 5 * np.abs(start).max()) & ~(pace < 1e6)
+    if not (running.any() or np.abs(last).max() > 1e100):
+        raise ComputationError(
+            f"the integration cannot pass t = {time:.6g}, at {model.named(last)}: the equations are "
+            "singular or undefined there. Stop earlier, or mend them."
+        )
+    return float(time)
+
+
+def _clear_negative_error(model: Model, values: Array, populations: Array, tolerance: float) -> None:
+    """Round a population's tiny negative error to zero. Anything larger is left, with a warning."""
+    error = 1e3 * tolerance * np.maximum(np.abs(values).max(axis=0), 1)
+    values[populations & (values < 0) & (values > -error)] = 0
+    for i in np.flatnonzero((model.bounds[0] == 0) & (values < -error).any(axis=0)):
+        name = model.states[i]
+        message = f"{name} turns negative, outside its domain. If it may, say so under [domain]."
+        warnings.warn(message, ResultWarning, stacklevel=3)
