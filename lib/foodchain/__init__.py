@@ -27,7 +27,7 @@ from foodchain.tables import Table
 if TYPE_CHECKING:
     from foodchain.display import plot
     from foodchain.display.explorers import explore
-    from foodchain.display.prose import note_assumptions, say, typeset
+    from foodchain.display.prose import from_cell, say, typeset
 
 __all__ = [
     "ComputationError",
@@ -43,10 +43,11 @@ __all__ = [
     "equilibria",
     "explore",
     "fate",
+    "from_cell",
     "hamiltonian",
     "ledger",
     "load",
-    "note_assumptions",
+
     "optimum",
     "plot",
     "say",
@@ -58,7 +59,7 @@ __all__ = [
 ]
 
 # Matplotlib and IPython take a second to import, which a script that only computes should not pay.
-_DISPLAY = {"explore": "explorers", "note_assumptions": "prose", "say": "prose", "typeset": "prose"}
+_DISPLAY = {"explore": "explorers", "from_cell": "prose", "say": "prose", "typeset": "prose"}
 
 
 def __getattr__(name: str) -> Any:

@@ -81,7 +81,9 @@ def regime(found: Equilibria) -> str:
     subject = "coexistence equilibrium" if chain else "interior equilibrium" if found[0].absent else "equilibrium"
     if len(inside) == 1:
         (point,) = inside
-        unstable = "unstable, and oscillations grow" if point.eigenvalues and point.eigenvalues[0].imag else "unstable"
+        unstable = (
+            "unstable: small swings about it grow" if point.eigenvalues and point.eigenvalues[0].imag else "unstable"
+        )
         verdict = {True: "stable", False: unstable, None: "of undecided stability"}[point.stable]
         words = f"The {subject} is {verdict}."
     elif inside:

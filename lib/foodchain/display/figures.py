@@ -21,7 +21,7 @@ _MOST_POINTS = 300
 
 def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), height: float = 3.4) -> Any:
     """The axes of a new figure, row by row, or the only one. Those numbered in `solid` have three dimensions."""
-    figure = plt.figure(figsize=(6.4 if columns == 1 else 9.6, height * rows), layout="constrained")
+    figure = plt.figure(figsize=(6.4 if columns * rows == 1 else 9.6, height * rows), layout="constrained")
     axes = [
         figure.add_subplot(rows, columns, i + 1, projection="3d" if i in solid else None) for i in range(rows * columns)
     ]

@@ -35,12 +35,14 @@ LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not deci
 MARKS = {"hopf": ("o", "Hopf"), "fold": ("s", "fold"), "branch-point": ("D", "branch point")}
 
 
-def legend(ax: Axes, columns: int = 4) -> None:
+def legend(ax: Axes) -> None:
     """A legend above the axes, where it hides nothing, with each label once."""
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles))
     if entries:
-        rows = -(-len(entries) // columns)
+        room = 17 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
+        rows = int(np.ceil(sum(min(len(name.replace("$", "")), 24) + 7 for name in entries) / room / 1.15))
+        columns = -(-len(entries) // rows)
         ax.legend(entries.values(), entries, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
         ax.set_title(ax.get_title("left"), pad=10 + 14 * rows)
 
@@ -57,15 +59,28 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
             ax.plot(x, y, color=shade, linestyle=dashes, label=name)
     ax.set(**look)
     if len(series) > 1:
-        legend(ax, 2 if len(series) == 4 else 3)
+        legend(ax)
     return ax
 
 
 def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | None = None, **look: Any) -> Axes:
-    """States against time."""
+    """States against time. One that would be too small to see is magnified by a power of ten, and says so."""
     names = list(states or orbit.model.states)
     look = {"xlabel": "time $t$", "ylabel": label(orbit.model, names[0]) if len(names) == 1 else "level"} | look
-    ax = curves(orbit.t, {name: orbit[name] for name in names}, ax, orbit.model, **look)
+    ax, tallest = ax or panels(), max(np.abs(orbit[name]).max() for name in names)
+    for name in names:
+        ratio = tallest / (np.abs(orbit[name]).max() or tallest or 1)
+        factor = 10 ** int(np.log10(ratio)) if 20 < ratio < 1e12 and "yscale" not in look else 1
+        times = f" × {factor:g}" if factor > 1 else ""
+        style: dict[str, Any] = {
+            "color": colour(orbit.model, name),
+            "label": label(orbit.model, name) + times,
+            "gid": name + times,
+        }
+        ax.plot(orbit.t, factor * orbit[name], **style)
+    ax.set(**look)
+    if len(names) > 1:
+        legend(ax)
     if orbit.blow_up is not None:
         ax.axvline(orbit.blow_up, color=GREY, linestyle=":")
     return ax
@@ -96,9 +111,10 @@ def phase_portrait(
         ax.text(*place, f"  {text}", va="bottom", zorder=6)
     ax.set(**{f"{axis}label": label(model, name) for axis, name in zip("xyz", names)} | look)
     if len(names) == 3:
-        ax.set_box_aspect(None, zoom=0.85)
+        ax.set_box_aspect((3, 5, 3.6), zoom=0.93)
+        ax.view_init(elev=18, azim=24)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.set_major_locator(MaxNLocator(4))
+            axis.set_major_locator(MaxNLocator(3 if axis is ax.xaxis else 4))
             axis.set_pane_color("white")
         ax.zaxis.labelpad = 9
     return ax
@@ -144,7 +160,7 @@ def diagram(result: Diagram, quantity: str | None = None, ax: Axes | None = None
     ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)
     if "ylim" not in look:
         _crop_runaways(ax)
-    legend(ax, 3)
+    legend(ax)
     return ax
 
 

@@ -1,11 +1,14 @@
 """Sentences and equations that a notebook computes, so that they always match its numbers."""
 
 from collections.abc import Mapping
+from keyword import iskeyword
 from typing import Any
 
 import sympy as sp
 from IPython.display import display
+from sympy.printing.latex import LatexPrinter
 
+from foodchain.model.files import load
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 
@@ -17,20 +20,33 @@ def say(markdown: str) -> None:
 
 def typeset(equations: Model | Mapping[Any, Any]) -> None:
     """Show a model's equations, or {left: right} pairs in which the left is LaTeX or SymPy."""
+    printer = _Printer({"ln_notation": True, "mat_delim": "("})
     if isinstance(equations, Model):
-        equations = {rf"\frac{{d{_latex(symbol(x))}}}{{dt}}": f for x, f in equations.equations.items()}
+        # SymPy sorts factors by name, and ecologists write the states last.
+        last = {symbol(name): sp.Symbol(f"~{i:02}") for i, name in enumerate(equations.states)}
+        names = {stand_in: printer.doprint(state) for state, stand_in in last.items()}
+        printer = _Printer({"ln_notation": True, "symbol_names": names})
+        rates = zip(names.values(), equations.equations.values())
+        equations = {rf"\frac{{d{name}}}{{dt}}": rate.xreplace(last) for name, rate in rates}
     lines = [
-        f"{left if isinstance(left, str) else _latex(left)} &= {_latex(right)}" for left, right in equations.items()
+        f"{left if isinstance(left, str) else printer.doprint(left)} &= {printer.doprint(right)}"
+        for left, right in equations.items()
     ]
     say("$$\\begin{aligned}\n" + " \\\\[4pt]\n".join(lines) + "\n\\end{aligned}$$")
 
 
-def _latex(expression: Any) -> str:
-    return sp.latex(expression, ln_notation=True, mat_delim="(")
+class _Printer(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        """Gains before losses: r - H rather than -H + r."""
+        return sorted(super()._as_ordered_terms(expr, order), key=lambda term: term.could_extract_minus_sign())
 
 
-def note_assumptions(model: Model) -> None:
-    """Warn the reader if the parameter values break the assumptions in the model's file."""
+def from_cell(name: str, cell: Mapping[str, Any]) -> Model:
+    """A model with the values of a notebook's parameters cell: from_cell("mangrove", globals())."""
+    model = load(name)
+    variables = {parameter: parameter + "_" * iskeyword(parameter) for parameter in model.parameters}
+    model = model.with_parameters({parameter: cell[v] for parameter, v in variables.items() if v in cell})
     if broken := model.violated_assumptions():
         listed = ", ".join(f"`{' '.join(text.split())}`" for text in broken)
-        say(f"**Warning.** These values break the model's assumptions: {listed}. The results are computed anyway.")
+        say(f"**Warning.** These values break the model's assumptions: {listed}. They are used all the same.")
+    return model

@@ -42,12 +42,12 @@ class _Stage:
         self.figure = Figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
         self.canvas = FigureCanvasAgg(self.figure)
         # Fixed places, so that nothing jumps as tick labels change.
-        self.axes = [self.figure.add_axes((left, 0.14, 0.39, 0.7)) for left in (0.085, 0.595)]
+        self.axes = [self.figure.add_axes((left, 0.14, 0.385, 0.7)) for left in (0.085, 0.58)]
         self.draw = scene(model, self.axes)
-        self.axes[0].autoscale(False)
         self.fixed = set(self.axes[0].get_children())
         self.axes[1].set_visible(False)
         self.canvas.draw()
+        self.axes[0].autoscale(False)
         self.axes[1].set_visible(True)
         self.backdrop = self.canvas.copy_from_bbox(self.figure.bbox)
 

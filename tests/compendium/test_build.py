@@ -1,0 +1,77 @@
+"""`make all`, on a compendium of one small notebook."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+import foodchain as fc
+from foodchain.paths import PACKAGE
+from foodchain.running.build import build
+
+DRAW = 'import foodchain as fc\nfc.plot.curves([0, 1], {"line": [0, 2]})\nfc.plot.show("line", "A line.")'
+CLAIMS = """
+paper = { key = "test", citation = "A test", model = "mangrove" }
+claim = [{ id = "a", where = "here", statement = "H is below r", check = "inequality", holds = "H < r" }]
+"""
+
+
+def write_notebook(root, *sources):
+    nbformat.write(new_notebook(cells=list(map(new_code_cell, sources))), root / "notebooks" / "01_small.ipynb")
+
+
+def contents(root):
+    files = (file for file in root.rglob("*") if file.is_file() and "lib" not in file.relative_to(root).parts)
+    return {file: file.read_bytes() for file in files}
+
+
+@pytest.fixture
+def root(tmp_path):
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "data" / "claims").mkdir(parents=True)
+    (tmp_path / "data" / "claims" / "test.toml").write_text(CLAIMS)
+    write_notebook(tmp_path, DRAW)
+    return tmp_path
+
+
+def test_only_what_is_out_of_date_is_redone_and_no_byte_changes(root):
+    assert build(root) == ["ledger", "01_small"]
+    assert (root / "data" / "results" / "line.csv").read_text().endswith("1,line,1,2,\n")
+    first = contents(root)
+    assert build(root) == []
+    (root / "figures" / "line.png").unlink()
+    assert build(root) == ["01_small"]
+    assert contents(root) == first
+    (root / "data" / "claims" / "test.toml").write_text(CLAIMS.replace("H < r", "r < H"))
+    assert build(root) == ["ledger", "01_small"]
+    assert "refuted" in (root / "data" / "results" / "claims.csv").read_text()
+
+
+def test_a_failed_run_changes_nothing(root):
+    write_notebook(root, DRAW, "1 / 0")
+    before = contents(root)
+    with pytest.raises(fc.ComputationError, match="01_small.ipynb failed: in cell 2, ZeroDivisionError"):
+        build(root)
+    assert contents(root) == before
+
+
+def test_an_interrupted_run_changes_nothing(root, tmp_path_factory):
+    shutil.copytree(PACKAGE, root / "lib" / "foodchain")
+    (root / "data" / "claims" / "test.toml").unlink()
+    started = tmp_path_factory.mktemp("signal") / "started"
+    write_notebook(root, DRAW, f"import time\nopen({str(started)!r}, 'w').close()\ntime.sleep(300)")
+    before = contents(root)
+    command = [sys.executable, "-m", "foodchain.running.build"]
+    environment = os.environ | {"PYTHONPATH": str(root / "lib")}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        while not started.exists() and process.poll() is None:
+            time.sleep(0.1)
+        process.send_signal(signal.SIGTERM)
+        assert "Interrupted" in process.communicate(timeout=120)[1]
+    assert process.returncode == 1 and contents(root) == before

@@ -1,0 +1,27 @@
+"""pyproject.toml is the one list of dependencies; the conda file and the lock file follow it."""
+
+import tomllib
+
+import yaml
+from packaging.requirements import Requirement
+
+from foodchain.paths import COMPENDIUM
+
+PROJECT = tomllib.loads((COMPENDIUM / "pyproject.toml").read_text("utf-8"))["project"]
+WANTED = [Requirement(text) for text in sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])]
+
+
+def test_conda_environment_lists_the_same_packages_and_bounds():
+    *conda, through_pip = yaml.safe_load((COMPENDIUM / "environment.yml").read_text("utf-8"))["dependencies"]
+    listed = {text.replace("heyoka.py", "heyoka") for text in (*conda, *through_pip["pip"])}
+    extra = {f"python{PROJECT['requires-python']}", "pip", "--editable ."}
+    assert listed == {f"{wanted.name}{wanted.specifier}" for wanted in WANTED} | extra
+
+
+def test_lock_file_pins_every_dependency_within_its_bounds():
+    lines = (COMPENDIUM / "requirements.lock").read_text("utf-8").splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    assert all(str(pin.specifier).startswith("==") for pin in pins)
+    for wanted in WANTED:
+        versions = [str(pin.specifier)[2:] for pin in pins if pin.name == wanted.name]
+        assert versions and all(version in wanted.specifier for version in versions), wanted
