@@ -181,7 +181,7 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
             spectrum = linear.roots()
             return ranked(spectrum[np.argsort(np.abs(spectrum)).argsort() >= always_zero], k)
 
-        for position in path.curve.zeros(lambda s: root(s).real, values):
+        for position in path.curve.zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
             (model, x), crossing = path.located(position), root(position)
             omega = abs(crossing.imag)
             if abs(crossing.real) < 1e-6 * omega and all(

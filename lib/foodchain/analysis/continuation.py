@@ -1,12 +1,13 @@
 """Every branch of equilibria as one parameter varies, with its folds and branch points."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from foodchain.analysis.curves import Curve, corrected, tangent, trace
-from foodchain.analysis.roots import steady_states
+from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
@@ -38,6 +39,10 @@ class Chart:
         object.__setattr__(self, "_index", list(self.model.parameters).index(self.parameter))
         object.__setattr__(self, "_unit", unit)
         object.__setattr__(self, "_stretch", max(1, 3 / (np.arcsinh(high / unit) - np.arcsinh(low / unit))))
+
+    def on_face_of(self, x: Array) -> "Chart":
+        """The same coordinates for the face that holds x."""
+        return replace(self, free=~(self.model.system.vanishing & (x == 0)))
 
     def coordinates(self, x: Array, value: float) -> Array:
         """The point u for a state and a parameter value."""
@@ -96,9 +101,11 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
     seeds, notes = _seeds(model, parameter, ends)
     states = np.abs([x for x, _ in seeds]).reshape(-1, len(model.states))
     sizes = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in states.T])
-    queue = [(Chart(model, parameter, ends, ~(model.system.vanishing & (x == 0)), sizes), x, v) for x, v in seeds]
+    whole = Chart(model, parameter, ends, np.ones(len(sizes), dtype=bool), sizes)
+    queue = [(whole.on_face_of(x), x, value) for x, value in seeds]
     paths: dict[bytes, list[Path]] = {}
-    while queue:
+    strays = _strays(whole, paths)
+    while queue := queue or next(strays, []):
         chart, x, value = queue.pop(0)
         u, on_face = chart.coordinates(x, value), paths.setdefault(chart.free.tobytes(), [])
         if any(path.curve.passes_through(u) for path in on_face):
@@ -135,6 +142,21 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
     return seeds, notes + (["The equations are undefined in part of the range."] if undefined else [])
 
 
+def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple[Chart, Array, float]]]:
+    """Seeds off every path so far. An isola can lie wholly between the values that were searched in full."""
+    model, failures = whole.model, 0
+    for row in scattered_states(model, whole.parameter, whole.ends):
+        chart, value = whole.on_face_of(row[:-1]), float(row[-1])
+        u, on_face = chart.coordinates(row[:-1], value), paths.setdefault(chart.free.tobytes(), [])
+        if np.abs(u[:-1]).max(initial=0) > _FAR / 2 or any(path.curve.passes_through(u, True) for path in on_face):
+            continue
+        before, roots = len(on_face), steady_states_near(model.with_parameters({whole.parameter: value}), [row[:-1]])
+        yield from ([(whole.on_face_of(x), x, value)] for x, isolated in roots if isolated)
+        failures += len(on_face) == before
+        if failures > 30:  # a continuum gives no end of them
+            return
+
+
 def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
     """Record folds, and crossings with other branches of the same face. Returns seeds on those."""
     chart, curve = path.chart, path.curve
@@ -145,6 +167,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
 
     turning, crossing = np.array([tests(u, i) for i, u in enumerate(curve.points)]).T
     crossings = curve.zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
+    crossings += curve.zeros_at_limits(crossing)
     seeds = []
     for position in crossings:
         path.events.append((position, "branch-point"))
@@ -178,7 +201,7 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     seeds = []
     rates = np.array([growth(u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
     for i in np.flatnonzero(~chart.free).tolist():
-        for position in curve.zeros(partial(growth_along, i), rates[:, i], 1e-15):
+        for position in curve.zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
             u = curve.at(position)
             if abs(growth(u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))

@@ -56,6 +56,7 @@ class Curve:
     equations: Equations
     points: Array
     ends: tuple[str, str]
+    on_limit: tuple[bool, bool]
     _pieces: dict[int, Array] = field(default_factory=dict)
 
     def at(self, position: float) -> Array:
@@ -79,14 +80,14 @@ class Curve:
         i = min(int(position), len(self.points) - 2)
         return self.points[i + 1] - self.points[i]
 
-    def passes_through(self, u: Array) -> bool:
-        """Whether u lies on this curve."""
+    def passes_through(self, u: Array, roughly: bool = False) -> bool:
+        """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
         chords = np.diff(self.points, axis=0)
         lengths = np.linalg.norm(chords, axis=1)
         fractions = np.clip(((u - self.points[:-1]) * chords).sum(axis=1) / (lengths**2 + 1e-300), 0, 1)
         gaps = np.linalg.norm(self.points[:-1] + fractions[:, None] * chords - u, axis=1)
         near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
-        return any(np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
+        return any(roughly or np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
 
     def zeros(self, test: Callable[[float], float], values: Array, noise: float = 0.0) -> list[float]:
         """Positions where a continuous test function changes sign, given its values at the points.
@@ -112,6 +113,12 @@ class Curve:
                 found.append(float(low if abs(left) < abs(right) else high))
         return sorted(found)
 
+    def zeros_at_limits(self, values: Array, share: float = 1e-10) -> list[float]:
+        """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""
+        last = len(values) - 1
+        ends = zip((0, last), (values[:4], values[-4:]), self.on_limit)
+        return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < share * np.abs(near).max()]
+
     def _dips(self, sizes: Array, signs: Array) -> Iterator[tuple[int, int, float]]:
         for i in range(len(sizes)):
             a, b = max(i - 1, 0), min(i + 1, len(sizes) - 1)
@@ -130,7 +137,8 @@ def trace(equations: Equations, start: Array, low: Array, high: Array) -> Curve 
     forward, last = _walk(equations, start, heading, low, high)
     backward, first = ([start], last) if last == "closed" else _walk(equations, start, -heading, low, high)
     points = np.array(backward[:0:-1] + forward)
-    return Curve(equations, points, (first, last)) if len(points) > 1 else None
+    starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < 1e-12) for u in points[[0, -1]])
+    return Curve(equations, points, (first, last), (starts, stops)) if len(points) > 1 else None
 
 
 def _walk(equations: Equations, start: Array, heading: Array, low: Array, high: Array) -> tuple[list[Array], str]:

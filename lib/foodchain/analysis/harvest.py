@@ -196,11 +196,12 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     found = []
     # At an end where a population dies out the test function vanishes for that reason alone.
     values[[i for i in (0, last) if (along[i].x[free & path.chart.model.system.vanishing] == 0).any()]] = np.nan
-    for position in path.curve.zeros(lambda s: conditions(s).switching(), values):
+    positions = path.curve.zeros(lambda s: conditions(s).switching(), values)
+    for position in positions:
         point = conditions(position)
         found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
     for end, inside in ((0, 1e-3), (last, last - 1e-3)):
-        if path.curve.ends[end > 0] == "box":
+        if path.curve.ends[end > 0] == "box" and all(abs(position - end) > 1e-3 for position in positions):
             found += _end_candidates(along[end], conditions(inside), bounds)
     return found
 

@@ -3,10 +3,13 @@
 from itertools import product
 
 import numpy as np
+import sympy as sp
 
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+from foodchain.model.system import System
 
 # A point is a root when each equation's terms cancel to this fraction of their size.
 BACKWARD_ERROR = 1e-14
@@ -16,9 +19,7 @@ _ROUNDS = 8
 
 def steady_states(model: Model, effort: float = 1) -> list[tuple[Array, bool]]:
     """Each root in the domain, and whether it is isolated. A continuum is given by one of its points."""
-    low, high = model.bounds
-    choices = [(False, True) if can else (False,) for can in model.system.vanishing & (low <= 0) & (high >= 0)]
-    faces = np.array(list(product(*choices)))
+    faces = _faces(model)
     starts_a_face = int(effort * np.clip(8192 // len(faces), 8, 48 * len(model.states) + 48))
     random, found = np.random.default_rng(0), _Found(model)
     for attempt in range(_ROUNDS):
@@ -42,6 +43,38 @@ def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, 
     return found.in_order()
 
 
+def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) -> Array:
+    """Rows (state, parameter value) from starts that each have their own value, to meet short branches."""
+    system, others = model.system, {name: value for name, value in model.parameters.items() if name != parameter}
+    states, constants = (*system.states, symbol(parameter)), tuple(map(symbol, others))
+    held = system.once(("held", parameter), lambda: System(states, constants, (*system.instant, sp.S.Zero), ()))
+    wider = Model(model.name, held, others, {**model.domain, parameter: ends}, model.initial)
+    faces = _faces(wider)
+    absent = np.repeat(faces, max(1024 // len(faces), 1), axis=0)
+    starts = np.where(absent, 0.0, _starts(wider, len(absent), [], np.random.default_rng(0)))
+    with np.errstate(all="ignore"):
+        roots = _newton(wider, starts, absent)[0]
+    return roots[((roots >= wider.bounds[0]) & (roots <= wider.bounds[1])).all(axis=1)]
+
+
+def root_errors(model: Model, x: Array) -> Array:
+    """For each equation a row: how far its rounding error can move the root x. Infinite if x is singular."""
+    free = ~(model.system.vanishing & (x == 0))
+    rows = model.system.balance(x, model.values)[free]
+    shifts = np.zeros((len(rows), len(x)))
+    try:
+        shifts[:, free] = np.linalg.solve(rows[:, 2:][:, free], np.diag(BACKWARD_ERROR * rows[:, 1])).T
+    except np.linalg.LinAlgError:
+        shifts[:, free] = np.inf
+    return shifts
+
+
+def _faces(model: Model) -> Array:
+    low, high = model.bounds
+    choices = [(False, True) if can else (False,) for can in model.system.vanishing & (low <= 0) & (high >= 0)]
+    return np.array(list(product(*choices)))
+
+
 def _require_defined(model: Model, points: Array) -> None:
     defined = np.isfinite(model.system.rates(points, model.values)).any(axis=0)
     if not defined.all():
@@ -55,7 +88,7 @@ def _starts(model: Model, count: int, known: list[Array], random: np.random.Gene
     """Points scattered over decades around 1, the hint, the parameters' sizes and the roots known."""
     low, high = model.bounds
     shape = (count, len(low))
-    sizes = np.abs(np.append(model.values[model.values != 0], 1.0))
+    sizes = np.abs([size for size in (*model.values, *model.system.literals, 1.0) if size])
     centres = np.array([[model.initial.get(name, 1.0) for name in model.states], np.ones(len(low)), *known])
     centre = centres[random.integers(len(centres), size=count)]
     from_parameters = random.choice(sizes, shape) / random.choice(np.append(sizes, np.ones(len(sizes))), shape)
@@ -68,7 +101,12 @@ def _starts(model: Model, count: int, known: list[Array], random: np.random.Gene
     inside = np.where(np.isfinite(low), low + np.abs(points), high - np.abs(points))
     points = np.where((points < low) | (points > high), inside, points)
     spread_evenly = (points < low) | (points > high) | (random.random((count, 1)) < 0.5)
-    return np.where(np.isfinite(uniform) & spread_evenly, uniform, points)
+    points = np.where(np.isfinite(uniform) & spread_evenly, uniform, points)
+    if len(known) > 1:  # a root between two close ones is reached only from between them
+        a, b = np.array(known)[random.integers(len(known), size=(2, count))]
+        between = (random.random((count, 1)) < 0.3) & (a != b).any(axis=1, keepdims=True)
+        points = np.where(between & (a * b != 0), a + random.random((count, 1)) * (b - a), points)
+    return points
 
 
 def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Array, Array]:
@@ -78,8 +116,9 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
     value, size, slope = rows[..., 0], rows[..., 1], rows[..., 2:]
     largest = np.abs(x).max(axis=-1, keepdims=True)
     slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
-    # The second term lets x' = y vanish at y = 1e-30 beside x = 1.
-    error = np.abs(value) / (size + 1e-10 * largest * np.abs(slope).sum(axis=-1) + 1e-300)
+    # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
+    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest)
+    error = np.abs(value) / (size + rounding + 1e-300)
     unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
     weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
     weight = np.where(weight > 0, weight, 1e-300)
@@ -90,16 +129,21 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
 def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
     """The roots that the starts reach, with their faces. Two starts in three are kept in the domain."""
     low, high = model.bounds
-    far = 1e13 * np.abs([1.0, *model.values, *model.initial.values()]).max()
+    far = 1e13 * np.abs([1.0, *model.values, *model.system.literals, *model.initial.values()]).max()
     confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
     nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
-    for _ in range(_ITERATIONS):
+    aim, last_error = np.full(x.shape, np.nan), np.full(len(x), np.inf)
+    for remaining in reversed(range(_ITERATIONS)):
         error, matrix, value, unit = _linearised(model, x, absent)
-        done = error <= BACKWARD_ERROR
+        # Polish while it helps: close roots are far less accurate than their residuals.
+        done = (error <= BACKWARD_ERROR) & (
+            (error < BACKWARD_ERROR / 50) | (last_error <= BACKWARD_ERROR) | (not remaining)
+        )
         roots.append(x[done])
         faces.append(absent[done])
         alive = ~done & (np.abs(value).max(axis=1) < 1e200) & np.isfinite(matrix).all(axis=(1, 2))
         x, absent, confined, matrix, value, unit = (a[alive] for a in (x, absent, confined, matrix, value, unit))
+        aim, last_error = aim[alive], error[alive]
         try:
             step = np.linalg.solve(matrix + nudge, value[..., None])
         except np.linalg.LinAlgError:
@@ -108,9 +152,11 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
         target[np.abs(target) < 1e-10 * np.abs(x)] = 0
         held = np.clip(target, x - 9 * unit, x + 9 * unit)
         held = np.where(held < low, x + 0.9 * (low - x), np.where(held > high, x + 0.9 * (high - x), held))
+        # Two steps with one aim have found a root, if perhaps outside the domain: stop creeping towards it.
+        confined &= ~(np.abs(target - aim) <= 1e-6 * np.abs(target)).all(axis=1)
         x = np.where(absent, 0, np.where(confined[:, None], held, target))
         alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1)
-        x, absent, confined = x[alive], absent[alive], confined[alive]
+        x, absent, confined, aim, last_error = (a[alive] for a in (x, absent, confined, target, last_error))
         if not len(x):
             break
     return np.concatenate(roots), np.concatenate(faces)
@@ -127,13 +173,13 @@ class _Found:
 
     def add(self, roots: Array, absent: Array) -> None:
         low, high = self.model.bounds
-        roots, absent = self._snapped(roots, absent)
+        mantissas, exponents = np.frexp(roots)
+        first = np.sort(np.unique(np.hstack([mantissas.round(9), exponents]), axis=0, return_index=True)[1])
+        roots, absent = self._snapped(roots[first], absent[first])
         inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
         inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
-        mantissas, exponents = np.frexp(roots)
-        first = np.unique(np.hstack([mantissas.round(9), exponents]), axis=0, return_index=True)[1]
-        for i in np.sort(first):
+        for i in range(len(roots)):
             if not self._is_known(roots[i], absent[i]) and not self._underflows(roots[i], absent[i]):
                 self._add_new(roots[i], absent[i])
 
@@ -143,9 +189,19 @@ class _Found:
 
     def _snapped(self, roots: Array, absent: Array) -> tuple[Array, Array]:
         """Rounding dust set to zero, where the equations hold as well there."""
-        dust = np.abs(roots) < 1e-11 * np.maximum(np.abs(roots).max(axis=1, keepdims=True), 1)
+        share = np.abs(roots) / np.maximum(np.abs(roots).max(axis=1, keepdims=True), 1)
+        # Where branches meet at zero, the dust is as large as a root of the rounding error.
+        unsure = (roots != 0) & (share < 1e-4)
+        for i in np.flatnonzero(unsure.any(axis=1)):
+            unsure[i] &= np.abs(roots[i]) <= 10 * np.abs(root_errors(self.model, roots[i])).sum(axis=0)
+        dust = unsure | (share < 1e-11)
         clean = np.where(dust, 0.0, roots)
-        holds = _linearised(self.model, clean, absent)[0] <= 10 * BACKWARD_ERROR
+        _, matrix, value, unit = _linearised(self.model, clean, absent | dust)
+        step = (np.linalg.pinv(np.nan_to_num(matrix)) @ value[..., None])[..., 0]
+        clean -= np.where((np.abs(step) < 1e-6) & (clean != 0), unit * step, 0)  # the others made up for the dust
+        holds = (
+            _linearised(self.model, clean, absent | (unsure & self.model.system.vanishing))[0] <= 10 * BACKWARD_ERROR
+        )
         roots = np.where(holds[:, None], clean, roots)
         return roots, (roots == 0) & self.model.system.vanishing
 
@@ -157,8 +213,8 @@ class _Found:
         if gaps.min() < 1e-9:
             return True
         # A multiple root is found all over the small patch in which the equations hold to rounding.
-        halfway = (known[gaps < 1e-3] + x) / 2
-        errors = _linearised(self.model, halfway, np.broadcast_to(absent, halfway.shape))[0]
+        between = x + 0.382 * (known[gaps < 1e-3] - x)  # not halfway, where symmetry may put a third root
+        errors = _linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]
         return bool((errors <= 2 * BACKWARD_ERROR).any())
 
     def _underflows(self, x: Array, absent: Array) -> bool:

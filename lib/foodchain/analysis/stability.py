@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.roots import BACKWARD_ERROR
+from foodchain.analysis.roots import root_errors
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.tables import Table, Tabular
@@ -61,12 +61,8 @@ def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
 
 def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:
     """How much the Jacobian varies over the points that pass as this root. It is large beside a fold."""
-    free = ~(model.system.vanishing & (x == 0))
-    rows = model.system.balance(x, model.values)[free]
-    shifts = np.zeros((len(rows), len(x)))
-    try:
-        shifts[:, free] = np.linalg.solve(rows[:, 2:][:, free], np.diag(4 * BACKWARD_ERROR * rows[:, 1])).T
-    except np.linalg.LinAlgError:
+    shifts = 4 * root_errors(model, x)
+    if np.isinf(shifts).any():
         return np.zeros_like(linear.present)
     shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + 1e-8)).max(axis=1, keepdims=True, initial=0) / 1e-5)
     moved = model.system.jacobians(x + shifts, model.values)

@@ -161,6 +161,11 @@ class System:
         return self.compile([[g, magnitude(g), *row] for g, row in zip(self.reduced, gradients)])
 
     @cached_property
+    def literals(self) -> list[float]:
+        """The numbers written in the equations, which hint at the sizes of the states as parameters do."""
+        return sorted({abs(float(number)) for number in sp.Tuple(*self.instant).atoms(sp.Number)})
+
+    @cached_property
     def per_capita(self) -> tuple[sp.Expr | None, ...]:
         """x'/x for each state that factors out of its own equation, in `slots`; None for the others."""
         factored = [factor_out(f, x) for f, x in zip(self.slotted, self.states)]

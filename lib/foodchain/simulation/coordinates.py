@@ -29,6 +29,12 @@ class Coordinates:
         u = np.where(self.logarithmic, np.log(np.where(x == 0, 1, np.abs(x))), x)
         return u, np.append(model.values, np.sign(x))
 
+    def sizes(self, u: Array, rates: Array, duration: float) -> Array:
+        """A size for each state's error. One that starts at zero borrows the largest, if it can get that far."""
+        largest = np.abs(u[~self.logarithmic]).max(initial=0) or 1.0
+        reach = np.where(rates == 0, largest, np.abs(rates) * duration)
+        return np.where(u == 0, np.minimum(largest, reach), np.abs(u))
+
     def leave(self, u: Array, start: Array) -> Array:
         """The states at the points u of an orbit from `start`."""
         x = np.array(u)

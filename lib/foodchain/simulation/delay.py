@@ -21,9 +21,9 @@ def lag_table(model: Model) -> tuple[Array, Array]:
 def by_steps(model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array) -> Run:
     """The orbit sampled at `times`. The error of `populations` is relative, however small they get."""
     kernel, n, (lags, sources) = delay_kernel(model.system), len(u), lag_table(model)
-    logarithmic = log_coordinates(model.system).logarithmic
-    floors = np.where(logarithmic, -1.0, np.where(populations, 0.0, 1e-3))
-    peak = np.where(u == 0, np.abs(u[~logarithmic]).max(initial=0) or 1.0, np.abs(u))
+    coordinates = log_coordinates(model.system)
+    floors = np.where(coordinates.logarithmic, -1.0, np.where(populations, 0.0, 1e-3))
+    peak = coordinates.sizes(u, model.system.rates(coordinates.leave(u, constants[-n:]), model.values), times[-1])
     starts, pieces = np.zeros(4096), np.zeros((4096, n, 5))
     starts[0], pieces[0, :, 0] = -lags.max(), u  # the history is the first piece
     clock, counts, u = np.array([0.0, 1e-6 * times[-1]]), np.array([1, 0, 0]), u.copy()

@@ -64,9 +64,15 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         if recovering.any():
             return Fate("transient", named(low), named(high))
         return Fate("equilibrium", named(closing[-1]), named(closing[-1]), lost)
-    times, heights = turning_points(late.t, late.values[:, np.argmax((high - low) / size)])
+    # Count in the plainest state that really swings: another may have a second bump in each turn.
+    shares = (high - low) / size
+    swinging = [turning_points(late.t, late.values[:, i]) for i in np.argsort(-shares) if shares[i] >= shares.max() / 4]
+    times, heights = swinging[0]
     if len(times) < 3:
         return Fate("transient", named(low), named(high))
+    for other in swinging[1:]:
+        if 3 <= len(other[0]) < len(times) - 1:
+            times, heights = other
     curve = CubicSpline(late.t, late.values)
     at_peaks, swing = curve(times), np.maximum(high - low, 1e-4 * size)
     for count in range(1, min(len(times) // 2, 16) + 1):

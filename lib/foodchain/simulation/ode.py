@@ -49,12 +49,17 @@ def by_heyoka(system: System, u: Array, constants: Array, times: Array, toleranc
     def build() -> Any:
         return heyoka.taylor_adaptive(heyoka_equations(system), u, tol=tolerance, compact_mode=len(u) > 6)
 
-    integrator = copy.copy(system.once(("heyoka", tolerance), build))
-    integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
-    allowed = _STIFF_STEPS + int(20 * min(times[-1], 1e7))
-    outcome, *_, samples = integrator.propagate_grid(times, max_steps=allowed)
-    if outcome == heyoka.taylor_outcome.time_limit:
-        return samples, times[-1], samples[-1]
+    allowed, steps = _STIFF_STEPS + 20 * min(times[-1], 1e7), float(_STIFF_STEPS)
+    while steps <= 2 * allowed:
+        integrator = copy.copy(system.once(("heyoka", tolerance), build))
+        integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
+        outcome, *_, samples = integrator.propagate_grid(times, max_steps=int(steps))
+        if outcome == heyoka.taylor_outcome.time_limit:
+            return samples, times[-1], samples[-1]
+        if outcome != heyoka.taylor_outcome.step_limit:
+            break
+        # Twice what the pace so far calls for, so that a stiff problem is handed over at once.
+        steps *= 2 * times[-1] / max(integrator.time, 1e-100)
     return None
 
 
@@ -63,7 +68,7 @@ def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance
     coordinates = log_coordinates(system)
     rates = system.once("log rates", lambda: Compiled(coordinates.rates, coordinates.variables, coordinates.constants))
     relative = max(tolerance / 100, 3e-14)  # LSODA's error grows faster than a Taylor method's
-    sizes = np.where(u == 0, np.abs(u[~coordinates.logarithmic]).max(initial=0) or 1, np.abs(u))
+    sizes = coordinates.sizes(u, rates(u, constants), times[-1])
     absolute = relative * np.where(coordinates.logarithmic, 1, 1e-6 * sizes)
     solver = LSODA(lambda _, point: rates(point, constants), times[0], u, times[-1], rtol=relative, atol=absolute)
     samples, filled, last, crawling = np.empty((len(times), len(u))), 1, (times[0], u), 0

@@ -78,11 +78,9 @@ def simulate(
         run, used = by_scipy(working.system, u, constants, grid, tolerance), "scipy"
     values = np.vstack([start, coordinates.leave(run[0][1:], start)])
     blow_up = None
-    overflowed = ~np.isfinite(values).all(axis=1)
-    if overflowed.any():
-        values, blow_up = values[: overflowed.argmax()], float(grid[overflowed.argmax()])
-    elif len(values) < len(grid):
-        blow_up = _blow_up_time(model, start, run[1], coordinates.leave(run[2], start))
+    values = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))]
+    if len(values) < len(grid):
+        blow_up = _blow_up_time(model, start, run[1], coordinates.leave(run[2], start), grid[len(values) - 1])
     if blow_up is not None:
         warnings.warn(f"The solution blows up at t = {blow_up:.6g}.", ResultWarning, stacklevel=2)
     _clear_negative_error(model, values, populations, tolerance)
@@ -131,12 +129,21 @@ def _check_method(model: Model, method: str) -> None:
         raise InputError('heyoka is not available, or the model uses abs, min or max. Use method="scipy".')
 
 
-def _blow_up_time(model: Model, start: Array, time: float, last: Array) -> float:
+def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled: float) -> float:
     """The time at which the steps collapsed, if a state running away is why."""
+    last, huge = np.clip(last, -1e100, 1e100), np.abs(last) > 1e100
     with np.errstate(all="ignore"):
-        pace = np.abs(model.system.rates(last, model.values) / last) * time
-    running = (np.abs(last) > 5 * np.abs(start).max()) & ~(pace < 1e6)
-    if not (running.any() or np.abs(last).max() > 1e100):
+        rates = model.system.rates(last, model.values)
+        fast = (np.abs(last) > np.abs(start)) & ~(rates / last * time < 1e6)
+        # Beyond a pole the rate falls or turns; beyond a runaway state it is greater still.
+        further = model.system.rates(np.where(fast, 1.5 * last, last), model.values)
+        running = fast & ((further / rates >= 1) | np.isinf(further) | huge)
+    if huge.any() and not running.any():
+        raise ComputationError(
+            f"{model.states[huge.argmax()]} outgrows the largest number after t = {sampled:.6g}, "
+            "too slowly to show a blow-up in finite time. Stop earlier."
+        )
+    if not running.any():
         raise ComputationError(
             f"the integration cannot pass t = {time:.6g}, at {model.named(last)}: the equations are "
             "singular or undefined there. Stop earlier, or mend them."
