@@ -141,7 +141,7 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
         points += [(point, path.chart.sizes) for _, point in found]
     distinct: list[Bifurcation] = []
     # Where branches meet, keep the point as found on the smallest face, where absent states are exactly zero.
-    for point, sizes in sorted(points, key=lambda pair: np.count_nonzero(list(pair[0].state.values()))):
+    for point, sizes in sorted(points, key=lambda p: (p[0].kind, np.count_nonzero(list(p[0].state.values())))):
         if not any(_same(point, other, sizes, ends) for other in distinct):
             distinct.append(point)
     for note in dict.fromkeys(notes):
@@ -212,8 +212,8 @@ def _branch(path: Path, roots: list[Array], special: list[float]) -> Branch:
 def _same(a: Bifurcation, b: Bifurcation, sizes: Array, ends: tuple[float, float]) -> bool:
     here, there = (np.array(list(point.state.values())) for point in (a, b))
     return (
-        a.kind == b.kind
+        (a.kind == b.kind or (a.kind, b.kind) == ("fold", "branch-point"))  # the side branch of a pitchfork turns
         and abs(a.value - b.value) <= 1e-9 * (abs(a.value) + min(ends[1] - ends[0], 1))
         and abs((a.omega or 0) - (b.omega or 0)) <= 1e-6 * (a.omega or 0)
-        and bool((np.abs(here - there) <= 1e-6 * (sizes + np.abs(here))).all())
+        and bool((np.abs(here - there) <= (1e-4 if a.kind == "fold" else 1e-6) * (sizes + np.abs(here))).all())
     )

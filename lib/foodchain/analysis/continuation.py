@@ -177,7 +177,13 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
             other = corrected(chart.equations, u + side * across, across)
             if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=1e-12):
                 seeds.append((chart, *chart.place(other)))
-    for position in curve.zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12):
+    folds = curve.zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12)
+    for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
+        # A fold on the range's end is crept up on and never passed, so extrapolate to it.
+        step = np.linalg.norm(curve.heading(end))
+        if on_limit and abs(turning[end]) < min(1e-3, 1e-5 * abs(turning[inner] - turning[end]) / (step + 1e-300)):
+            folds.append(float(end))
+    for position in folds:
         # The side branch of a pitchfork turns too, but that is the branch point.
         if all(np.linalg.norm(curve.at(position) - curve.at(other)) > 1e-4 for other in crossings):
             path.events.append((position, "fold"))

@@ -113,11 +113,11 @@ class Curve:
                 found.append(float(low if abs(left) < abs(right) else high))
         return sorted(found)
 
-    def zeros_at_limits(self, values: Array, share: float = 1e-10) -> list[float]:
+    def zeros_at_limits(self, values: Array) -> list[float]:
         """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""
         last = len(values) - 1
         ends = zip((0, last), (values[:4], values[-4:]), self.on_limit)
-        return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < share * np.abs(near).max()]
+        return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < 1e-10 * np.abs(near).max()]
 
     def _dips(self, sizes: Array, signs: Array) -> Iterator[tuple[int, int, float]]:
         for i in range(len(sizes)):

@@ -129,7 +129,8 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
 def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
     """The roots that the starts reach, with their faces. Two starts in three are kept in the domain."""
     low, high = model.bounds
-    far = 1e13 * np.abs([1.0, *model.values, *model.system.literals, *model.initial.values()]).max()
+    sizes = np.abs([size for size in (1.0, *model.values, *model.system.literals, *model.initial.values()) if size])
+    far = max(1e13 * sizes.max(), 1e3 / sizes.min())
     confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
     nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
     aim, last_error = np.full(x.shape, np.nan), np.full(len(x), np.inf)
@@ -218,10 +219,11 @@ class _Found:
         return bool((errors <= 2 * BACKWARD_ERROR).any())
 
     def _underflows(self, x: Array, absent: Array) -> bool:
-        """exp(-x) = 0 holds in floating point for large x, which is no root."""
+        """exp(-x) = 0 holds in floating point for large x, which is no root. Those of log(x) and max(x, 0) are."""
         points = np.array([x, x * 1e-2, x * 1e-6, x * 1e-12])
-        sizes = self.model.system.balance(points, self.model.values)[:, ~absent, 1]
-        return bool(((sizes[0] < 1e-290) & (sizes[1:] > 1e-200).any(axis=0)).any())
+        rows = np.abs(self.model.system.balance(points, self.model.values))
+        can = ~absent & [g.has(sp.exp) or not g.has(sp.Piecewise) for g in self.model.system.reduced]
+        return bool((can & ~(rows[0] > 1e-290).any(axis=1) & (rows[1:, :, 1] > 1e-200).any(axis=0)).any())
 
     def _add_new(self, x: Array, absent: Array) -> None:
         direction = self._null_direction(x, absent)

@@ -64,7 +64,7 @@ def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:
     shifts = 4 * root_errors(model, x)
     if np.isinf(shifts).any():
         return np.zeros_like(linear.present)
-    shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + 1e-8)).max(axis=1, keepdims=True, initial=0) / 1e-5)
+    shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + 1e-8)).max(axis=1, keepdims=True, initial=0) / 1e-4)
     moved = model.system.jacobians(x + shifts, model.values)
     return np.nan_to_num(np.abs(moved - linear.matrices)).sum(axis=(0, 1))
 

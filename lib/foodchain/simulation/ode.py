@@ -2,6 +2,7 @@
 
 import copy
 import os
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -70,13 +71,17 @@ def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance
     relative = max(tolerance / 100, 3e-14)  # LSODA's error grows faster than a Taylor method's
     sizes = coordinates.sizes(u, rates(u, constants), times[-1])
     absolute = relative * np.where(coordinates.logarithmic, 1, 1e-6 * sizes)
-    solver = LSODA(lambda _, point: rates(point, constants), times[0], u, times[-1], rtol=relative, atol=absolute)
+    begin = partial(LSODA, lambda _, point: rates(point, constants), t_bound=times[-1], rtol=relative, atol=absolute)
+    solver, began = begin(times[0], u), times[0]
     samples, filled, last, crawling = np.empty((len(times), len(u))), 1, (times[0], u), 0
     samples[0] = u
     while filled < len(times) and crawling < 200:
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
-            break
+            if solver.status == "failed" or last[0] - began <= 1e-9 * began:
+                break
+            solver, began = begin(*last), last[0]  # LSODA accepts a step into the undefined: retry with short ones
+            continue
         crawling = crawling + 1 if solver.t - last[0] <= 1e-13 * solver.t else 0
         last, reached = (solver.t, solver.y), np.searchsorted(times, solver.t, side="right")
         if reached > filled:
