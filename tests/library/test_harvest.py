@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import simpson
+from scipy.optimize import brentq, minimize_scalar
+
+import foodchain as fc
+from outside_models import DELAYED_PREDATOR
+
+SUNDARBAN = fc.load("sundarban")
+
+
+def fishery(growth, revenue, parameters, **bounds):
+    harvest = {"control": "u", "revenue": revenue, "discount": "delta", **bounds}
+    return fc.define({"x": growth}, {"u": 0.1, "delta": 0.05, **parameters}, harvest=harvest)
+
+
+GORDON_SCHAEFER = fishery(
+    "r*x*(1 - x/K) - q*u*x",
+    "(p*q*x - c)*u",
+    {"r": 1, "K": 10, "q": 0.5, "p": 2, "c": 1, "low": 0, "high": 5},
+    bounds=["low", "high"],
+)
+
+
+def clark(r, K, q, p, c, delta, **_):
+    """The optimal stock in Clark, Mathematical Bioeconomics."""
+    n = c / (p * q * K)
+    return K / 4 * (n + 1 - delta / r + np.sqrt((n + 1 - delta / r) ** 2 + 8 * n * delta / r))
+
+
+@pytest.mark.parametrize(("delta", "tax"), [(0, 2.5095117656), (0.05, 2.4627215717), (0.5, 2.1788584018)])
+def test_sundarban_tax(delta, tax):
+    best = fc.optimum(SUNDARBAN.with_parameters(delta=delta)).best
+    assert (best.control, best.where) == (approx(tax, abs=1e-9), "interior")
+    if delta == 0.05:
+        expected = [2.3647385060, 2, 0.6823692530, 5.1222497918, 14.9152039254]
+        assert [*best.state.values(), best.revenue] == approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("sigma", "value"), [(3, 269.3307), (2.46272, 302.5476)])
+def test_present_value_of_a_constant_tax(sigma, value):
+    orbit = fc.simulate(SUNDARBAN.with_parameters(sigma=sigma), 120, [3, 2, 1, 3], samples=12_001)
+    rent = (2.5 * orbit["x"] - 3) * orbit["E"]
+    assert simpson(np.exp(-0.05 * orbit.t) * rent, x=orbit.t) == approx(value, abs=1e-4)
+
+
+def singular_taxes(K, alpha, beta, d1, d2, d3, c1, c2, c3, q, p, gamma, delta, **_):
+    """On a singular path the costate of effort is zero, so effort acts as the control of (x, y, z)."""
+
+    def steady(x):
+        y, z = d2 / c3, (c1 * x - d1) / c2
+        return y, z, (K - alpha * x - beta * x * y + d3 * z) / (q * x)
+
+    def switching(x):
+        y, z, E = steady(x)
+        J = np.array([[-alpha - beta * y - q * E, -beta * x, d3], [c1 * y, 0, -c2 * y], [0, c3 * z, 0]])
+        return p * q * x - gamma - q * x * np.linalg.solve(delta * np.eye(3) - J.T, [p * q * E, 0, 0])[0]
+
+    grid = np.linspace(d1 / c1, brentq(lambda x: steady(x)[2], d1 / c1, 1e3), 400)
+    changes = np.flatnonzero(np.diff(np.sign([switching(x) for x in grid])))
+    return [p - gamma / (q * brentq(switching, grid[i], grid[i + 1], xtol=1e-14)) for i in changes]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sundarban_against_the_singular_path_equation(seed):
+    random = np.random.default_rng(seed)
+    values = {name: value * random.uniform(0.75, 1.3) for name, value in SUNDARBAN.parameters.items()}
+    result, taxes = fc.optimum(SUNDARBAN.with_parameters(values)), singular_taxes(**values)
+    found = [c.control for c in result.candidates if c.where == "interior" and all(c.state.values())]
+    assert found == approx(taxes, abs=1e-9)
+    assert result.best.control in found
+
+
+@pytest.mark.parametrize(
+    "values", [{}, {"delta": 0}, {"delta": 5}, {"c": 0}, {"K": 1e9, "c": 1e8}, {"q": 1e-6, "c": 2e-6, "high": 1e7}]
+)
+def test_gordon_schaefer(values):
+    model = GORDON_SCHAEFER.with_parameters(values)
+    best, x, v = fc.optimum(model).best, clark(**model.parameters), model.parameters
+    assert (best.state["x"], best.control) == approx((x, (1 - x / v["K"]) / v["q"]), rel=1e-9)
+    assert best.costates["x"] == approx(2 - v["c"] / (v["q"] * x), rel=1e-8)
+
+
+@pytest.mark.parametrize(("bound", "where"), [({"high": 0.5}, "upper bound"), ({"low": 1.5}, "lower bound")])
+def test_an_optimum_at_a_bound(bound, where):
+    best = fc.optimum(GORDON_SCHAEFER.with_parameters(bound)).best
+    (u,) = bound.values()
+    assert (best.control, best.where, best.state["x"]) == (u, where, approx(10 * (1 - u / 2)))
+
+
+def test_an_optimum_exactly_on_a_bound():
+    result = fc.optimum(GORDON_SCHAEFER.with_parameters(delta=0, high=0.9))
+    assert [c.control for c in result.candidates if not c.rejected] == approx([0.9])
+
+
+def test_a_fishery_that_never_pays_is_closed():
+    best = fc.optimum(GORDON_SCHAEFER.with_parameters(c=20)).best
+    assert (best.control, best.revenue, best.state["x"]) == approx((0, 0, 10))
+
+
+@pytest.mark.parametrize("delta", [0, 0.2])
+def test_quota_harvest_follows_the_golden_rule(delta):
+    best = fc.optimum(fishery("x*(1 - x/10) - u", "log(1 + u)", {"delta": delta})).best
+    assert best.state["x"] == approx(5 * (1 - delta), rel=1e-9)
+
+
+def test_no_optimum():
+    assert fc.optimum(fishery("u - x", "x", {})).best is None
+    assert "no value" in fc.optimum(GORDON_SCHAEFER.with_parameters(low=6)).ground
+
+
+def test_several_roots():
+    result = fc.optimum(fishery("u - x", "x/10 - (x - 1)^2*(x - 3)^2", {"delta": 0}))
+    roots = np.sort(np.roots(np.polyder(np.polysub([0.1, 0], np.poly([1, 1, 3, 3])))))
+    assert [c.control for c in result.candidates] == approx(roots, abs=1e-9)
+    assert [c.rejected for c in result.candidates] == ["", "not a maximum", ""]
+    assert result.best is result.candidates[2] and "Of 2" in result.ground
+
+
+def test_the_manuals_example_maximises_steady_revenue():
+    def revenue(u):
+        x = (0.2 + u) / (0.8 - 0.5 * (0.2 + u))
+        return (4 * (1 - x / 3) * (1 + 0.5 * x) - 1) * u
+
+    peak = minimize_scalar(lambda u: -revenue(u), bounds=(0, 0.76), options={"xatol": 1e-10})
+    best = fc.optimum(DELAYED_PREDATOR).best
+    assert (best.control, best.revenue) == approx((peak.x, -peak.fun), abs=1e-7)
+
+
+def test_bad_problems():
+    with pytest.raises(fc.InputError, match=r"no \[harvest\]"):
+        fc.optimum(fc.load("mangrove"))
+    with pytest.raises(fc.InputError, match="discount"):
+        fc.optimum(SUNDARBAN.with_parameters(delta=-1))

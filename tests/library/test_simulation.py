@@ -1,0 +1,214 @@
+from fractions import Fraction
+from importlib.util import find_spec
+from math import factorial
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+
+import foodchain as fc
+from foodchain.simulation import delay
+from outside_models import HASTINGS_POWELL, LORENZ, TWO_DELAYS, signed
+
+pytestmark = pytest.mark.filterwarnings("error::foodchain.ResultWarning")
+either_method = pytest.mark.parametrize("method", ["auto", "scipy"])
+
+MANGROVE, SUNDARBAN = fc.load("mangrove"), fc.load("sundarban")
+POWER = fc.define({"x": "k*x^n"}, {"k": 1, "n": 2})
+
+
+def by_hand(t, b, tau):
+    """x' = -b x(t - τ) from x = 1, by the method of steps in exact arithmetic."""
+    t, b, tau = map(Fraction, (t, b, tau))
+    return float(sum((-b * (t - (k - 1) * tau)) ** k / factorial(k) for k in range(int(t / tau) + 2)))
+
+
+@pytest.mark.skipif(find_spec("heyoka") is None, reason="heyoka has no wheel here")
+@pytest.mark.parametrize(("model", "t"), [(MANGROVE, 1000), (SUNDARBAN, 100), (LORENZ, 5)])
+def test_heyoka_against_scipy(model, t):
+    taylor, lsoda = (fc.simulate(model, t, method=method) for method in ("heyoka", "scipy"))
+    assert (taylor.method, lsoda.method) == ("heyoka", "scipy")
+    assert taylor.values == approx(lsoda.values, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("values", "t", "period", "y"),
+    [
+        ({"b": 0.66, "H": 0.11}, 150_000, 566.949618, (0.43503918, 0.75172727)),
+        ({"b": 0.9, "H": 0.16}, 5000, 102.039001, (0.45129424, 2.2994136)),
+    ],
+)
+def test_mangrove_cycles_are_autos(values, t, period, y):
+    fate = fc.fate(fc.simulate(MANGROVE.with_parameters(values), np.linspace(t, t + 8 * period, 8001)))
+    assert (fate.kind, fate.peaks, fate.period) == ("cycle", 1, approx(period, rel=1e-7))
+    assert (fate.min["y"], fate.max["y"]) == approx(y, rel=1e-5)
+
+
+@either_method
+def test_a_cycle_that_passes_near_extinction(method):
+    orbit = fc.simulate(MANGROVE.with_parameters(b=0.9, H=0.01), 20_000, samples=40_001, method=method)
+    assert 0 < orbit["y"].min() < 1e-20
+    assert fc.fate(orbit).period == approx(1659.5214, abs=1e-4)
+
+
+def test_with_little_recycling_the_chain_collapses():
+    model = MANGROVE.with_parameters(mu=0.02, H=0.06)
+    fate = fc.fate(fc.simulate(model, 20_000, 1.01 * fc.equilibria(model).interior[0].vector))
+    assert (fate.kind, fate.lost, fate.max["x"]) == ("equilibrium", ("y", "z"), approx(1))
+
+
+@pytest.mark.parametrize(
+    ("k", "kind", "peaks"), [(7, "cycle", 1), (8.2, "cycle", 2), (8.4, "cycle", 4), (10, "irregular", None)]
+)
+def test_leslie_gower_route_to_chaos(k, kind, peaks):
+    fate = fc.fate(fc.simulate(fc.load("leslie_gower").with_parameters(k=k), 6000, samples=60_001))
+    assert (fate.kind, fate.peaks) == (kind, peaks)
+
+
+def test_sundarban_cycle_is_jitcddes():
+    fate = fc.fate(fc.simulate(SUNDARBAN.with_parameters(tau=0.3419), np.linspace(2000, 2100, 5001)))
+    assert (fate.period, fate.min["y"], fate.max["y"]) == approx((8.939932, 1.19227, 3.16934), abs=1e-5)
+
+
+def test_hastings_powell_has_an_orbit_wherever_a_replication_had_none():
+    for b1 in np.linspace(5.01, 6.2, 5):
+        orbit = fc.simulate(HASTINGS_POWELL.with_parameters(b1=b1), 3000)
+        assert orbit.t[-1] == 3000 and (orbit.values > 0).all()
+
+
+@pytest.mark.parametrize("tau", [1, 0.3, 0.05])
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-9, 1e-12])
+def test_delay_against_the_method_of_steps(tau, tolerance):
+    orbit = fc.simulate(TWO_DELAYS.with_parameters(a=0, b=1.25, c=0, tau=tau), 10, samples=9, tolerance=tolerance)
+    assert orbit["x"] == approx([by_hand(t, 1.25, tau) for t in orbit.t], abs=10 * tolerance)
+
+
+def test_the_delay_integrator_is_of_order_five(monkeypatch):
+    model, errors = TWO_DELAYS.with_parameters(a=0, b=1.25, c=0), []
+    for count in (4, 8, 16):  # a step never passes a break, so breaks set its length
+        monkeypatch.setattr(delay, "_breaks", lambda _, end, count=count: np.arange(1, end * count + 1) / count)
+        errors.append(abs(fc.simulate(model, 12, samples=2, tolerance=1e-2).final["x"] - by_hand(12, 1.25, 1)))
+    assert (-np.diff(np.log2(errors)) > 4.5).all()
+
+
+@pytest.mark.parametrize("tau", [1e-3, 1e-9, 1e-15, 0])
+def test_a_tiny_delay(tau):
+    orbit = fc.simulate(TWO_DELAYS.with_parameters(a=0, b=1, c=0, tau=tau), [2, 3])
+    assert orbit["x"][1] / orbit["x"][0] == approx(np.exp(lambertw(-tau).real / tau if tau else -1), rel=1e-8)
+
+
+@pytest.mark.parametrize("theta", [0, 0.37, 1, 50])
+def test_two_delays_against_scipy_step_by_step(theta):
+    pieces = []
+
+    def past(t):
+        return next((piece for piece in pieces if t <= piece.t_max + 1e-12), None)(t)[0] if t > 1e-12 else 1
+
+    def rate(t, x):
+        return -x - 0.8 * past(t - 1) - 0.5 * (past(t - theta) if theta else x)
+
+    ends = np.unique(np.round([t for i in range(4) for j in range(9) if (t := i + j * theta) <= 3], 12))
+    for span in zip(ends, ends[1:]):
+        pieces.append(solve_ivp(rate, span, [past(span[0])], "DOP853", rtol=1e-13, atol=1e-14, dense_output=True).sol)
+    orbit = fc.simulate(TWO_DELAYS.with_parameters(theta=theta), 3, samples=13)
+    assert orbit["x"] == approx([past(t) for t in orbit.t], abs=1e-9)
+
+
+@either_method
+def test_robertsons_stiff_reaction(method):
+    model = fc.define({"a": "-0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"})
+    final = fc.simulate(model, 1e11, [1, 0, 0], method=method).values[-1]
+    # Hairer and Wanner's reference solution.
+    assert final == approx([2.083340149701255e-8, 8.333360770334713e-14, 0.9999999791665050], rel=1e-6, abs=0)
+
+
+@either_method
+def test_an_absent_population_stays_absent(method):
+    orbit = fc.simulate(MANGROVE.with_parameters(b=0.9), 20_000, [0.5, 1, 0], method=method)
+    assert not orbit["z"].any() and orbit.final["x"] == approx(0.3303200003437, abs=1e-9)
+
+
+def test_a_delayed_population_stays_positive():
+    orbit = fc.simulate(SUNDARBAN.with_parameters(tau=2, c3=0.01), 300)
+    assert orbit.values.min() > 0 and orbit["z"][-1] < 1e-20
+
+
+@either_method
+def test_a_state_that_the_model_drives_negative_is_reported(method):
+    with pytest.warns(fc.ResultWarning, match="turns negative"):
+        assert fc.simulate(fc.define({"x": "-1"}), 2, [1], method=method).final["x"] == approx(-1)
+
+
+@either_method
+def test_a_kink(method):
+    orbit = fc.simulate(fc.define({"x": "min(x, 2)"}), 3, [1], method=method)
+    assert orbit.final["x"] == approx(2 + 2 * (3 - np.log(2)), rel=1e-8)
+
+
+@either_method
+@pytest.mark.parametrize(("n", "start"), [(2, 0.5), (3, 1), (1.1, 1), (2, 1e6), (9, 1), (30, 1)])
+def test_blow_up_time(method, n, start):
+    with pytest.warns(fc.ResultWarning, match="blows up"):
+        orbit = fc.simulate(POWER.with_parameters(n=n), 20, [start], method=method)
+    assert orbit.blow_up == approx(start ** (1 - n) / (n - 1), rel=1e-7)
+    assert np.isfinite(orbit.values).all() and orbit.t[-1] <= orbit.blow_up * (1 + 1e-7)
+
+
+@either_method
+def test_blow_up_beside_a_large_state(method):
+    with pytest.warns(fc.ResultWarning, match="blows up"):
+        orbit = fc.simulate(signed({"x": "exp(x)", "y": "0"}), 2, [0, 1e9], method=method)
+    assert orbit.blow_up == approx(1, rel=1e-8)
+
+
+def test_an_emptied_tank_does_not_refill():
+    model = fc.define({"x": "-sqrt(x)"})
+    assert fc.simulate(model, 1, [1]).final["x"] == approx(0.25)
+    with pytest.raises(fc.ComputationError, match="cannot pass t = (2|1.9999)"):
+        fc.simulate(model, 5, [1])
+
+
+def test_leslie_gower_blows_up_within_its_bounds():
+    with pytest.warns(fc.ResultWarning, match="blows up"):
+        orbit = fc.simulate(fc.load("leslie_gower").with_parameters(beta=0.05), 10)
+    assert 1 / (3 * 0.2) < orbit.blow_up < 1 / (3 * (0.2 - 0.05 / 0.5))
+
+
+def test_blow_up_with_delay():
+    # 1/x = 1 - t/2 up to t = 1, then 1/x = 1/2 + ln(1 - (t - 1)/2).
+    with pytest.warns(fc.ResultWarning, match="blows up"):
+        orbit = fc.simulate(fc.define({"x": "x^2*x(t - 1)/2"}), 5, [1])
+    assert orbit.blow_up == approx(3 - 2 * np.exp(-0.5), rel=1e-8)
+
+
+@either_method
+@pytest.mark.parametrize("equation", ["x", "x + 1"])
+def test_exponential_growth_is_no_blow_up(method, equation):
+    with pytest.raises(fc.ComputationError, match="largest number"):
+        fc.simulate(fc.define({"x": equation}), 1000, [1], method=method)
+
+
+@either_method
+@pytest.mark.parametrize(("equation", "start"), [("-1/x", 1), ("1/(1 - x)", 0)])
+def test_a_singularity_is_an_error(method, equation, start):
+    with pytest.raises(fc.ComputationError, match="cannot pass t = 0.5"):
+        fc.simulate(signed({"x": equation}), 1, [start], method=method)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"t": -1}, "positive end time"),
+        ({"t": [2, 1]}, "rising"),
+        ({"t": 1, "initial": [1, -1, 1]}, "outside its domain"),
+        ({"t": 1, "initial": [1, 1]}, "not a state"),
+        ({"t": 1, "initial": {"w": 1}}, "unknown state"),
+        ({"t": 1, "method": "euler"}, "unknown method"),
+        ({"t": 1, "tolerance": 0}, "tolerance"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(fc.InputError, match=message):
+        fc.simulate(MANGROVE, **arguments)
