@@ -12,8 +12,8 @@ from foodchain.tables import Table, Tabular
 _WORDS = {
     "equilibrium": "settles",
     "cycle": "oscillates with a steady period",
-    "damped": "oscillates ever less",
-    "growing": "oscillates ever more",
+    "damped": "oscillates in swings that are still shrinking",
+    "growing": "oscillates in swings that are still growing",
     "irregular": "oscillates without repeating",
     "transient": "is still changing",
     "blow-up": "blows up",
