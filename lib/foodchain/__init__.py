@@ -47,7 +47,6 @@ __all__ = [
     "hamiltonian",
     "ledger",
     "load",
-
     "optimum",
     "plot",
     "say",
