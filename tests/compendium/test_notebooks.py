@@ -44,6 +44,7 @@ def checkout(tmp_path):
         shutil.copytree(COMPENDIUM / folder, tmp_path / folder)
     (tmp_path / "notebooks").mkdir()
     shutil.copy(NOTEBOOKS / "01_derivation.ipynb", tmp_path / "notebooks")
+    shutil.copy(COMPENDIUM / "conftest.py", tmp_path)
     return tmp_path
 
 

@@ -1,56 +1,74 @@
 """One notebook through papermill, into a folder of its own."""
 
-import json
 import os
-import re
-import subprocess
-import sys
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from threading import Event
+from subprocess import DEVNULL
+from threading import Event, Thread
+from typing import Any
 
 import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
 
 from foodchain.errors import ComputationError
 
 CELL_TIMEOUT = 600
 
 
+def own_sockets(folder: str) -> dict[str, Any]:
+    """Settings for a kernel manager. Kernels that start side by side now and then pick the same TCP port."""
+    return {"transport": "ipc", "ip": os.path.join(folder, "k")} if os.name == "posix" else {}
+
+
 def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Path | None, stop: Event) -> None:
     """Run a notebook, leaving it under `out` with its figures and numbers. Setting `stop` abandons it."""
     target = out / "notebooks" / source.name
     target.parent.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-m", "papermill", str(source), str(target), "-k", "python3", "--cwd", str(out)]
-    command += ["--no-progress-bar", "--no-request-save-on-cell-execute", "--execution-timeout", str(CELL_TIMEOUT)]
-    for name, value in parameters.items():
-        command += ["-p", name, repr(value)]
-    environment = os.environ | {
-        "FOODCHAIN_OUT": str(out),
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"} | {
+        "FOODCHAIN_OUT": str(out.resolve()),
         "FOODCHAIN_LEDGER": str(ledger or ""),
-        "JUPYTER_PATH": str(Path(sys.prefix, "share", "jupyter")),  # this environment's kernel before the user's
         "PYTHONHASHSEED": "0",
         "OPENBLAS_NUM_THREADS": "1",  # the matrices are small, and notebooks run side by side
     }
-    environment.pop("MPLBACKEND", None)
-    log = out / "papermill.log"
-    with log.open("wb") as output, subprocess.Popen(command, env=environment, stdout=output, stderr=output) as process:
-        while process.poll() is None:
-            if stop.wait(0.05):
-                process.terminate()  # its kernel notices, and follows
-    if process.returncode:
-        raise ComputationError(f"{source.name} failed: {_reason(target, log)}")
-    log.unlink()
-    target.write_bytes(reproducible(nbformat.read(target, 4)))
+
+    class Kernel(AsyncKernelManager):
+        def __init__(self, **options: Any) -> None:
+            # With no folder to search, "python3" is this environment's kernel and never another's.
+            super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **own_sockets(sockets), **options)
+
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            await self._async_start_kernel(**options | {"env": environment, "cwd": str(out), "stderr": DEVNULL})
+            process = self.provisioner.process  # type: ignore[union-attr]
+            Thread(target=_end_when_stopped, args=(process, stop), daemon=True).start()
+
+    with tempfile.TemporaryDirectory() as sockets:
+        try:
+            notebook = papermill.execute_notebook(
+                source,
+                None,
+                dict(parameters),
+                kernel_name="python3",
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                execution_timeout=CELL_TIMEOUT,
+                kernel_manager_class=Kernel,
+            )
+        except papermill.PapermillExecutionError as error:
+            reason = f"in cell {error.exec_count}, {error.ename}: {error.evalue}"
+            raise ComputationError(f"{source.name} failed: {reason}") from None
+        except (RuntimeError, TimeoutError) as error:  # the kernel died, or a cell ran out of time
+            raise ComputationError(f"{source.name} failed: {str(error).partition(chr(10))[0]}") from None
+    target.write_bytes(reproducible(notebook))
 
 
-def _reason(notebook: Path, log: Path) -> str:
-    cells = json.loads(notebook.read_bytes())["cells"] if notebook.is_file() else []
-    for cell in cells:
-        for output in cell.get("outputs", ()):
-            if output["output_type"] == "error":
-                return f"in cell {cell['execution_count']}, {output['ename']}: {output['evalue']}"
-    lines = re.sub(r"\x1b\[[\d;]*m", "", log.read_text(errors="replace")).strip().splitlines()
-    return lines[-1] if lines else "it was interrupted."
+def _end_when_stopped(process: Any, stop: Event) -> None:
+    while process.poll() is None:
+        if stop.wait(0.2):
+            process.kill()
+            return
 
 
 def reproducible(notebook: nbformat.NotebookNode) -> bytes:
