@@ -3,13 +3,13 @@
 import csv
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from foodchain.errors import InputError, located, unknown
-from foodchain.papers.checks import CHECKS, Outcome
+from foodchain.errors import ComputationError, InputError, located, unknown
+from foodchain.papers.checks import RERUN, judge
 from foodchain.papers.claims import Claim, read_claims
-from foodchain.papers.points import MissingPoint
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
 from foodchain.tables import Table, Tabular
 
@@ -46,13 +46,40 @@ class Ledger(Tabular):
         """The ledger's file."""
         return Table([field.name for field in fields(Row)], [astuple(row) for row in self.rows]).csv()
 
+    def having(self, *verdicts: str) -> "Ledger":
+        """The rows with one of these verdicts, in that order."""
+        for verdict in set(verdicts) - set(VERDICTS):
+            raise unknown("verdict", verdict, VERDICTS)
+        return Ledger(tuple(row for verdict in verdicts for row in self.rows if row.verdict == verdict))
+
     def table(self) -> Table:
         return Table([field.name for field in fields(Row)][1:], [astuple(row)[1:] for row in self.rows])
+
+    def _summary(self) -> str:
+        counts = Counter(row.verdict for row in self.rows)
+        return f"{len(self.rows)} claims: " + ", ".join(f"{counts[v]} {v}" for v in VERDICTS if counts[v]) + "."
+
+    def _brief(self, rows: Sequence[Row], note: str) -> Table:
+        lines = [(row.verdict, row.paper, row.where, row.statement) for row in rows]
+        return Table(("verdict", "paper", "where", "statement"), lines, note)
+
+    def __repr__(self) -> str:
+        rows = self.rows if len(self.rows) <= 12 else self.having("refuted", "corrected").rows
+        return repr(self._brief(rows, f"{self._summary()} Use .table() for every row in full."))
+
+    def _repr_html_(self) -> str:
+        """The rows that differ from the paper in brief, and then every row in full, folded by verdict."""
+        parts = [self._brief(self.having("refuted", "corrected").rows, self._summary())._repr_html_()]
+        for verdict in sorted(VERDICTS, key=lambda verdict: verdict not in ("refuted", "corrected")):
+            if rows := self.having(verdict).rows:
+                table = Table(self.table().columns[:-1], [astuple(row)[1:-1] for row in rows])._repr_html_()
+                parts.append(f"<details><summary>{len(rows)} {verdict}, in full</summary>{table}</details>")
+        return "".join(parts)
 
 
 def check_claims(*files: str | os.PathLike[str]) -> Ledger:
     """Run the check of every claim in these files, or else in the compendium's own."""
-    claims = _claims_in(files)
+    claims = claims_in(files)
     for name, count in Counter(claim.id for claim in claims).items():
         if count > 1:
             raise InputError(f"{count} claims have the id {name!r}. Give each its own.")
@@ -62,15 +89,14 @@ def check_claims(*files: str | os.PathLike[str]) -> Ledger:
 def checked(claim: Claim) -> Row:
     """Run one claim's check."""
     with located(f"{claim.paper.key}, claim {claim.id!r}"):
-        if claim.check not in CHECKS:
-            raise unknown("check", claim.check, CHECKS)
         try:
-            outcome = CHECKS[claim.check](claim)
-        except MissingPoint as missing:
-            outcome = Outcome(str(missing), "refuted")
-    return Row(
-        claim.id, claim.paper.key, claim.where, claim.statement, claim.printed, outcome.computed, outcome.verdict
-    )
+            computed, verdict = judge(claim)
+        except ComputationError as error:
+            raise ComputationError(f"{claim.paper.key}, claim {claim.id!r}: {error}") from None
+    if claim.note:
+        found, marker, rerun = computed.partition(RERUN)
+        computed = f"{found.removesuffix('.')}. {claim.note}{marker}{rerun}"
+    return Row(claim.id, claim.paper.key, claim.where, claim.statement, claim.printed, computed, verdict)
 
 
 def ledger(notebook: str | None = None) -> Ledger:
@@ -82,11 +108,12 @@ def ledger(notebook: str | None = None) -> Ledger:
         rows = [Row(**{key: cell.removeprefix("'") for key, cell in line.items()}) for line in csv.DictReader(file)]
     if notebook is None:
         return Ledger(tuple(rows))
-    homes = {claim.id: claim.notebook for claim in _claims_in(())}
+    homes = {claim.id: claim.notebook for claim in claims_in(())}
     if notebook not in homes.values():
         raise unknown("notebook", notebook, sorted(set(homes.values())))
     return Ledger(tuple(row for row in rows if homes.get(row.id) == notebook))
 
 
-def _claims_in(files: tuple[str | os.PathLike[str], ...]) -> list[Claim]:
+def claims_in(files: Sequence[str | os.PathLike[str]]) -> list[Claim]:
+    """The claims of these files, or else the compendium's own."""
     return [claim for file in files or sorted(CLAIMS.glob("*.toml")) for claim in read_claims(file)]

@@ -17,7 +17,8 @@ from pathlib import Path
 from threading import Event
 
 from foodchain.errors import ComputationError, InputError
-from foodchain.papers.ledger import check_claims
+from foodchain.papers.errata import errata
+from foodchain.papers.ledger import Ledger, check_claims
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.running.execution import execute
 
@@ -73,7 +74,10 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
         staging, ledger = Path(name), root / LEDGER
         if "ledger" in steps:
             ledger = staging / "ledger" / LEDGER
-            write_whole(ledger, check_claims(*sorted((root / "data" / "claims").glob("*.toml"))).csv().encode())
+            files = sorted((root / "data" / "claims").glob("*.toml"))
+            checked = check_claims(*files) if files else Ledger(())
+            write_whole(ledger, checked.csv().encode())
+            write_whole(staging / "ledger" / "docs" / "errata.md", errata(checked, files).encode())
             report("ledger")
         # Later notebooks tend to take longer, and starting with them keeps every core busy to the end.
         runs = {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in stale[::-1]}

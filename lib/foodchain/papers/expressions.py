@@ -1,0 +1,161 @@
+"""The expressions of a claim file: a model file's syntax, with derivatives and determinants of the model."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from scipy.special import lambertw
+
+from foodchain.errors import InputError, located, quoted
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.model.parser import FUNCTIONS, parse, symbol, tokens
+from foodchain.model.spelling import NAME, find_name, plain
+
+DIGITS = 60
+Rows = list[list[sp.Expr]]
+
+# Each function in double precision, and in mpmath. Names may be complex, so SymPy must not simplify these.
+_OPAQUE: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "re": (np.real, mpmath.re),
+    "im": (np.imag, mpmath.im),
+    "abs": (np.abs, abs),
+    "sign": (np.sign, mpmath.sign),
+    "acos": (np.arccos, mpmath.acos),
+    "min": (lambda *items: reduce(np.minimum, items), min),
+    "max": (lambda *items: reduce(np.maximum, items), max),
+    "lambertw": (
+        lambda k, z: np.where(z >= -1 / np.e, lambertw(z, int(k)).real, np.nan),
+        lambda k, z: mpmath.lambertw(z, int(k)),
+    ),
+}
+_NUMERIC = _OPAQUE | {"Abs": _OPAQUE["abs"], "atan": (np.arctan, mpmath.atan)}
+_NUMERIC |= {f: (getattr(np, f), getattr(mpmath, f)) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
+
+
+def determinant(rows: Rows) -> sp.Expr:
+    """By cofactors, and left unexpanded."""
+    return sp.Add(*(entry * cofactor(rows, 0, j) for j, entry in enumerate(rows[0]) if entry != 0)) if rows else sp.S.One
+
+
+def cofactor(rows: Rows, i: int, j: int) -> sp.Expr:
+    """The signed minor without row i and column j."""
+    return (-1) ** (i + j) * determinant([[*row[:j], *row[j + 1 :]] for row in (*rows[:i], *rows[i + 1 :])])
+
+
+class Language:
+    """Parses a paper's expressions about one model. Definitions are written out, so `diff` sees into them."""
+
+    def __init__(self, model: Model, definitions: Mapping[str, Any]) -> None:
+        self.model, self.definitions = model, definitions
+        self.parsed: dict[str, sp.Expr] = {}
+        self.open: set[str] = set()
+        self.functions: dict[str, Callable[..., sp.Expr]] = {
+            **FUNCTIONS,
+            **{name: sp.Function(name) for name in _OPAQUE},
+            "rate": lambda state: model.system.instant[self._state(state)],
+            "diff": lambda expression, *names: expression.diff(*names),
+            "subs": lambda expression, *pairs: expression.xreplace(dict(zip(pairs[::2], pairs[1::2], strict=True))),
+            "J": lambda row, column: self.functions["rate"](row).diff(model.system.states[self._state(column)]),
+            "Delta": lambda s, row, column: self._characteristic(s)[self._state(row)][self._state(column)],
+            "char": lambda s: determinant(self._characteristic(s)),
+            "coefficient": self._coefficient,
+        }
+        for name, rows in definitions.items():
+            if isinstance(rows, list):
+                self.functions[name] = lambda i, j, rows=rows: self(rows[i - 1][j - 1])
+                self.functions[f"cofactor_{name}"] = lambda i, j, rows=rows: cofactor(self._matrix(rows), i - 1, j - 1)
+
+    def __call__(self, text: Any) -> sp.Expr:
+        """One expression."""
+        if str(text) not in self.parsed:
+            words = [*tokens(text), ""]
+            names = {w: self._name(w) for w, after in zip(words, words[1:]) if re.match(NAME, w) and after != "("}
+            try:
+                self.parsed[str(text)] = parse(text, names, functions=self.functions)
+            except (TypeError, IndexError, ValueError) as error:
+                if isinstance(error, InputError):
+                    raise
+                raise InputError(f"a function in {quoted(text)} has the wrong arguments. See docs/claims.md.") from None
+        return self.parsed[str(text)]
+
+    def relations(self, chains: Any) -> list[tuple[sp.Expr, str, sp.Expr]]:
+        """Chains such as "0 < a = b", one or a list, link by link."""
+        links = []
+        for chain in chains if isinstance(chains, list) else [chains]:
+            parts = re.split(r"(<=|>=|!=|<|>|=)", plain(str(chain)))
+            if len(parts) < 3:
+                raise InputError(f"{quoted(chain)} compares nothing. Write a relation such as 'mu < H' or 'a = b'.")
+            sides = [self(part) for part in parts[::2]]
+            links += list(zip(sides, parts[1::2], sides[1:]))
+        return links
+
+    def _name(self, name: str) -> sp.Expr:
+        model = self.model
+        if isinstance(self.definitions.get(name.removeprefix("det_")), list):
+            return determinant(self._matrix(self.definitions[name.removeprefix("det_")]))
+        if own := find_name(name, (*model.states, *model.parameters)):
+            return symbol(own)
+        if name not in self.definitions:
+            revenue = {"revenue": model.system.harvest.revenue} if model.system.harvest else {}
+            return {"pi": sp.pi, **revenue, **model.definitions}.get(name, symbol(name))
+        if name in self.open:
+            raise InputError(f"{name} is defined by itself. Break the circle.")
+        self.open.add(name)
+        try:
+            with located(f"[definitions] {name}"):
+                return self(self.definitions[name])
+        finally:
+            self.open.remove(name)
+
+    def _matrix(self, rows: list[list[Any]]) -> Rows:
+        return [[self(entry) for entry in row] for row in rows]
+
+    def _state(self, state: sp.Expr) -> int:
+        return self.model.system.states.index(state)
+
+    def _characteristic(self, s: sp.Expr) -> Rows:
+        system = self.model.system
+        feedback = sum(terms * sp.exp(-s * lag) for terms, lag in zip(system.linear_terms, (0, *system.delays)))
+        return (s * sp.eye(len(system.states)) - sp.Matrix(feedback)).tolist()
+
+    def _coefficient(self, k: sp.Integer) -> sp.Expr:
+        matrix = -self.model.jacobian()
+        chosen = map(list, combinations(range(matrix.rows), int(k)))
+        return sp.Add(*(determinant(matrix[rows, rows].tolist()) for rows in chosen))
+
+
+def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool = False) -> Array:
+    """An expression on arrays of samples: doubles, or mpmath numbers if `precise`. What is undefined is NaN."""
+    seen: dict[sp.Basic, Any] = {}
+
+    def walk(node: Any) -> Any:
+        if node not in seen:
+            seen[node] = value(node.name) if node.is_Symbol else apply(node)
+        return seen[node]
+
+    def apply(node: Any) -> Any:
+        if node.is_Atom:
+            return np.array(mpmath.mpmathify(node.evalf(DIGITS)), dtype=object) if precise else np.float64(node)
+        if node.is_Piecewise:
+            return np.select([walk(when) if when != sp.true else True for _, when in node.args], [walk(v) for v, _ in node.args])
+        parts = [walk(argument) for argument in node.args]
+        if node.is_Add or node.is_Mul or node.is_Pow:
+            return reduce(np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts)
+        if node.is_Relational:
+            return COMPARISONS[node.rel_op](*parts)
+        if node.func.__name__ not in _NUMERIC:
+            raise InputError(f"{quoted(node)} cannot be evaluated. Differentiate smooth functions only.")
+        double, multiple = _NUMERIC[node.func.__name__]
+        return np.frompyfunc(multiple, len(parts), 1)(*parts) if precise else double(*parts)
+
+    with np.errstate(all="ignore"):
+        return np.asarray(walk(expression))
+
+
+COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
