@@ -14,11 +14,17 @@ from foodchain.analysis.delay import characteristic_roots, critical_delays
 from foodchain.analysis.equilibria import equilibria
 from foodchain.analysis.harvest import hamiltonian, optimum
 from foodchain.analysis.noise import spectrum, variances
+from foodchain.analysis.plane import bifurcation_curves
+from foodchain.dynamics.basins import basins
+from foodchain.dynamics.chaos import lyapunov, orbit_diagram, poincare
+from foodchain.dynamics.cycle_diagram import cycles
+from foodchain.dynamics.cycles import find_cycles
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.definition import define
 from foodchain.model.files import load
 from foodchain.model.model import Model
 from foodchain.papers.ledger import check_claims, ledger
+from foodchain.simulation.batches import final_states
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
@@ -35,20 +41,28 @@ __all__ = [
     "Model",
     "ResultWarning",
     "Table",
+    "basins",
+    "bifurcation_curves",
     "bifurcations",
     "characteristic_roots",
     "check_claims",
     "critical_delays",
+    "cycles",
     "define",
     "equilibria",
     "explore",
     "fate",
+    "final_states",
+    "find_cycles",
     "from_cell",
     "hamiltonian",
     "ledger",
     "load",
+    "lyapunov",
     "optimum",
+    "orbit_diagram",
     "plot",
+    "poincare",
     "say",
     "simulate",
     "simulate_noise",

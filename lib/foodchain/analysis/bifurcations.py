@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,10 @@ from foodchain.tables import Table, Tabular
 
 @dataclass(frozen=True, repr=False)
 class Bifurcation(Tabular):
-    """A "fold", "branch-point" or "hopf" point. A Hopf point has ω, l1 and the speed d Re(root)/d parameter."""
+    """A bifurcation point. A Hopf point has ω, l1 and the `speed` d Re(root)/d parameter.
+
+    One of a cycle has its `period`, and its `state` holds the cycle's maxima.
+    """
 
     kind: str
     parameters: dict[str, float]
@@ -30,6 +33,7 @@ class Bifurcation(Tabular):
     omega: float | None = None
     l1: float | None = None
     speed: float | None = None
+    period: float | None = None
 
     @property
     def value(self) -> float:
@@ -90,17 +94,23 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
     """Bifurcation points as rows."""
     if not points:
         return Table((), (), note)
-    extra = 3 if any(point.omega for point in points) else 0
-    rows = [
-        (
-            f"hopf, {criticality(point.l1)}" if point.kind == "hopf" else point.kind,
-            *point.parameters.values(),
-            *point.state.values(),
-            *(point.omega, point.l1, point.speed)[:extra],
+    details = {"ω": "omega", "l1": "l1", "speed": "speed", "period": "period"}
+    details = {title: key for title, key in details.items() if any(getattr(point, key) for point in points)}
+    rows = []
+    for point in points:
+        kind = f"hopf, {criticality(point.l1)}" if point.kind == "hopf" else point.kind
+        # The period of a connecting orbit is infinite: the point has only the last one computed.
+        shown = replace(point, period=np.inf) if point.kind == "connecting-orbit" else point
+        rows.append(
+            (
+                kind,
+                *point.parameters.values(),
+                *point.state.values(),
+                *(getattr(shown, key) for key in details.values()),
+            )
         )
-        for point in points
-    ]
-    return Table(("kind", *points[0].parameters, *points[0].state, *("ω", "l1", "speed")[:extra]), rows, note)
+    states = [f"max {name}" if all(point.period for point in points) else name for name in points[0].state]
+    return Table(("kind", *points[0].parameters, *states, *details), rows, note)
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:

@@ -6,14 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from foodchain.analysis.curves import Curve, corrected, tangent, trace
+from foodchain.analysis.curves import STOPS, Curve, corrected, tangent, trace
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 
 _SEARCHES = 7
-_FAR = 21.0  # asinh of about 1e9 times a state's usual size
+FAR = 21.0  # asinh of about 1e9 times a state's usual size
+
+
+def parameter_scale(model: Model, name: str, ends: tuple[float, float]) -> tuple[float, float]:
+    """The unit and stretch with which stretch·asinh(value/unit) spans at least 3 over the range."""
+    low, high = ends
+    unit = max(min(abs(value) for value in (low, high, model.parameters[name]) if value), 1e-7 * (high - low))
+    return unit, max(1, 3 / (np.arcsinh(high / unit) - np.arcsinh(low / unit)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +40,10 @@ class Chart:
     _stretch: float = field(init=False)
 
     def __post_init__(self) -> None:
-        low, high = self.ends
-        sizes = [abs(value) for value in (low, high, self.model.parameters[self.parameter]) if value]
-        unit = max(min(sizes), 1e-7 * (high - low))
+        unit, stretch = parameter_scale(self.model, self.parameter, self.ends)
         object.__setattr__(self, "_index", list(self.model.parameters).index(self.parameter))
         object.__setattr__(self, "_unit", unit)
-        object.__setattr__(self, "_stretch", max(1, 3 / (np.arcsinh(high / unit) - np.arcsinh(low / unit))))
+        object.__setattr__(self, "_stretch", stretch)
 
     def on_face_of(self, x: Array) -> "Chart":
         """The same coordinates for the face that holds x."""
@@ -77,7 +82,7 @@ class Chart:
     def box(self) -> tuple[Array, Array]:
         """The domain and the parameter's range in these coordinates."""
         low, high = (self.coordinates(bound, end) for bound, end in zip(self.model.bounds, self.ends))
-        return np.nan_to_num(low, neginf=-_FAR), np.nan_to_num(high, posinf=_FAR)
+        return np.nan_to_num(low, neginf=-FAR), np.nan_to_num(high, posinf=FAR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +153,7 @@ def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple
     for row in scattered_states(model, whole.parameter, whole.ends):
         chart, value = whole.on_face_of(row[:-1]), float(row[-1])
         u, on_face = chart.coordinates(row[:-1], value), paths.setdefault(chart.free.tobytes(), [])
-        if np.abs(u[:-1]).max(initial=0) > _FAR / 2 or any(path.curve.passes_through(u, True) for path in on_face):
+        if np.abs(u[:-1]).max(initial=0) > FAR / 2 or any(path.curve.passes_through(u, True) for path in on_face):
             continue
         before, roots = len(on_face), steady_states_near(model.with_parameters({whole.parameter: value}), [row[:-1]])
         yield from ([(whole.on_face_of(x), x, value)] for x, isolated in roots if isolated)
@@ -219,7 +224,6 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
 def _unfinished(path: Path) -> list[str]:
     notes = []
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
-        if end in ("stalled", "too long") and np.abs(u[:-1]).max(initial=0) < _FAR / 2:
-            reason = "Newton's method failed" if end == "stalled" else "it took too many steps"
-            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {reason}.")
+        if end in ("stalled", "too long") and np.abs(u[:-1]).max(initial=0) < FAR / 2:
+            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {STOPS[end]}.")
     return notes

@@ -15,7 +15,7 @@ from foodchain.model.algebra import Array
 # F(u) and its Jacobian, which has one column more than it has rows.
 Equations = Callable[[Array], tuple[Array, Array]]
 
-LONGEST_STEP = 0.03
+STOPS = {"stalled": "Newton's method failed", "too long": "it took too many steps"}
 _MOST_STEPS = 20_000
 _LARGEST_TURN = 0.12
 
@@ -128,21 +128,25 @@ class Curve:
                 yield a, b, signs[i]
 
 
-def trace(equations: Equations, start: Array, low: Array, high: Array) -> Curve | None:
+def trace(equations: Equations, start: Array, low: Array, high: Array, longest_step: float = 0.03) -> Curve | None:
     """The curve through `start`, both ways, until it leaves the box, closes or cannot be followed.
 
     Each end is "box", "closed", "stalled" or "too long". None if no step succeeds.
     """
     heading = tangent(equations(start)[1], np.eye(len(start))[-1])[0]
-    forward, last = _walk(equations, start, heading, low, high)
-    backward, first = ([start], last) if last == "closed" else _walk(equations, start, -heading, low, high)
+    forward, last = _walk(equations, start, heading, low, high, longest_step)
+    backward, first = (
+        ([start], last) if last == "closed" else _walk(equations, start, -heading, low, high, longest_step)
+    )
     points = np.array(backward[:0:-1] + forward)
     starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < 1e-12) for u in points[[0, -1]])
     return Curve(equations, points, (first, last), (starts, stops)) if len(points) > 1 else None
 
 
-def _walk(equations: Equations, start: Array, heading: Array, low: Array, high: Array) -> tuple[list[Array], str]:
-    points, step = [start], LONGEST_STEP / 8
+def _walk(
+    equations: Equations, start: Array, heading: Array, low: Array, high: Array, longest_step: float
+) -> tuple[list[Array], str]:
+    points, step = [start], longest_step / 8
     orientation = tangent(equations(start)[1], heading)[1]
     while len(points) < _MOST_STEPS:
         here = points[-1]
@@ -177,7 +181,7 @@ def _walk(equations: Equations, start: Array, heading: Array, low: Array, high: 
         if landing:
             return points, "box"
         heading, orientation = ahead, turned
-        step = min(step * (1.5 if turn < _LARGEST_TURN / 2 else 1), LONGEST_STEP)
+        step = min(step * (1.5 if turn < _LARGEST_TURN / 2 else 1), longest_step)
     return points, "too long"
 
 

@@ -67,6 +67,11 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         """Those at which every population is present."""
         return self.without()
 
+    @property
+    def main(self) -> Equilibrium | None:
+        """The one with the most populations present, and stable if there is a choice."""
+        return max(self, key=lambda point: (-len(point.absent), bool(point.stable)), default=None)
+
     def without(self, *states: str) -> "Equilibria":
         """Those on the face where just these populations are absent."""
         return Equilibria(tuple(point for point in self if set(point.absent) == set(states)))

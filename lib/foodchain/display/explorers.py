@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from foodchain.analysis.bifurcations import Diagram, bifurcations, checked_ranges, default_range
-from foodchain.analysis.equilibria import Equilibria, Equilibrium
+from foodchain.analysis.equilibria import Equilibria
 from foodchain.analysis.noise import spectrum
 from foodchain.display import plot
 from foodchain.display.sliders import Explorer
+from foodchain.dynamics.attractors import default_start, natural_period
+from foodchain.dynamics.cycle_diagram import CycleDiagram
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
@@ -21,7 +23,7 @@ _VIEWS = ("orbit", "phase", "roots", "spectrum")
 
 def explore(
     model: Model,
-    ranges: Mapping[str, Any] | Diagram | None = None,
+    ranges: Mapping[str, Any] | Diagram | CycleDiagram | None = None,
     /,
     *,
     show: str | Callable[[Diagram, Axes], object] | None = None,
@@ -30,11 +32,12 @@ def explore(
     presets: Mapping[str, Mapping[str, float]] | None = None,
     **named: Any,
 ) -> Explorer:
-    """A slider on one parameter: explore(model, H=(0.1, 0.2)). A Diagram in place of the range is reused.
+    """A slider on one parameter: explore(model, H=(0.1, 0.2)). A diagram in place of the range is reused.
 
     `show` is the state or expression on the diagram, or a function that draws the left panel. `beside` is
     "orbit" or "phase" (up to time `t`), "roots", "spectrum", or a function that draws the right panel.
     """
+    with_cycles, ranges = (ranges, ranges.equilibria) if isinstance(ranges, CycleDiagram) else (None, ranges)
     known = ranges if isinstance(ranges, Diagram) else None
     asked = {ranges.parameter: ranges.range} if isinstance(ranges, Diagram) else {**(ranges or {}), **named}
     ((parameter, ends),) = checked_ranges(model, asked or default_range(model), 1).items()
@@ -54,16 +57,18 @@ def explore(
             diagram = known if known and same else bifurcations(base, {parameter: ends})
         except ComputationError as error:
             diagram = Diagram(parameter, ends, (), (), (str(error),), base)
-        show(diagram, left) if callable(show) else plot.diagram(diagram, show, left)
+        cycles = with_cycles if diagram is known else None
+        show(diagram, left) if callable(show) else plot.diagram(cycles or diagram, show, left)
         horizon = t or time_scale(diagram)
 
         def draw(moved: Model) -> str:
             left.axvline(moved.parameters[parameter], color="#D55E00", linewidth=1.5)
             found = diagram.equilibria_at(moved.parameters[parameter])
+            words = regime(found) + (_cycles_in_words(cycles, moved.parameters[parameter]) if cycles else "")
             if callable(beside):
                 beside(moved, right)
-                return regime(found)
-            return f"{regime(found)} {_view(beside, moved, found, right, horizon)}".strip()
+                return words
+            return f"{words} {_view(beside, moved, found, right, horizon)}".strip()
 
         return draw
 
@@ -94,35 +99,29 @@ def regime(found: Equilibria) -> str:
     return " ".join([words, *(f"A state without {names} is stable." for names in lost)])
 
 
+def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
+    stable = [
+        branch.stable[i]
+        for branch in cycles.branches
+        for i in np.flatnonzero((branch.values[:-1] <= value) != (branch.values[1:] <= value))
+    ]
+    counts = {"stable": stable.count(True), "unstable": stable.count(False)}
+    found = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    return f" Cycles on the diagram: {found}." if found else ""
+
+
 def time_scale(diagram: Diagram) -> float:
     """A horizon that shows some twenty oscillations, or else the slowest usual decay."""
-    frequencies = [point.omega for point in diagram.points if point.omega]
-    if not frequencies:
-        leading = [
-            _main(found).eigenvalues
-            for v in np.linspace(*diagram.range, 7)[1:-1]
-            if (found := diagram.equilibria_at(v))
-        ]
-        frequencies = [abs(roots[0].imag) or 10 * abs(roots[0]) for roots in leading if roots and roots[0]]
-    return float(f"{40 * np.pi / np.median(frequencies):.1g}") if frequencies else 100.0
-
-
-def _main(found: Equilibria) -> Equilibrium:
-    """The equilibrium that a reader is after: the most populations, and stable if there is a choice."""
-    return max(found, key=lambda point: (-len(point.absent), bool(point.stable)))
-
-
-def start_for(model: Model, found: Equilibria) -> dict[str, float]:
-    """The file's initial state, and for what it leaves out a point beside the main equilibrium."""
-    x = _main(found).vector if found else np.zeros(len(model.states))
-    beside = np.where(x == 0, 0.1 * (np.abs(x).max() or 1), x * (1 + 0.1 * (-1) ** np.arange(len(x))))
-    return model.named(np.clip(beside, *model.bounds)) | dict(model.initial)
+    periods = [2 * np.pi / point.omega for point in diagram.points if point.omega]
+    inner = np.linspace(*diagram.range, 7)[1:-1]
+    periods = periods or [natural_period(diagram.model, diagram.equilibria_at(value).main) for value in inner]
+    return float(f"{20 * np.median(periods):.1g}")
 
 
 def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) -> str:
     if view in ("orbit", "phase"):
         orbit = simulate(
-            model, horizon, start_for(model, found), tolerance=1e-8, samples=3001 if view == "phase" else 1501
+            model, horizon, default_start(model, found), tolerance=1e-8, samples=3001 if view == "phase" else 1501
         )
         if view == "phase" and len(model.states) > 1:
             plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)
@@ -130,9 +129,8 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
             plot.time_series(orbit, ax=ax, xlim=(0, horizon))
         ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
         return f"The orbit shown {fate(orbit).words}{ending}."
-    if not found:
+    if (point := found.main) is None:
         raise InputError("there is no equilibrium at this value.")
-    point = _main(found)
     if view == "roots":
         leading = np.array(point.eigenvalues[: len(model.states)])
         plot.roots(leading, ax)

@@ -28,6 +28,18 @@ def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), heig
     return axes if len(axes) > 1 else axes[0]
 
 
+def legend(ax: Axes) -> None:
+    """A legend above the axes, where it hides nothing, with each label once."""
+    handles, names = ax.get_legend_handles_labels()
+    entries = dict(zip(names, handles))
+    if entries:
+        room = 17 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
+        rows = int(np.ceil(sum(min(len(name.replace("$", "")), 24) + 7 for name in entries) / room / 1.15))
+        columns = -(-len(entries) // rows)
+        ax.legend(entries.values(), entries, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+        ax.set_title(ax.get_title("left"), pad=10 + 14 * rows)
+
+
 def explain(ax: Axes, text: str) -> Axes:
     """Put words where there is nothing to draw."""
     write = getattr(ax, "text2D", ax.text)

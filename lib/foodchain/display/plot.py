@@ -1,50 +1,36 @@
 """Figures of results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.analysis.noise import Spectrum
-from foodchain.display.figures import explain, panels, show
-from foodchain.display.labels import GREY, colour, label, literal
-from foodchain.model.algebra import Array
+from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
+from foodchain.display.figures import explain, legend, panels, show
+from foodchain.display.labels import GREY, colour, label
 from foodchain.model.model import Model
 from foodchain.simulation.orbits import Orbit
 
 __all__ = [
+    "basins",
     "colour",
     "curves",
     "diagram",
     "explain",
     "label",
+    "orbit_diagram",
     "panels",
     "phase_portrait",
+    "plane",
     "roots",
     "show",
     "spectrum",
     "time_series",
 ]
-
-LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not decided")}
-MARKS = {"hopf": ("o", "Hopf"), "fold": ("s", "fold"), "branch-point": ("D", "branch point")}
-
-
-def legend(ax: Axes) -> None:
-    """A legend above the axes, where it hides nothing, with each label once."""
-    handles, names = ax.get_legend_handles_labels()
-    entries = dict(zip(names, handles))
-    if entries:
-        room = 17 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
-        rows = int(np.ceil(sum(min(len(name.replace("$", "")), 24) + 7 for name in entries) / room / 1.15))
-        columns = -(-len(entries) // rows)
-        ax.legend(entries.values(), entries, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-        ax.set_title(ax.get_title("left"), pad=10 + 14 * rows)
 
 
 def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Model | None = None, **look: Any) -> Axes:
@@ -118,65 +104,6 @@ def phase_portrait(
             axis.set_pane_color("white")
         ax.zaxis.labelpad = 9
     return ax
-
-
-def by_stability(ax: Axes, x: Array, y: Array, stable: Sequence[bool | None], name: str, **style: Any) -> None:
-    """A curve, solid where stable and dashed where not. `stable[i]` holds between points i and i + 1."""
-    for verdict, run in groupby(range(len(stable)), stable.__getitem__):
-        steps = list(run)
-        part = slice(steps[0], steps[-1] + 2)
-        ax.plot(x[part], y[part], LINES[verdict][0], gid=f"{name}, {LINES[verdict][1]}", **style)
-
-
-def mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
-    """A bifurcation point, with the marker of its kind."""
-    marker, words = MARKS[point.kind]
-    fill = "#D55E00" if marker == "o" else "white"
-    ax.plot(x, y, marker, color="black", markerfacecolor=fill, markersize=6, label=words, zorder=5, gid=point.kind)
-
-
-def diagram(result: Diagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:
-    """A state, or any expression, along each branch. Branches that lack a population are grey."""
-    ax, model = ax or panels(), result.model
-    quantity = quantity or model.states[-1]
-
-    def height(value: float, state: Iterable[float]) -> float:
-        return float(model.evaluate(quantity, np.array([*state]), {result.parameter: value}))
-
-    for i, branch in enumerate(result.branches, 1):
-        y = np.array([height(value, state) for value, *state in zip(branch.values, *branch.states.values())])
-        style = (
-            {"color": GREY, "linewidth": 1.1} if branch.absent else {"color": colour(model, quantity), "linewidth": 2}
-        )
-        by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
-    for verdict, (dashes, words) in LINES.items():
-        if any(verdict in branch.stable for branch in result.branches):
-            ax.plot([], [], dashes, color="black", linewidth=1.1, label=words)
-    for point in result.points:
-        mark(ax, point, point.value, height(point.value, point.state.values()))
-    if not result.branches:
-        explain(ax, "No branch of equilibria was found in this range.")
-    ylabel = label(model, quantity) if quantity.isidentifier() else literal(quantity)
-    ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)
-    if "ylim" not in look:
-        _crop_runaways(ax)
-    legend(ax)
-    return ax
-
-
-def _crop_runaways(ax: Axes) -> None:
-    """A branch that runs off to infinity must not flatten the others."""
-    across, typical = np.linspace(*ax.get_xlim(), 200), []
-    for line in ax.lines:
-        x, y = (np.asarray(values, dtype=float) for values in line.get_data())
-        if len(x):
-            within = across[(across >= x.min()) & (across <= x.max())]
-            typical.append(
-                np.percentile(np.abs(np.interp(within, np.sort(x), y[np.argsort(x)])), 85) if len(within) > 5 else 0
-            )
-    limit, (low, high) = 2 * np.nanmax(typical, initial=0), ax.get_ylim()
-    if limit and max(-low, high) > 10 * limit:
-        ax.set_ylim(max(low, -limit) if ax.dataLim.y0 < 0 else -0.05 * limit, min(high, limit))
 
 
 def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:

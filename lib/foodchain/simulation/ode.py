@@ -11,6 +11,7 @@ import sympy as sp
 from scipy.integrate import LSODA
 
 from foodchain.model.algebra import Array, Compiled
+from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.simulation.coordinates import log_coordinates
 
@@ -24,6 +25,23 @@ def heyoka_can_integrate(system: System) -> bool:
     """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
     available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
     return available and not sp.Tuple(*system.equations).has(sp.Piecewise)
+
+
+def suits_heyoka(model: Model) -> bool:
+    """Whether heyoka can integrate the model, and can be trusted to."""
+    return heyoka_can_integrate(model.system) and not _has_roots(model)
+
+
+def _has_roots(model: Model) -> bool:
+    """Whether a power such as sqrt(x) can reach zero, where a Taylor series runs on with the wrong sign."""
+    states, powers = model.system.states, sp.Tuple(*model.system.equations).atoms(sp.Pow)
+    exponents = [p.exp for p in powers if p.base.has(*states) and not (p.base.is_positive or p.exp.is_Integer)]
+    return any(exponent.has(*states) or 0 < model.evaluate(exponent) < 1 for exponent in exponents)
+
+
+def step_allowance(t: float) -> float:
+    """The number of Taylor steps to time t beyond which a problem is taken to be stiff."""
+    return _STIFF_STEPS + 20 * min(t, 1e7)
 
 
 def heyoka_equations(system: System) -> list[tuple[Any, Any]]:
@@ -50,7 +68,7 @@ def by_heyoka(system: System, u: Array, constants: Array, times: Array, toleranc
     def build() -> Any:
         return heyoka.taylor_adaptive(heyoka_equations(system), u, tol=tolerance, compact_mode=len(u) > 6)
 
-    allowed, steps = _STIFF_STEPS + 20 * min(times[-1], 1e7), float(_STIFF_STEPS)
+    allowed, steps = step_allowance(times[-1]), float(_STIFF_STEPS)
     while steps <= 2 * allowed:
         integrator = copy.copy(system.once(("heyoka", tolerance), build))
         integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]

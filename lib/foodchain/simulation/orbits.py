@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike
 
 from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
@@ -13,7 +12,7 @@ from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.delay import by_steps
-from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate
+from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
 from foodchain.tables import Table, Tabular
 
 _METHODS = ("auto", "heyoka", "scipy")
@@ -73,7 +72,7 @@ def simulate(
     grid, run = np.union1d(0.0, times), None
     if delayed:
         run, used = by_steps(model, u, constants, grid, tolerance, populations), "dormand-prince"
-    elif method != "scipy" and heyoka_can_integrate(working.system) and not _has_roots(working):
+    elif method != "scipy" and suits_heyoka(working):
         run, used = by_heyoka(working.system, u, constants, grid, tolerance), "heyoka"
     if run is None:
         run, used = by_scipy(working.system, u, constants, grid, tolerance), "scipy"
@@ -128,13 +127,6 @@ def _check_method(model: Model, method: str) -> None:
         raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
     if method == "heyoka" and not heyoka_can_integrate(model.system):
         raise InputError('heyoka is not available, or the model uses abs, min or max. Use method="scipy".')
-
-
-def _has_roots(model: Model) -> bool:
-    """Whether a power such as sqrt(x) can reach zero, where a Taylor series runs on with the wrong sign."""
-    states, powers = model.system.states, sp.Tuple(*model.system.equations).atoms(sp.Pow)
-    exponents = [p.exp for p in powers if p.base.has(*states) and not (p.base.is_positive or p.exp.is_Integer)]
-    return any(exponent.has(*states) or 0 < model.evaluate(exponent) < 1 for exponent in exponents)
 
 
 def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled: float) -> float:

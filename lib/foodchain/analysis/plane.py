@@ -1,0 +1,273 @@
+"""Hopf, fold and invasion curves in two parameters, with their points of codimension 2."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from foodchain.analysis.bifurcations import Bifurcation, bifurcations, checked_ranges, points_table
+from foodchain.analysis.continuation import FAR, parameter_scale
+from foodchain.analysis.curves import STOPS, Curve, trace
+from foodchain.analysis.hopf import first_lyapunov
+from foodchain.analysis.linear import Linearisation
+from foodchain.errors import InputError, ResultWarning
+from foodchain.model.algebra import Array, Compiled, jacobian
+from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+from foodchain.progress import progress
+from foodchain.tables import Table, Tabular
+
+Box = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BifurcationCurve(Tabular):
+    """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined."""
+
+    kind: str
+    parameters: dict[str, Array]
+    states: dict[str, Array]
+    omega: Array | None = None
+    l1: Array | None = None
+
+    def table(self) -> Table:
+        columns = {**self.parameters, **self.states}
+        return Table(
+            list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.kind} curve."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plane(Tabular):
+    """Bifurcation curves in a box of two parameters, their special points, and `notes` on early stops."""
+
+    ranges: Box
+    curves: tuple[BifurcationCurve, ...]
+    points: tuple[Bifurcation, ...]
+    notes: tuple[str, ...]
+    model: Model = field(compare=False)
+
+    def of_kind(self, kind: str) -> list[Bifurcation]:
+        """The "bautin", "bogdanov-takens" or "cusp" points."""
+        return [point for point in self.points if point.kind == kind]
+
+    def table(self) -> Table:
+        nothing = [] if self.points else ["No Bautin, Bogdanov–Takens or cusp point."]
+        return points_table(list(self.points), " ".join([f"Curves: {len(self.curves)}.", *nothing, *self.notes]))
+
+
+class _Locus:
+    """The equations of one kind of curve on one face, in asinh of the states, ω² and the two parameters.
+
+    With D(s) = det Δ(s), a Hopf point has D(iω) = 0. Its real part and its imaginary part over ω are
+    smooth in ω², so the curve runs right up to a Bogdanov–Takens point at ω = 0.
+    """
+
+    def __init__(self, model: Model, box: Box, kind: str, x: Array, omega: float, invader: int = -1) -> None:
+        system, self.model, self.box, self.kind, self.invader = model.system, model, box, kind, invader
+        self.free = ~(system.vanishing & (x == 0))
+        self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
+        self.extra = int(kind == "hopf")
+        scales = [parameter_scale(model, name, ends) for name, ends in box.items()]
+        sizes = np.where(x == 0, np.abs(x).max() or 1, np.maximum(np.abs(x), 1e-3 * np.abs(x).max()))
+        self.units = np.array([*sizes[self.free], *[omega**2] * self.extra, *(unit for unit, _ in scales)])
+        self.stretch = np.array([1.0] * (len(self.units) - 2) + [stretch for _, stretch in scales])
+
+        def derive() -> Compiled:
+            matrices = system.linear_terms.ravel() if self.extra else np.ravel(jacobian(system.reduced, system.states))
+            varied = [*system.states, *map(symbol, box)]
+            return Compiled(
+                [*system.reduced, *matrices, *system.delays], varied, [p for p in system.parameters if p not in varied]
+            )
+
+        self._terms = system.once(("locus", self.extra, *box), derive)
+        self._fixed = np.array([value for name, value in model.parameters.items() if name not in box])
+
+    def coordinates(self, x: Array, omega: float, values: Any) -> Array:
+        return self.stretch * np.arcsinh(np.array([*x[self.free], *[omega**2] * self.extra, *values]) / self.units)
+
+    def limits(self) -> tuple[Array, Array]:
+        low, high = (
+            self.coordinates(x, w, v) for x, w, v in zip(self.model.bounds, (0, np.inf), zip(*self.box.values()))
+        )
+        return np.nan_to_num(low, neginf=-FAR), np.nan_to_num(high, posinf=FAR)
+
+    def _plain(self, u: Array) -> tuple[Array, Array]:
+        """(state and both parameters, ω²) for one point or a stack."""
+        v = np.sinh(u / self.stretch) * self.units
+        point = np.zeros((*u.shape[:-1], len(self.free) + 2))
+        point[..., np.append(self.free, [True, True])] = np.delete(v, -3, axis=-1) if self.extra else v
+        return point, v[..., -3] if self.extra else 0 * v[..., 0]
+
+    def located(self, u: Array) -> tuple[Model, Array, float]:
+        point, squared = self._plain(np.where(np.abs(u) < 1e-11, 0, u))
+        values = {name: float(np.clip(value, *ends)) for (name, ends), value in zip(self.box.items(), point[-2:])}
+        model = replace(self.model, parameters={**self.model.parameters, **values})
+        return model, np.clip(point[:-2], *model.bounds), float(np.sqrt(np.maximum(squared, 0)))
+
+    def equations(self, u: Array) -> tuple[Array, Array]:
+        """The residual is exact, so a Jacobian by differences costs no accuracy."""
+        points, squared = self._plain(u + 1e-7 * np.eye(len(u) + 1, len(u), -1))
+        terms, n = self._terms(points, self._fixed), len(self.free)
+        matrices, lags = np.split(terms[:, n:], [terms.shape[1] - n - len(self.model.delays)], axis=1)
+        with np.errstate(all="ignore"):
+            if self.kind == "hopf":
+                tests = _halves(
+                    matrices.reshape(len(terms), -1, n, n)[..., self.kept, :][..., self.kept], lags, squared
+                )
+            elif self.kind == "fold":
+                tests = np.linalg.det(matrices.reshape(-1, n, n)[:, self.free][:, :, self.free])[:, None]
+            else:
+                tests = terms[:, self.invader, None]
+            values = np.hstack([terms[:, :n][:, self.free], tests])
+            return values[0], (values[1:] - values[0]).T / 1e-7
+
+
+def _halves(matrices: Array, lags: Array, squared: Array) -> Array:
+    """The even part of D(s), and its odd part over s, at s² = -ω², for a stack of linearisations."""
+    s = np.sqrt(-(squared + 1e-60 * (squared == 0)) + 0j) * np.array([[1], [-1]])
+    phases = np.exp(-s[..., None] * np.column_stack([0 * squared, lags]))
+    plus, minus = np.linalg.det(
+        s[..., None, None] * np.eye(matrices.shape[-1]) - np.einsum("spk,pkij->spij", phases, matrices)
+    )
+    return np.column_stack([(plus + minus).real / 2, ((plus - minus) / (2 * s[0])).real])
+
+
+def bifurcation_curves(
+    model: Model, ranges: Mapping[str, Any] | None = None, /, *, start: Bifurcation | None = None, **named: Any
+) -> Plane:
+    """Follow Hopf points, folds and invasions through a box: bifurcation_curves(model, H=(0.1, 0.3), b=(0.6, 3)).
+
+    Curves are picked up on lines across the box, or else only from the point `start`.
+    """
+    box = checked_ranges(model, {**(ranges or {}), **named}, 2)
+    for corner in zip(*box.values()):
+        model.with_parameters(dict(zip(box, corner)))
+    traced: list[tuple[_Locus, Curve]] = []
+    points: dict[str, Bifurcation] = {}
+    curves, notes = [], []
+    for seed in [start] if start else _seeds(model, box):
+        kind, values, x, omega = (
+            seed.kind,
+            {**model.parameters, **seed.parameters},
+            model.vector(seed.state),
+            seed.omega or 0.0,
+        )
+        place, locus = [values[name] for name in box], _locus(model.with_parameters(values), box, kind, x, omega)
+        if locus is None or any(_is_on(other, curve, locus, x, omega, place) for other, curve in traced):
+            continue
+        u = locus.coordinates(x, omega, place)
+        if (
+            not np.allclose(np.clip(u, *locus.limits()), u)
+            or np.abs(locus.equations(u)[0]).max() > 1e-6 * np.abs(locus.equations(u)[1]).max()
+        ):
+            raise InputError("start is not a bifurcation of this model within the box. Take one from fc.bifurcations.")
+        if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.15)) is None:
+            notes.append(f"The {kind} curve could not be started at {dict(zip(box, place))}.")
+            continue
+        traced.append((locus, curve))
+        curves.append(_result(locus, curve))
+        for point in _special_points(locus, curve, curves[-1]):
+            points.setdefault(
+                f"{point.kind} {np.round([*point.parameters.values(), *point.state.values()], 5) + 0}", point
+            )
+        notes += _unfinished(locus, curve)
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, ResultWarning, stacklevel=2)
+    ordered = tuple(sorted(points.values(), key=lambda point: (point.kind, point.value)))
+    return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model)
+
+
+def _seeds(model: Model, box: Box) -> Iterator[Bifurcation]:
+    """Bifurcations along the walls of the box, and along the lines through the model's own values."""
+    lines = []
+    for (name, ends), (other, (low, high)) in zip(box.items(), reversed(box.items())):
+        own = model.parameters[other] if low < model.parameters[other] < high else low + 0.382 * (high - low)
+        margin = 1e-4 * min(high - low, abs(own) or 1)
+        lines += [({name: ends}, {other: value}) for value in (own, low + margin, high - margin)]
+    with progress(len(lines), "curves") as bar:
+        for varied, fixed in lines:
+            with warnings.catch_warnings(action="ignore", category=ResultWarning):
+                found = bifurcations(model.with_parameters(fixed), varied).points
+            yield from (replace(point, parameters=point.parameters | fixed) for point in found)
+            bar.update()
+
+
+def _locus(model: Model, box: Box, kind: str, x: Array, omega: float) -> _Locus | None:
+    """None for a branch point that is no invasion, since only a symmetry keeps those."""
+    if kind != "branch-point":
+        return _Locus(model, box, kind, x, omega)
+    rows = model.system.balance(x, model.values)
+    poised = model.system.vanishing & (x == 0) & (np.abs(rows[:, 0]) < 1e-8 * rows[:, 1])
+    return _Locus(model, box, kind, x, omega, int(poised.argmax())) if poised.any() else None
+
+
+def _is_on(known: _Locus, curve: Curve, new: _Locus, x: Array, omega: float, place: list[float]) -> bool:
+    alike = (known.kind, known.invader) == (new.kind, new.invader) and (known.free == new.free).all()
+    return bool(alike and curve.passes_through(known.coordinates(x, omega, place)))
+
+
+def _l1(locus: _Locus, u: Array) -> float:
+    model, x, omega = locus.located(u)
+    l1 = first_lyapunov(model, x, omega) if omega and x[locus.free & model.system.vanishing].all() else None
+    return np.nan if l1 is None else l1
+
+
+def _result(locus: _Locus, curve: Curve) -> BifurcationCurve:
+    models, states, omegas = zip(*map(locus.located, curve.points))
+    values = {name: np.array([model.parameters[name] for model in models]) for name in locus.box}
+    result = BifurcationCurve(locus.kind, values, dict(zip(locus.model.states, np.transpose(states))))
+    if locus.kind != "hopf":
+        return result
+    return replace(result, omega=np.array(omegas), l1=np.array([_l1(locus, u) for u in curve.points]))
+
+
+def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> Iterator[Bifurcation]:
+    found = []
+    if result.l1 is not None:
+        l1 = np.nan_to_num(result.l1)
+        for s in curve.zeros(lambda s: _l1(locus, curve.at(s)), l1):
+            if abs(_l1(locus, curve.at(s))) < 1e-4 * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
+                found.append(("bautin", curve.at(s)))
+        found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < 1e-9]
+    elif locus.kind == "fold":
+        lefts: list[Array] = []
+        tests = []
+        for u in curve.points:
+            *pair, left = _fold_tests(locus, u, lefts[-1] if lefts else None)
+            lefts.append(left)
+            tests.append(pair)
+
+        def test(k: int, position: float) -> Any:
+            return _fold_tests(locus, curve.at(position), lefts[round(position)])[k]
+
+        for k, kind in enumerate(("cusp", "bogdanov-takens")):
+            found += [(kind, curve.at(s)) for s in curve.zeros(partial(test, k), np.array(tests)[:, k])]
+    for kind, u in found:
+        model, x, omega = locus.located(u)
+        # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
+        if (np.abs(u[: locus.free.sum()])[model.system.vanishing[locus.free]] > 1e-7).all():
+            values = {name: model.parameters[name] for name in locus.box}
+            yield Bifurcation(kind, values, model.named(x), *((omega, 0.0) if kind == "bautin" else ()))
+
+
+def _fold_tests(locus: _Locus, u: Array, before: Array | None) -> tuple[Any, Any, Array]:
+    """The quadratic coefficient p·B(q, q), D'(0), and the left null vector p, turned to match `before`."""
+    model, x, _ = locus.located(u)
+    whole, within = Linearisation.at(model, x), np.ix_(range(1 + len(model.delays)), locus.free, locus.free)
+    left, _, right = np.linalg.svd(whole.matrices[within].sum(axis=0))
+    p, q = left[:, -1] * (-1 if before is not None and before @ left[:, -1] < 0 else 1), np.zeros(len(x))
+    q[locus.free] = right[-1]
+    q = q[[i for _, i in model.system.slots.values()]]
+    quadratic = p @ model.system.higher_derivatives(2, x, model.values)(q, q).real[locus.free]
+    return quadratic, _halves(whole.matrices[within][None], model.delays[None], np.zeros(1))[0, 1], p
+
+
+def _unfinished(locus: _Locus, curve: Curve) -> Iterator[str]:
+    for end, u in zip(curve.ends, curve.points[[0, -1]]):
+        if end in ("stalled", "too long") and np.abs(u[:-2]).max() < FAR / 2:
+            place = ", ".join(f"{name} = {locus.located(u)[0].parameters[name]:.6g}" for name in locus.box)
+            yield f"A {locus.kind} curve stops at {place}: {STOPS[end]}."

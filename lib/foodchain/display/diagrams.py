@@ -1,0 +1,166 @@
+"""Figures over parameters or starting states: bifurcation diagrams, orbit diagrams and basins."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from foodchain.analysis.bifurcations import Bifurcation, Diagram
+from foodchain.analysis.plane import Plane
+from foodchain.display.figures import explain, legend, panels
+from foodchain.display.labels import GREY, colour, label, literal
+from foodchain.dynamics.basins import Basins
+from foodchain.dynamics.chaos import OrbitDiagram
+from foodchain.dynamics.cycle_diagram import CycleDiagram
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array
+
+CYCLE = "#D55E00"
+LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not decided")}
+MARKS = {
+    "hopf": ("o", "Hopf"),
+    "fold": ("s", "fold"),
+    "branch-point": ("D", "branch point"),
+    "cycle-fold": ("<", "cycle fold"),
+    "period-doubling": ("v", "doubling"),
+    "torus": ("p", "torus"),
+    "connecting-orbit": ("X", "connection"),
+    "bautin": ("^", "Bautin"),
+    "bogdanov-takens": ("P", "Bogdanov–Takens"),
+    "cusp": ("h", "cusp"),
+}
+
+
+def _by_stability(ax: Axes, x: Array, y: Array, stable: Sequence[bool | None], name: str, **style: Any) -> None:
+    """A curve, solid where stable and dashed where not. `stable[i]` holds between points i and i + 1."""
+    for verdict, run in groupby(range(len(stable)), stable.__getitem__):
+        steps = list(run)
+        part = slice(steps[0], steps[-1] + 2)
+        ax.plot(x[part], y[part], LINES[verdict][0], gid=f"{name}, {LINES[verdict][1]}", **style)
+
+
+def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
+    """A bifurcation point, with the marker of its kind."""
+    marker, words = MARKS[point.kind]
+    fill = CYCLE if marker == "o" else "white"
+    ax.plot(x, y, marker, color="black", markerfacecolor=fill, markersize=6, label=words, zorder=5, gid=point.kind)
+
+
+def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:
+    """A state, or any expression, along each branch. Branches that lack a population are grey.
+
+    Given cycles, it adds their least and greatest values.
+    """
+    cycles, result = (result, result.equilibria) if isinstance(result, CycleDiagram) else (None, result)
+    ax, model = ax or panels(), result.model
+    quantity = quantity or model.states[-1]
+
+    def height(value: float, state: Iterable[float]) -> float:
+        return float(model.evaluate(quantity, np.array([*state]), {result.parameter: value}))
+
+    for i, branch in enumerate(result.branches, 1):
+        y = np.array([height(value, state) for value, *state in zip(branch.values, *branch.states.values())])
+        style = (
+            {"color": GREY, "linewidth": 1.1} if branch.absent else {"color": colour(model, quantity), "linewidth": 2}
+        )
+        _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
+    for verdict, (dashes, words) in LINES.items():
+        if any(verdict in branch.stable for branch in result.branches):
+            ax.plot([], [], dashes, color="black", linewidth=1.1, label=words)
+    for point in result.points:
+        _mark(ax, point, point.value, height(point.value, point.state.values()))
+    if cycles:
+        _draw_cycles(ax, cycles, quantity)
+    if not result.branches:
+        explain(ax, "No branch of equilibria was found in this range.")
+    ylabel = label(model, quantity) if quantity.isidentifier() else literal(quantity)
+    ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)
+    if "ylim" not in look and "yscale" not in look:
+        _crop_runaways(ax)
+    legend(ax)
+    return ax
+
+
+def _crop_runaways(ax: Axes) -> None:
+    """A branch that runs off to infinity must not flatten the others."""
+    across, typical = np.linspace(*ax.get_xlim(), 200), []
+    for line in ax.lines:
+        x, y = (np.asarray(values, dtype=float) for values in line.get_data())
+        if len(x):
+            within = across[(across >= x.min()) & (across <= x.max())]
+            typical.append(
+                np.percentile(np.abs(np.interp(within, np.sort(x), y[np.argsort(x)])), 85) if len(within) > 5 else 0
+            )
+    limit, (low, high) = 2 * np.nanmax(typical, initial=0), ax.get_ylim()
+    if limit and max(-low, high) > 10 * limit:
+        ax.set_ylim(max(low, -limit) if ax.dataLim.y0 < 0 else -0.05 * limit, min(high, limit))
+
+
+def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
+    if state not in result.equilibria.model.states:
+        raise InputError(f"cycles are drawn for a state, and {state!r} is none. Choose a state.")
+    for i, branch in enumerate(result.branches, 1):
+        for side, heights in (("min", branch.min), ("max", branch.max)):
+            _by_stability(
+                ax, branch.values, heights[state], branch.stable, f"cycle {i} {side}", color=CYCLE, linewidth=1.3
+            )
+        ax.plot([], [], color=CYCLE, linewidth=1.3, label="cycle's range")
+    for point in result.points:
+        _mark(ax, point, point.value, point.state[state])
+
+
+def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
+    """Bifurcation curves in two parameters. A Hopf curve is solid where supercritical, dashed where not."""
+    ax, (first, second) = ax or panels(height=4.2), result.ranges
+    for i, curve in enumerate(result.curves, 1):
+        x, y = curve.parameters.values()
+        if curve.l1 is None:
+            style = ("black", "-", "fold") if curve.kind == "fold" else ("#0072B2", "-.", "invasion")
+            ax.plot(x, y, color=style[0], linestyle=style[1], label=style[2], gid=f"{curve.kind} {i}", linewidth=1.2)
+            continue
+        gentle = [bool(pair < 0) for pair in np.nan_to_num(curve.l1[:-1]) + np.nan_to_num(curve.l1[1:])]
+        _by_stability(ax, x, y, gentle, f"hopf {i}", color=CYCLE)
+        for kind in sorted(set(gentle), reverse=True):
+            ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, $l_1 {'<' if kind else '>'} 0$")
+    for point in result.points:
+        _mark(ax, point, *point.parameters.values())
+    if not result.curves:
+        explain(ax, "No bifurcation curve was found in this box.")
+    ax.set(xlabel=label(result.model, first), ylabel=label(result.model, second))
+    ax.set(**{"xlim": result.ranges[first], "ylim": result.ranges[second]} | look)
+    legend(ax)
+    return ax
+
+
+def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> Axes:
+    """A dot for each late maximum: one line for a cycle, two after a doubling, a cloud for chaos."""
+    ax, model = ax or panels(), result.model
+    x, y = np.repeat(result.values, [len(heights) for heights in result.maxima]), np.concatenate(result.maxima)
+    dots: dict[str, Any] = {"markersize": 1.2, "markeredgewidth": 0, "rasterized": True, "gid": "maxima"}
+    ax.plot(x, y, "o", color=colour(model, result.state), **dots)
+    ax.set(xlabel=label(model, result.parameter), xlim=result.values[[0, -1]])
+    ax.set(**{"ylabel": f"maxima of {label(model, result.state)}"} | look)
+    return ax if len(x) else explain(ax, " ".join(result.notes))
+
+
+def basins(result: Basins, ax: Axes | None = None, **look: Any) -> Axes:
+    """Each start in the colour of its attractor. Undecided starts are white."""
+    ax, (first, second) = ax or panels(height=4.2), result.axes
+    shades = ["white", *["#8FC7E8", "#F2C879", "#7FCEB8", "#E5BCD3", "#BBBBBB", "#EAAE7F"] * 3]
+    x, y = result.axes.values()
+    ax.pcolormesh(x, y, result.labels, cmap=ListedColormap(shades), vmin=-1.5, vmax=len(shades) - 1.5, rasterized=True)
+    for k, ending in enumerate(result.attractors):
+        words = {"equilibrium": "rest", "irregular": "irregular motion"}.get(ending.kind, ending.kind)
+        words += f" without {', '.join(map(literal, ending.lost))}" if ending.lost else ""
+        ax.plot([], [], "s", color=shades[k + 1], markersize=9, label=f"{k + 1}: {words}")
+        rows, columns = np.nonzero((result.labels[1:] == k) != (result.labels[:-1] == k))
+        ax.plot(x[columns], y[rows], linestyle="none", gid=f"edge of basin {k + 1}")  # for the saved numbers
+    ax.set(
+        **{"xlabel": f"starting {label(result.model, first)}", "ylabel": f"starting {label(result.model, second)}"}
+        | look
+    )
+    legend(ax)
+    return ax

@@ -1,0 +1,1 @@
+"""Cycles, chaos and basins: what needs both the analyses and simulation."""
