@@ -1,42 +1,39 @@
-"""The committed ledger is what the checks give, and each kind of check can fail."""
+"""The committed ledger and errata are what the checks give, and each counterexample runs."""
 
+import warnings
+
+import numpy as np
 import pytest
 
 import foodchain as fc
-from foodchain.papers.claims import read_claims
-from foodchain.paths import CLAIMS, MODELS
+from foodchain.papers.checks import RERUN
+from foodchain.papers.errata import errata
+from foodchain.papers.ledger import claims_in
+from foodchain.papers.samples import Samples
+from foodchain.paths import CLAIMS, COMPENDIUM
 
-HEAD = """
-[paper]
-key = "test"
-citation = "A test"
-model = "{model}"
-own_parameters = {own}
-[points]
-E3 = {{ without = [] }}
-hopf = {{ bifurcation = "hopf", vary = {{ H = [0.1, 0.2] }} }}
-[[claim]]
-id = "a"
-where = "here"
-statement = "a statement"
-"""
-
-
-@pytest.fixture
-def verdict(tmp_path):
-    def run(lines, model="mangrove", own="false"):
-        (tmp_path / "claims.toml").write_text(HEAD.format(model=model, own=own) + lines)
-        return fc.check_claims(tmp_path / "claims.toml").rows[0].verdict
-
-    return run
+ALL = {claim.id: claim for claim in claims_in(())}
+REFUTED = fc.ledger().having("refuted").rows
 
 
 def test_committed_ledger_is_what_the_checks_give():
     assert fc.check_claims().rows == fc.ledger().rows
 
 
+def test_committed_errata_are_those_of_the_ledger():
+    page = errata(fc.ledger(), sorted(CLAIMS.glob("*.toml")))
+    assert (COMPENDIUM / "docs" / "errata.md").read_text("utf-8") == page
+
+
+def test_the_readme_gives_the_ledgers_totals():
+    totals, readme = fc.ledger().totals(), " ".join((COMPENDIUM / "README.md").read_text("utf-8").split())
+    *counts, total = totals.rows[-1][1:]
+    assert all(f"{count} {verdict}" in readme for count, verdict in zip(counts, totals.columns[1:]))
+    assert f"{total} claims" in readme
+
+
 def test_every_number_of_the_bercia_papers_is_reproduced():
-    numbers = {claim.id for file in CLAIMS.glob("bercia*") for claim in read_claims(file) if claim.check == "number"}
+    numbers = {claim.id for claim in ALL.values() if claim.check == "number"}
     assert len(numbers) >= 35
     assert {row.verdict for row in fc.ledger().rows if row.id in numbers} == {"reproduced"}
 
@@ -46,47 +43,45 @@ def test_model_file_holds_the_published_values():
     assert fc.load("mangrove").parameters == published
 
 
-@pytest.mark.parametrize(
-    ("printed", "expected"),
-    [("0.112115", "reproduced"), ("0.112116", "reproduced"), ("0.112114", "corrected"), ("0.1121150", "corrected")],
-)
-def test_a_number_holds_within_one_unit_of_its_last_digit(verdict, printed, expected):
-    assert verdict(f'check = "number"\nvalue = "hopf_H"\nprinted = "{printed}"') == expected
+def test_each_difference_has_its_right_form_or_counterexample_and_its_consequence():
+    for row in fc.ledger().rows:
+        details = ALL[row.id].details
+        assert ("Right: " in row.computed) == ("corrected" in details), row.id
+        assert (row.verdict == "refuted") == ("counterexample" in details) == ("Confirmed by" in row.computed), row.id
+        assert bool(ALL[row.id].changes) == (row.verdict in ("corrected", "refuted")), row.id
 
 
-def test_a_wrong_model_coefficient_changes_the_verdict(verdict, tmp_path):
-    text = (MODELS / "mangrove.toml").read_text("utf-8")
-    (tmp_path / "wrong.toml").write_text(text.replace("- D1*y", "- 1.001*D1*y"), "utf-8")
-    assert verdict('check = "number"\nvalue = "hopf_H"\nprinted = "0.112115"', model="wrong.toml") == "corrected"
+@pytest.mark.parametrize("row", REFUTED, ids=lambda row: row.id)
+def test_each_counterexample_runs_in_one_line(row):
+    line = row.computed.partition(RERUN)[2]
+    with warnings.catch_warnings(action="ignore", category=fc.ResultWarning):
+        shown = str(eval(line, {"fc": fc}))
+    assert "\n" not in line and ALL[row.id].details["counterexample"]["shows"] in shown
 
 
-@pytest.mark.parametrize(
-    ("lines", "expected"),
-    [
-        ('check = "inequality"\nholds = "H < hopf_H < r"', "reproduced"),
-        ('check = "inequality"\nholds = ["H < r", "hopf_H < H < r"]', "refuted"),
-        ('check = "inequality"\nholds = "E3_z > 0"\nset = { H = 0.2 }', "refuted"),
-        ('check = "orbit"\nt = 20000\nends = "equilibrium"\nset = { H = 0.13 }', "reproduced"),
-        ('check = "orbit"\nt = 20000\nends = "cycle"\nset = { H = 0.13 }', "refuted"),
-        ('check = "orbit"\nt = 20000\nends = "equilibrium"\nset = { H = 0.2 }', "refuted"),
-    ],
-)
-def test_checks_pass_and_fail(verdict, lines, expected):
-    assert verdict(lines) == expected
-
-
-def test_our_own_parameters_only_illustrate(verdict):
-    assert verdict('check = "inequality"\nholds = "E3_z > 0"', own="true") == "illustrated"
+@pytest.mark.parametrize("notebook", [f"0{n}" for n in range(1, 10)])
+def test_each_notebook_shows_its_rows_in_brief(notebook):
+    ledger = fc.ledger(notebook)
+    page = ledger._repr_html_()
+    assert ledger.rows and len(repr(ledger).splitlines()) < 25
+    assert page.partition("<details>")[0].count("<tr>") < 20
+    assert page.partition("<details>")[2].count("<tr><td") == len(ledger.rows)
 
 
 @pytest.mark.parametrize(
-    ("lines", "message"),
-    [
-        ('check = "nunber"', "Did you mean 'number'"),
-        ('check = "number"\nvalue = "E3_x"\nprinted = 0.50', "in quotes"),
-        ('check = "inequality"\nholds = "H < r"\nverdict = "reproduced"', "unknown key 'verdict'"),
-    ],
+    ("claim", "region", "faces"),
+    [("bb-E0", "two_low", {"E1": ["z"], "E3": []}), ("su-G0", "any", {"G2": ["E"], "G3": []})],
 )
-def test_bad_claims_are_refused(verdict, lines, message):
-    with pytest.raises(fc.InputError, match=message):
-        verdict(lines)
+def test_the_quick_search_over_samples_finds_what_the_full_one_does(claim, region, faces):
+    paper, model = ALL[claim].paper, ALL[claim].model
+    samples = Samples.of(paper, model, region)
+    chosen = [
+        k for point in faces for count in (0, 1, 2) for k in np.flatnonzero(samples[f"{point}_count"] == count)[:4]
+    ]
+    for k in chosen:
+        found = fc.equilibria(model.with_parameters({name: samples[name][k] for name in model.parameters}))
+        for point, absent in faces.items():
+            on_face = found.without(*absent)
+            assert samples[f"{point}_count"][k] == len(on_face)
+            if on_face:
+                assert samples[f"{point}_growth"][k] == pytest.approx(on_face[0].eigenvalues[0].real, rel=1e-6)

@@ -19,7 +19,7 @@ from foodchain.tables import as_text
 
 RERUN = " Rerun: "
 FORMULA_SAMPLES = 8
-_FLAGS = ("settles", "oscillates", "explodes", "maximum", "stable")
+_FLAGS = ("settles", "oscillates", "explodes", "maximum", "stable", "chaotic", "contracts")
 _KEYS = ("holds", "given", "at", "over", "ours", "corrected", "counterexample")
 
 
@@ -41,7 +41,9 @@ def number(claim: Claim) -> Result:
     printed = Decimal(claim.printed.replace("−", "-"))
     value = float(Samples.of(claim.paper, claim.model).value(claim.details["value"])[0])
     if np.isnan(value):
-        return Result(False, "the model has no such point at these values", failure=Samples.of(claim.paper, claim.model))
+        return Result(
+            False, "the model has no such point at these values", failure=Samples.of(claim.paper, claim.model)
+        )
     holds = abs(value - float(printed)) < 10.0 ** int(printed.as_tuple().exponent) * (1 - 1e-9)
     return Result(holds, as_text(value, min(max(len(printed.as_tuple().digits) + 2, 6), 10)))
 
@@ -53,7 +55,7 @@ def inequality(claim: Claim) -> Result:
     if not samples.true(claim.details.get("given", []), at)[0]:
         raise InputError("these values do not meet the hypotheses under given. Choose others with set.")
     holds = bool(samples.true(claim.details["holds"], at)[0])
-    words = _quantities(samples, claim.details["holds"], at) or ("holds" if holds else "fails")
+    words = _quantities(samples, samples.mentioned(claim.details["holds"], at), at) or ("holds" if holds else "fails")
     return Result(holds, words, failure=None if holds else samples)
 
 
@@ -83,7 +85,9 @@ def formula(claim: Claim) -> Result:
 def region(claim: Claim) -> Result:
     """The relations in `holds` are true at every sample that meets the hypotheses."""
     chosen, fixed = _regions(claim)
-    holds, given, at = (claim.details.get(key, default) for key, default in (("holds", []), ("given", []), ("at", None)))
+    holds, given, at = (
+        claim.details.get(key, default) for key, default in (("holds", []), ("given", []), ("at", None))
+    )
     true = {samples: samples.true(holds, at) for samples in dict(chosen)}
     for samples, k in chosen:
         # The quick search over many samples can miss an equilibrium, so a failure is put to the full one.
@@ -93,7 +97,9 @@ def region(claim: Claim) -> Result:
     return Result(True, f"sampled: holds at all {len(chosen):,} draws{varied}", not fixed)
 
 
-CHECKS: dict[str, Callable[[Claim], Result]] = {check.__name__: check for check in (number, inequality, formula, region)}
+CHECKS: dict[str, Callable[[Claim], Result]] = {
+    check.__name__: check for check in (number, inequality, formula, region)
+}
 
 
 def judge(claim: Claim) -> tuple[str, str]:
@@ -137,7 +143,7 @@ def _correction(claim: Claim) -> str:
 def _counterexample(claim: Claim) -> str:
     """The claim's counterexample in words, or nothing if the claim holds there after all."""
     with located("counterexample"):
-        keys = ("confirm", "method", "set", "rerun", "shows")
+        keys = ("confirm", "method", "set", "rerun", "shows", "report")
         example = _subtable(claim, "counterexample", keys, keys[:2])
         values, at, holds = example.get("set", {}), claim.details.get("at"), claim.details["holds"]
         samples = Samples(claim.paper, claim.model, values)
@@ -147,9 +153,10 @@ def _counterexample(claim: Claim) -> str:
             return ""
         if not samples.true(example["confirm"], at)[0]:
             raise ComputationError(f"the counterexample to {claim.id} is not confirmed by {example['method']}.")
-        first, second = (_quantities(samples, chains, at) for chains in (holds, example["confirm"]))
+        first = _quantities(samples, example.get("report") or samples.mentioned(holds, at), at)
+        second = "" if "report" in example else _quantities(samples, samples.mentioned(example["confirm"], at), at)
     rerun = example.get("rerun", "fc.equilibria(MODEL)").replace("MODEL", _model_text(claim, values))
-    place = as_text({name: float(value) for name, value in values.items()}) or "the values in the line below"
+    place = as_text({name: float(value) for name, value in values.items()}) or "this claim's values"
     first, second = (f": {words}" if words else "" for words in (first, second))
     return f"Fails at {place}{first}. Confirmed by {example['method']}{second}.{RERUN}{rerun}"
 
@@ -161,19 +168,19 @@ def _subtable(claim: Claim, key: str, known: tuple[str, ...], required: tuple[st
     return dict(claim.details[key])
 
 
-def _quantities(samples: Samples, chains: Any, at: str | None) -> str:
-    """The computed values that the relations use, without digits that rounding or the integrator could change."""
+def _quantities(samples: Samples, names: list[str], at: str | None) -> str:
+    """Computed values, without digits that rounding or the integrator could change."""
 
     def shown(name: str) -> str:
-        value, (point, _, quantity) = float(samples[name][0]), name.partition("_")
+        value, (point, _, quantity) = float(samples.value(name, at)[0]), name.partition("_")
         if np.isnan(value):
             return f"no {name}"
         if quantity in _FLAGS:
             return f"{point} {quantity}: {as_text(bool(value))}"
-        digits = samples.paper.points[point].keys() & {"lyapunov", "t"} and 1 or 4
+        digits = 1 if samples.paper.points.get(point, {}).get("variance") == "simulated" else 4
         return f"{name} = {as_text(0.0 if abs(value) < 1e-7 else value, digits)}"
 
-    return ", ".join(map(shown, samples.mentioned(chains, at)))
+    return ", ".join(map(shown, names))
 
 
 def _model_text(claim: Claim, values: Mapping[str, float]) -> str:

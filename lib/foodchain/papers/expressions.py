@@ -35,12 +35,16 @@ _OPAQUE: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     ),
 }
 _NUMERIC = _OPAQUE | {"Abs": _OPAQUE["abs"], "atan": (np.arctan, mpmath.atan)}
-_NUMERIC |= {f: (getattr(np, f), getattr(mpmath, f)) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_NUMERIC |= {
+    f: (getattr(np, f), getattr(mpmath, f)) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
 
 
 def determinant(rows: Rows) -> sp.Expr:
     """By cofactors, and left unexpanded."""
-    return sp.Add(*(entry * cofactor(rows, 0, j) for j, entry in enumerate(rows[0]) if entry != 0)) if rows else sp.S.One
+    return (
+        sp.Add(*(entry * cofactor(rows, 0, j) for j, entry in enumerate(rows[0]) if entry != 0)) if rows else sp.S.One
+    )
 
 
 def cofactor(rows: Rows, i: int, j: int) -> sp.Expr:
@@ -143,7 +147,9 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool =
         if node.is_Atom:
             return np.array(mpmath.mpmathify(node.evalf(DIGITS)), dtype=object) if precise else np.float64(node)
         if node.is_Piecewise:
-            return np.select([walk(when) if when != sp.true else True for _, when in node.args], [walk(v) for v, _ in node.args])
+            return np.select(
+                [walk(when) if when != sp.true else True for _, when in node.args], [walk(v) for v, _ in node.args]
+            )
         parts = [walk(argument) for argument in node.args]
         if node.is_Add or node.is_Mul or node.is_Pow:
             return reduce(np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts)
@@ -158,4 +164,9 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool =
         return np.asarray(walk(expression))
 
 
-COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+COMPARISONS: dict[str, Callable[..., Array]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}

@@ -4,21 +4,24 @@ A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are
 """
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Diagram, bifurcations
+from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations
 from foodchain.analysis.delay import critical_delays
 from foodchain.analysis.harvest import optimum
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
+from foodchain.analysis.plane import bifurcation_curves
 from foodchain.analysis.roots import steady_states
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.dynamics.chaos import lyapunov
+from foodchain.dynamics.cycle_diagram import cycles
+from foodchain.errors import ComputationError, InputError, ResultWarning, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.definition import check_keys
-from foodchain.model.model import Model
+from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 
 Wanted = Mapping[str, Any]
 Found = dict[str, Any]
+_BIFURCATIONS: tuple[str, ...] = ("hopf", "fold", "branch-point", "bautin", "bogdanov-takens", "cusp")
+_BIFURCATIONS += ("cycle-fold", "period-doubling", "torus", "connecting-orbit")
 
 
 def find_point(samples: "Samples", wanted: Wanted) -> dict[str, Array]:
@@ -42,14 +47,15 @@ def find_point(samples: "Samples", wanted: Wanted) -> dict[str, Array]:
         {known_name("parameter", name, model.parameters): value for name, value in wanted.get(key, {}).items()}
         for key in ("set", "vary")
     )
-    changes |= {name: model.parameters[name] for name in varied}
+    # A varied parameter's own value does not matter, so claims that differ only in it share the work.
+    changes |= {name: checked_range(ends)[0] for name, ends in varied.items()}
     values = np.array([samples.value(changes.get(name, name)) for name in model.parameters]).reshape(-1, samples.size).T
     if find is None:
         return _equilibrium(samples, values, wanted)
     starts = wanted.get("start", [f"{wanted['at']}_{name}" for name in model.states] if "at" in wanted else [])
     states = np.array([samples.value(entry) for entry in starts]).reshape(-1, samples.size).T
-    found = {}
-    for k in np.flatnonzero(np.isfinite(np.hstack([values, states])).all(axis=1)):
+    found: dict[int, Found] = {}
+    for k in np.flatnonzero(np.isfinite(np.hstack([values, states])).all(axis=1)).tolist():
         found[k] = find(_with(model, values[k]), wanted, states[k] if starts else None)
     names = dict.fromkeys(name for entry in found.values() for name in entry)
     table = {name: np.array([found.get(k, {}).get(name) for k in range(samples.size)], dtype=float) for name in names}
@@ -113,11 +119,11 @@ def positive_roots(model: Model, values: Array, absent: Array, starts: int = 24)
     free, owner = np.flatnonzero(~absent), np.repeat(np.arange(len(values)), starts)
     x = np.where(absent, 0, 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, (len(owner), len(absent))))
     roots: list[list[Array]] = [[] for _ in values]
-    polished = np.zeros(len(x), dtype=bool)
+    polished: Array = np.zeros(len(x), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(40):
             rows = model.system.balance(x, values[owner].T)[:, free]
-            small = (np.abs(rows[..., 0]) <= 1e-12 * rows[..., 1]).all(axis=1)
+            small: Array = np.asarray((np.abs(rows[..., 0]) <= 1e-12 * rows[..., 1]).all(axis=1))
             for k in np.flatnonzero(small & polished):
                 if all(np.abs(x[k] - other).max() > 1e-7 * other.max() for other in roots[owner[k]] if len(free)):
                     roots[owner[k]] = [*roots[owner[k]], x[k]] if len(free) else [x[k]]
@@ -135,11 +141,45 @@ def _diagram(model: Model, wanted: Wanted) -> Diagram:
 
 
 def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
-    points = _diagram(model, wanted).of_kind(wanted["bifurcation"])
-    found = dict.fromkeys((*model.states, *wanted["vary"], "omega", "l1", "speed")) | {"count": len(points)}
-    if point := _pick(points, wanted):
-        found |= {**point.state, **point.parameters, **{k: getattr(point, k, None) for k in ("omega", "l1", "speed")}}
+    kind, box = wanted["bifurcation"], wanted["vary"]
+    if len(box) != 2:
+        return _special(model, _diagram(model, wanted).points, kind, wanted)
+    (first, ends), (second, others) = box.items()
+    middle = model.with_parameters({second: np.mean(checked_range(others))})
+    # Curves through the middle of the box are quick to find. The whole box is searched only if they fail.
+    for start in (*_diagram(middle, {"vary": {first: ends}}).points, None):
+        found = _special(model, bifurcation_curves(middle, box, start=start).points, kind, wanted)
+        if found["count"]:
+            break
     return found
+
+
+def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wanted) -> Found:
+    if kind not in _BIFURCATIONS:
+        raise unknown("kind", kind, _BIFURCATIONS)
+    points, extra = [point for point in points if point.kind == kind], ("omega", "l1", "speed", "period")
+    found = dict.fromkeys((*model.states, *wanted["vary"], *extra)) | {"count": len(points)}
+    if point := _pick(points, wanted):
+        found |= {**point.state, **point.parameters, **{name: getattr(point, name) for name in extra}}
+    return found
+
+
+def _cycles(model: Model, wanted: Wanted, _: Array | None) -> Found:
+    """A bifurcation of the cycles born at Hopf points, and how far the first branch of them reaches."""
+    diagram = _once(model, ("cycles", wanted["vary"]), lambda: cycles(_diagram(model, wanted), simulate=False))
+    if diagram.notes:
+        raise ComputationError(" ".join(diagram.notes))
+    found = _special(model, diagram.points, wanted["cycles"], wanted) | dict.fromkeys(("lowest", "highest", "stable"))
+    for branch in diagram.branches[:1]:
+        stable = True in branch.stable and False not in branch.stable
+        found |= {"lowest": branch.values.min(), "highest": branch.values.max(), "stable": stable}
+    return found
+
+
+def _exponents(model: Model, wanted: Wanted, start: Array | None) -> Found:
+    """Signs only, at three standard errors: the digits of a chaotic orbit differ between processors."""
+    result = lyapunov(model, wanted["lyapunov"], start)
+    return {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": result.divergence < 0}
 
 
 def _crossing(model: Model, wanted: Wanted, x: Array | None) -> Found:
@@ -168,7 +208,9 @@ def _orbit(model: Model, wanted: Wanted, start: Array | None) -> Found:
 
 def _optimum(model: Model, wanted: Wanted, _: Array | None) -> Found:
     result = _once(model, "optimum", lambda: optimum(model))
-    inner = [candidate for candidate in result.candidates if candidate.where == "interior" and all(candidate.state.values())]
+    inner = [
+        candidate for candidate in result.candidates if candidate.where == "interior" and all(candidate.state.values())
+    ]
     chosen = result.best if wanted["optimum"] == "best" else _pick(inner, wanted)
     found = dict.fromkeys((*model.states, result.parameter, "revenue", "maximum")) | {"count": len(inner)}
     if chosen:
@@ -195,6 +237,8 @@ def _density(model: Model, wanted: Wanted, x: Array | None) -> Found:
 _KINDS: dict[str, tuple[Callable[[Model, Wanted, Array | None], Found] | None, tuple[str, ...], tuple[str, ...]]] = {
     "without": (None, (), ("index",)),
     "bifurcation": (_bifurcation, ("vary",), ("index",)),
+    "cycles": (_cycles, ("vary",), ("index",)),
+    "lyapunov": (_exponents, (), ("start",)),
     "crossing": (_crossing, ("at",), ("index",)),
     "orbit": (_orbit, (), ("start", "transient")),
     "optimum": (_optimum, (), ("index",)),

@@ -123,7 +123,7 @@ class Samples:
             point, _, quantity = (f"{at}_{name}" if at and name in self.model.states else name).partition("_")
             if point not in self.paper.points:
                 return self._precise(name, index)
-            if quantity not in self.model.states or "without" not in self.paper.points[point]:
+            if quantity not in self.model.states or self.paper.points[point].keys() - {"index"} != {"without"}:
                 raise InputError(f'{name} is known in double precision only. Use check = "region".')
             return self._polished(point, index)[quantity]
 

@@ -1,0 +1,145 @@
+"""Each kind of check can pass and fail, and a claim file for a new model needs no code."""
+
+import re
+
+import pytest
+
+import foodchain as fc
+from foodchain.paths import COMPENDIUM, MODELS
+
+HEAD = """
+[paper]
+key = "test"
+citation = "A test"
+model = "{model}"
+own_parameters = {own}
+[definitions]
+y3 = "H*K/(r - H)"
+loop = "1 + loop"
+[points]
+E3 = {{ without = [] }}
+hopf = {{ bifurcation = "hopf", vary = {{ H = [0.1, 0.2] }} }}
+orbit = {{ orbit = 10000 }}
+brief = {{ orbit = 10 }}
+[regions]
+some = {{ H = [0.12, 0.14], samples = 20 }}
+wide = {{ like = "some", H = [0.05, 0.14] }}
+all = {{ like = "some", X0 = [1, 2], alpha = [0.5, 1], mu = [0, 0.1], b = [0.8, 1], D1 = [0.1, 0.2], \
+K = [0.5, 2], r = [0.3, 0.5] }}
+[[claim]]
+id = "a"
+where = "here"
+statement = "a statement"
+"""
+FORMULA = 'check = "formula"\nover = "all"\nat = "E3"\n'
+STABLE = 'check = "region"\nholds = "E3_growth < 0"\n'
+EXAMPLE = STABLE + 'over = "some"\ncounterexample.method = "an orbit"\ncounterexample.confirm = '
+
+
+@pytest.fixture
+def row(tmp_path):
+    def run(lines, model="mangrove", own="false"):
+        (tmp_path / "claims.toml").write_text(HEAD.format(model=model, own=own) + lines)
+        return fc.check_claims(tmp_path / "claims.toml").rows[0]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [("0.112115", "reproduced"), ("0.112116", "reproduced"), ("0.112114", "corrected"), ("0.1121150", "corrected")],
+)
+def test_a_number_holds_within_one_unit_of_its_last_digit(row, printed, expected):
+    assert row(f'check = "number"\nvalue = "hopf_H"\nprinted = "{printed}"').verdict == expected
+
+
+def test_a_wrong_model_coefficient_changes_the_verdict(row, tmp_path):
+    text = (MODELS / "mangrove.toml").read_text("utf-8")
+    (tmp_path / "wrong.toml").write_text(text.replace("- H*z", "- 1.001*H*z"), "utf-8")
+    assert row('check = "number"\nvalue = "E3_y"\nprinted = "0.5789"', "wrong.toml").verdict == "corrected"
+    assert row(FORMULA + 'holds = "y = y3"', "wrong.toml").verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ('check = "number"\nvalue = "E3_z"\nprinted = "0.1"\nset = { H = 0.2 }', "refuted"),
+        ('check = "inequality"\nholds = "H < hopf_H < r"', "reproduced"),
+        ('check = "inequality"\nholds = ["H < r", "hopf_H < H < r"]', "refuted"),
+        ('check = "inequality"\nholds = "E3_z != 0"\nset = { H = 0.2 }', "refuted"),
+        ('check = "inequality"\nholds = "orbit_z = E3_z"\nset = { H = 0.13 }', "reproduced"),
+        ('check = "inequality"\nholds = "orbit_oscillates = 1"\nset = { H = 0.13 }', "refuted"),
+        ('check = "inequality"\nholds = "orbit_lost = 0"\nset = { H = 0.2 }', "refuted"),
+        (FORMULA + 'holds = "y = y3"', "reproduced"),
+        (FORMULA + 'holds = "y = H/(r - H)"', "refuted"),  # right at the published K = 1
+        (FORMULA + 'holds = "y = y3*(1 + 1e-25)"', "refuted"),
+        (FORMULA + 'holds = "y = H"\ncorrected = { form = "y3", holds = "y = y3" }', "corrected"),
+        (FORMULA + 'holds = "y = H"\ncorrected = { form = "K", holds = "y = K" }', "refuted"),
+        (FORMULA + 'holds = "y = y3"\ncorrected = { form = "y3" }', "reproduced"),
+        (STABLE + 'over = "some"', "reproduced"),
+        (STABLE + 'over = "wide"', "refuted"),
+        (STABLE + 'over = "wide"\ngiven = "H > hopf_H"', "reproduced"),
+        (EXAMPLE + '"orbit_oscillates = 1"\ncounterexample.set = { H = 0.11 }', "refuted"),
+        (EXAMPLE + '"orbit_oscillates = 1"\ncounterexample.set = { H = 0.13 }', "reproduced"),
+        ('check = "uncheckable"\nreason = "Illegible."', "uncheckable"),
+    ],
+)
+def test_checks_pass_and_fail(row, lines, expected):
+    assert row(lines).verdict == expected
+
+
+def test_a_failed_sample_is_given_as_a_line_that_shows_it(row):
+    line = row(STABLE + 'over = "wide"').computed.partition("Rerun: ")[2]
+    assert eval(line, {"fc": fc}).interior[0].stable is False
+
+
+def test_only_what_rests_on_our_own_values_is_illustrated(row):
+    assert row('check = "inequality"\nholds = "E3_z > 0"', own="true").verdict == "illustrated"
+    sampled = row(STABLE + 'over = "some"', own="true")
+    assert (sampled.verdict, sampled.computed) == ("illustrated", "sampled: holds at all 20 draws of H")
+    assert row(FORMULA + 'holds = "y = y3"', own="true").verdict == "reproduced"
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('check = "inequality"\nholds = "brief_settles = 1"', "decides nothing"),
+        (STABLE + 'over = "some"\ngiven = "H > r"', "no sample"),
+        (EXAMPLE + '"E3_z < 0"', "not confirmed"),
+    ],
+)
+def test_what_is_undecided_gets_no_verdict(row, lines, message):
+    with pytest.raises(fc.ComputationError, match=message):
+        row(lines)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('check = "nunber"', "Did you mean 'number'"),
+        ('check = "number"\nvalue = "E3_x"\nprinted = 0.50', "in quotes"),
+        ('check = "inequality"\nholds = "H < r"\nverdict = "reproduced"', "unknown key 'verdict'"),
+        ('check = "inequality"\nholds = "H"', "compares nothing"),
+        ('check = "inequality"\nholds = "x > 0"', "A state needs at"),
+        ('check = "inequality"\nholds = "E3_grwoth > 0"', "Did you mean 'growth'"),
+        ('check = "inequality"\nholds = "loop > 0"', "defined by itself"),
+        ('check = "inequality"\nholds = "J(x) > 0"', "wrong arguments"),
+        ('check = "formula"\nover = "some"\nholds = "H = H"', "does not vary X0"),
+        (FORMULA + 'holds = "y > 0"', "a formula is an equation"),
+        (FORMULA + 'holds = "E3_growth = 0"', "double precision"),
+        (STABLE + 'over = "sone"', "Did you mean 'some'"),
+        ('given = "H > 0.12"\n' + EXAMPLE + '"H > 0"', "does not meet the claim's hypotheses"),
+        ('like = "b"', "after like"),
+    ],
+)
+def test_bad_claims_are_refused(row, lines, message):
+    with pytest.raises(fc.InputError, match=message):
+        row(lines)
+
+
+def test_the_manuals_example_checks_a_model_of_its_own(tmp_path):
+    manual = (COMPENDIUM / "docs" / "claims.md").read_text("utf-8")
+    for name, text in zip(("pair.toml", "paper.toml"), re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)):
+        (tmp_path / name).write_text(text, "utf-8")
+    verdicts = [row.verdict for row in fc.check_claims(tmp_path / "paper.toml").rows]
+    assert verdicts == ["reproduced", "corrected", "refuted"]
