@@ -34,7 +34,7 @@ _OPAQUE: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
         lambda k, z: mpmath.lambertw(z, int(k)),
     ),
 }
-_NUMERIC = _OPAQUE | {"Abs": _OPAQUE["abs"], "atan": (np.arctan, mpmath.atan)}
+_NUMERIC: dict[str, tuple[Any, Any]] = _OPAQUE | {"Abs": _OPAQUE["abs"], "atan": (np.arctan, mpmath.atan)}
 _NUMERIC |= {
     f: (getattr(np, f), getattr(mpmath, f)) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
@@ -152,7 +152,8 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool =
             )
         parts = [walk(argument) for argument in node.args]
         if node.is_Add or node.is_Mul or node.is_Pow:
-            return reduce(np.add if node.is_Add else np.multiply if node.is_Mul else np.power, parts)
+            operation: Any = np.add if node.is_Add else np.multiply if node.is_Mul else np.power
+            return reduce(operation, parts)
         if node.is_Relational:
             return COMPARISONS[node.rel_op](*parts)
         if node.func.__name__ not in _NUMERIC:
