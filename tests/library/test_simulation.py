@@ -5,6 +5,7 @@ from math import factorial
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
@@ -212,3 +213,11 @@ def test_a_singularity_is_an_error(method, equation, start):
 def test_bad_input(arguments, message):
     with pytest.raises(fc.InputError, match=message):
         fc.simulate(MANGROVE, **arguments)
+
+
+def test_noise_is_normal_into_its_tails():
+    walk = fc.define({"x": "0"}, noise={"x": 1}, domain={"x": ["-inf", "inf"]}, initial={"x": 0})
+    orbits = fc.simulate_noise(walk, 100_000, paths=32, keep=32, step=1, samples=100_001).orbits
+    kicks = np.diff([orbit["x"] for orbit in orbits]).ravel()
+    edges = np.concatenate([[-np.inf], np.linspace(-4.2, 4.2, 169), [np.inf]])
+    assert stats.chisquare(np.histogram(kicks, edges)[0], len(kicks) * np.diff(stats.norm.cdf(edges))).pvalue > 0.01

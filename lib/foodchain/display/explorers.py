@@ -62,7 +62,7 @@ def explore(
         horizon = t or time_scale(diagram)
 
         def draw(moved: Model) -> str:
-            left.axvline(moved.parameters[parameter], color="#D55E00", linewidth=1.5)
+            left.axvline(moved.parameters[parameter], color="black", alpha=0.35, linewidth=3)
             found = diagram.equilibria_at(moved.parameters[parameter])
             words = regime(found) + (_cycles_in_words(cycles, moved.parameters[parameter]) if cycles else "")
             if callable(beside):
@@ -100,6 +100,8 @@ def regime(found: Equilibria) -> str:
 
 
 def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
+    low, high = cycles.equilibria.range
+    value = np.clip(value, low + 1e-8 * (high - low), high - 1e-8 * (high - low))
     stable = [
         branch.stable[i]
         for branch in cycles.branches
@@ -121,7 +123,7 @@ def time_scale(diagram: Diagram) -> float:
 def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) -> str:
     if view in ("orbit", "phase"):
         orbit = simulate(
-            model, horizon, default_start(model, found), tolerance=1e-8, samples=3001 if view == "phase" else 1501
+            model, horizon, default_start(model, found), tolerance=1e-8, samples=6001 if view == "phase" else 1501
         )
         if view == "phase" and len(model.states) > 1:
             plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)

@@ -33,9 +33,11 @@ def legend(ax: Axes) -> None:
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles))
     if entries:
-        room = 17 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
-        rows = int(np.ceil(sum(min(len(name.replace("$", "")), 24) + 7 for name in entries) / room / 1.15))
-        columns = -(-len(entries) // rows)
+        room = 18 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
+        widths = [len(re.sub(r"\\[a-z]+", "x", name).translate(str.maketrans("", "", "${}_^"))) + 7 for name in entries]
+        fits = (n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) <= room)
+        rows = -(-len(widths) // next(fits, 1))
+        columns = -(-len(widths) // rows)
         ax.legend(entries.values(), entries, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
         ax.set_title(ax.get_title("left"), pad=10 + 14 * rows)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from foodchain.analysis.equilibria import equilibria
@@ -84,7 +85,8 @@ def basins(
             _is_same(ending, a, scale) for a in attractors
         ):
             continue
-        cloud = orbit.after(orbit.t[-1] * (1 if ending.kind == "equilibrium" else 0.5)).values
+        moments = orbit.t[-1] * (np.ones(1) if ending.kind == "equilibrium" else random.uniform(0.5, 1, 50_000))
+        cloud = CubicSpline(orbit.t, orbit.values)(moments)
         gaps = np.full(len(starts), np.inf)
         gaps[finite] = KDTree(cloud / scale).query(finals[finite] / scale, distance_upper_bound=_NEAR)[0]
         if ending.kind == "equilibrium":

@@ -18,7 +18,7 @@ from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
 _MOST_FAMILIES = 16
-_COMPLETE = ("range", "merged", "closed", "connecting-orbit")
+_COMPLETE = ("range", "merged", "closed", "connecting-orbit", "dies out")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +26,8 @@ class CycleBranch(Tabular):
     """Cycles along one family. `stable[i]` holds between cycles i and i + 1.
 
     `errors` are the distances of the trivial multiplier from 1. `end` is "range", "merged" (into a Hopf
-    point or a cycle of half the period), "closed", "connecting-orbit", or why it stopped early.
+    point or a cycle of half the period), "closed", "connecting-orbit", that a population dies out, or why it
+    stopped early.
     """
 
     values: Array
@@ -106,7 +107,7 @@ def cycles(
                     )
             notes += [f"Only the first {_MOST_FAMILIES} branches of cycles were followed."] if queue else []
     for family in families:
-        if family.end not in _COMPLETE:
+        if not family.end.endswith(_COMPLETE):
             notes.append(f"A branch of cycles stops at {name} = {family.solutions[-1].loop.value:.6g}: {family.end}.")
     for note in dict.fromkeys(notes):
         warnings.warn(note, ResultWarning, stacklevel=2)

@@ -41,7 +41,9 @@ class Solution:
         flow = np.roll(linear.rates[:, -1], 1, axis=0) / sizes
         trivial, others = multipliers(linear.transitions * sizes / sizes[:, None], flow)
         x = np.abs(problem.states(loop.u)[..., problem.present])
-        speed = np.abs(linear.rates * np.where(problem.logarithmic, x / x.max(axis=(0, 1)), 1 / sizes)).max(axis=-1)
+        speed = np.abs(linear.rates * np.where(problem.logarithmic, x / (x.max(axis=(0, 1)) + 1e-300), 1 / sizes)).max(
+            axis=-1
+        )
         heading = unit(problem, loop, linear.solve(1, residual=False))
         return cls(problem, loop, heading, linear.better_mesh(), trivial, others, speed.min() / speed.max())
 
@@ -64,10 +66,12 @@ class Solution:
         groups = (mu, -mu, pairs, *self.across[:, None])
         return np.array([np.prod((group - 1) / (np.abs(group) + 1)).real for group in groups])
 
-    @property
+    @cached_property
     def swing(self) -> float:
-        """The size of `asymmetry`."""
-        return float(np.linalg.norm(self.asymmetry))
+        """The size of `asymmetry`, or of its peak where a short pulse makes that large."""
+        phases = self.loop.mesh
+        peak = (np.abs(self.loop(phases) - self.loop(phases + 0.5)) / self.problem.sizes(self.loop)).max()
+        return float(peak if peak > 0.5 else np.linalg.norm(self.asymmetry))
 
     @cached_property
     def asymmetry(self) -> Array:

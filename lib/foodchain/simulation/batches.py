@@ -17,7 +17,7 @@ from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.ode import heyoka_equations, step_allowance, suits_heyoka
 from foodchain.simulation.orbits import sample_times, simulate, starting_state
 
-_CHUNK = 512
+_CHUNK = 2048
 
 
 def final_states(
@@ -32,10 +32,11 @@ def final_states(
     finals = np.full(points.shape, np.nan)
     with progress(len(points), "orbits") as bar:
         if not model.delays.any() and suits_heyoka(instant := model.without_delay()):
-            _batch_integrator(instant, tolerance)  # compiled once, before the threads start
+            positive = bool((points[:, log_coordinates(instant.system).logarithmic] > 0).all())
+            integrator = _batch_integrator(instant, tolerance, positive)
             pool, firsts = ThreadPoolExecutor(threads or os.cpu_count()), range(0, len(points), _CHUNK)
             try:
-                chunks = pool.map(lambda i: _in_batches(instant, points[i : i + _CHUNK], t, tolerance), firsts)
+                chunks = pool.map(lambda i: _in_batches(instant, integrator, points[i : i + _CHUNK], t), firsts)
                 for first, chunk in zip(firsts, chunks):
                     finals[first : first + _CHUNK] = chunk
                     bar.update(np.isfinite(chunk).all(axis=1).sum())
@@ -56,20 +57,20 @@ def _alone(model: Model, start: Array, t: float, tolerance: float) -> Array | fl
     return orbit.values[-1] if orbit.blow_up is None else np.inf
 
 
-def _batch_integrator(model: Model, tolerance: float) -> Any:
+def _batch_integrator(model: Model, tolerance: float, positive: bool) -> Any:
     import heyoka
 
     def build() -> Any:
-        state = np.zeros((len(model.states), 2 * heyoka.recommended_simd_size()))
-        equations = heyoka_equations(model.system)
+        state = np.zeros((len(model.states), max(heyoka.recommended_simd_size(), 4)))
+        equations = heyoka_equations(model.system, positive)
         return heyoka.taylor_adaptive_batch(equations, state, tol=tolerance, compact_mode=len(state) > 6)
 
-    return model.system.once(("heyoka batch", tolerance), build)
+    return model.system.once(("heyoka batch", tolerance, positive), build)
 
 
-def _in_batches(model: Model, starts: Array, t: float, tolerance: float) -> Array:
+def _in_batches(model: Model, compiled: Any, starts: Array, t: float) -> Array:
     """Orbits side by side in the processor's vector lanes. NaN for any that did not get to the end."""
-    integrator, coordinates = copy.copy(_batch_integrator(model, tolerance)), log_coordinates(model.system)
+    integrator, coordinates = copy.copy(compiled), log_coordinates(model.system)
     state, constants, lanes = integrator.state, integrator.pars, integrator.batch_size
     padded = np.resize(starts, (-(-len(starts) // lanes), lanes, starts.shape[1]))
     u = np.where(coordinates.logarithmic, np.log(np.where(padded == 0, 1, np.abs(padded))), padded).swapaxes(1, 2)
@@ -84,4 +85,4 @@ def _in_batches(model: Model, starts: Array, t: float, tolerance: float) -> Arra
     ends = np.where(times == t, u, np.nan).swapaxes(1, 2).reshape(-1, starts.shape[1])[: len(starts)]
     with np.errstate(over="ignore", invalid="ignore"):
         x = np.where(coordinates.logarithmic, np.exp(ends) * np.sign(starts), ends)
-    return np.where((model.bounds[0] == 0) & (x < 0) & (x > -1e3 * tolerance), 0, x)
+    return np.where((model.bounds[0] == 0) & (x < 0) & (x > -1e3 * integrator.tol), 0, x)

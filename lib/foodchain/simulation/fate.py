@@ -75,13 +75,26 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
             times, heights = other
     curve = CubicSpline(late.t, late.values)
     at_peaks, swing = curve(times), np.maximum(high - low, 1e-4 * size)
-    for count in range(1, min(len(times) // 2, 16) + 1):
-        # Against the last period, so that a slow drift adds up and shows.
-        recent = at_peaks[::-1][: max(len(times) // 2, 2 * count + 1)]
-        if (np.abs(recent - recent[np.arange(len(recent)) % count]) <= tolerance * swing).all():
-            fine = curve(np.linspace(times[-1 - count], times[-1], 20_000))
-            low = np.maximum(fine.min(axis=0), np.where(low >= 0, 0, -np.inf))
-            return Fate("cycle", named(low), named(fine.max(axis=0)), lost, times[-1] - times[-1 - count], count)
+    most = min(len(times) // 2, 16)
+
+    def recent(count: int) -> Array:
+        return at_peaks[::-1][: max(len(times) // 2, 2 * count + 1)]
+
+    def repeats(count: int, within: float) -> bool:
+        """Against the last period, so that a slow drift adds up and shows."""
+        peaks = recent(count)
+        return bool((np.abs(peaks - peaks[np.arange(len(peaks)) % count]) <= within * swing).all())
+
+    if any(repeats(count, tolerance) for count in range(1, most + 1)):
+        # Within a fine tolerance, the error of sampling could pass for a longer period.
+        count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, 3e-4)))
+        fine, turns = (
+            curve(np.linspace(times[-1 - count], times[-1], 20_000)),
+            max((len(recent(count)) - 1) // count, 1),
+        )
+        low = np.maximum(fine.min(axis=0), np.where(low >= 0, 0, -np.inf))
+        period = float(times[-1] - times[-1 - turns * count]) / turns
+        return Fate("cycle", named(low), named(fine.max(axis=0)), lost, period, count)
     trend = np.sign(np.diff(heights))
     kind = "damped" if (trend < 0).all() else "growing" if (trend > 0).all() else "irregular"
     return Fate(kind, named(low), named(high), lost)

@@ -8,11 +8,41 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 LANES = 32
+
+# Marsaglia and Tsang's ziggurat: 256 layers of equal area under exp(-x²/2), the lowest with the tail.
+TAIL = 3.6541528853610088
+_AREA = TAIL * math.exp(-(TAIL**2) / 2) + math.sqrt(math.pi / 2) * math.erfc(TAIL / math.sqrt(2))
+EDGES = np.zeros(257)
+EDGES[:2] = _AREA * math.exp(TAIL**2 / 2), TAIL
+for _i in range(1, 255):
+    EDGES[_i + 1] = math.sqrt(-2 * math.log(_AREA / EDGES[_i] + math.exp(-(EDGES[_i] ** 2) / 2)))
+HEIGHTS = np.exp(-(EDGES**2) / 2)
+
+
+@compiled
+def shake(row: Any, factor: float, random: Any) -> None:
+    """Multiply each lane by a normal number. NumPy's own branches on the sign, and takes twice as long."""
+    lane = 0
+    while lane < LANES:
+        share = 256 * random.random()
+        layer = np.uint32(share)
+        x = (2 * (share - layer) - 1) * EDGES[layer]
+        if abs(x) >= EDGES[layer + 1]:
+            if layer == 0:
+                beyond = math.inf
+                while beyond * beyond > -2 * math.log(1 - random.random()):
+                    beyond = -math.log(1 - random.random()) / TAIL
+                x = math.copysign(TAIL + beyond, x)
+            elif HEIGHTS[layer] + random.random() * (HEIGHTS[layer + 1] - HEIGHTS[layer]) > math.exp(-x * x / 2):
+                continue
+        row[lane] *= factor * x
+        lane += 1
 
 
 @compiled
@@ -24,9 +54,10 @@ def recall(point: Any, history: Any, now: int, back: Any, shares: Any, sources: 
         present[a] = point[a]
     for j in range(SLOTS - STATES):
         first, share = sources[j] * LANES, shares[j]
-        later, earlier = history[(now - back[j]) % rows, first:], history[(now - back[j] - 1) % rows, first:]
-        for lane in range(LANES):
-            point[(STATES + j) * LANES + lane] = later[lane] + share * (earlier[lane] - later[lane])
+        later, earlier = history[(now - back[j]) % rows][first:], history[(now - back[j] - 1) % rows][first:]
+        lagged = point[(STATES + j) * LANES : (STATES + j + 1) * LANES]
+        for lane in range(len(lagged)):  # a constant count would be unrolled instead of vectorised
+            lagged[lane] = later[lane] + share * (earlier[lane] - later[lane])
 
 
 @compiled
@@ -48,9 +79,7 @@ def advance(
         drift(point, p, before)
         strength(point, p, kick)
         for i in noisy:
-            row = kick[i * LANES :]
-            for lane in range(LANES):
-                row[lane] *= root * random.standard_normal()
+            shake(kick[i * LANES :], root, random)
         for a in range(STATES * LANES):
             value = point[a] + h * before[a] + kick[a]
             trial[a] = abs(value) if walls[a] else value

@@ -44,8 +44,11 @@ def step_allowance(t: float) -> float:
     return _STIFF_STEPS + 20 * min(t, 1e7)
 
 
-def heyoka_equations(system: System) -> list[tuple[Any, Any]]:
-    """The system in logarithmic coordinates as heyoka's (variable, rate) pairs, with runtime constants."""
+def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, Any]]:
+    """The system in logarithmic coordinates as heyoka's (variable, rate) pairs, with runtime constants.
+
+    If every start is `positive`, the signs drop out and the steps are cheaper.
+    """
     import heyoka
 
     coordinates = log_coordinates(system)
@@ -58,7 +61,8 @@ def heyoka_equations(system: System) -> list[tuple[Any, Any]]:
         inexact = [n for n in rate.atoms(sp.Rational, sp.Float) if not (n.is_Integer and abs(n) < 2**53)]
         return heyoka.from_sympy(rate.xreplace({n: sp.Float(float(n)) for n in inexact}), names)
 
-    return list(zip(variables, map(convert, coordinates.rates)))
+    signs = dict.fromkeys(coordinates.constants[len(system.parameters) :] if positive else (), sp.S.One)
+    return [(u, convert(rate.xreplace(signs))) for u, rate in zip(variables, coordinates.rates)]
 
 
 def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float) -> Run | None:

@@ -1,0 +1,205 @@
+"""`make bench`: the library beside its peers. Names on the command line pick some of the groups."""
+
+import contextlib
+import copy
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import peers
+
+import foodchain as fc
+from foodchain.paths import COMPENDIUM, NOTEBOOKS
+
+COLUMNS = ["task", "ours_s", "peer_s", "speedup", "ours_error", "peer_error", "note"]
+TOLERANCES = 10 ** -np.arange(3, 13.1, 0.5)
+MANGROVE = fc.load("mangrove").with_parameters(b=0.9, H=0.16)
+SUNDARBAN = fc.load("sundarban")
+
+
+def timed(work, repeats=3):
+    """The shortest wall time of a few runs."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def loosest(solve, exact, target):
+    """The loosest tolerance whose largest error is within the target, and that error."""
+    for tolerance in TOLERANCES:
+        with contextlib.suppress(OverflowError):  # a loose tolerance can send a peer astray
+            if (error := np.abs(solve(tolerance) - exact).max()) <= target:
+                return tolerance, error
+    raise SystemExit(f"No tolerance reaches an error of {target}.")
+
+
+def row(task, ours, peer=None, errors=(None, None), note=""):
+    return [task, ours, peer, ours and peer and peer / ours, *(None if e is None else float(e) for e in errors), note]
+
+
+def in_new_process(*arguments):
+    """Wall time and output of Python in a new process, with empty caches."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"XDG_CACHE_HOME": cache, "FOODCHAIN_CACHE": cache, "MPLBACKEND": "agg"}
+        began = time.perf_counter()
+        options = {
+            "env": environment,
+            "cwd": Path(__file__).parent,
+            "capture_output": True,
+            "text": True,
+            "check": True,
+        }
+        output = subprocess.run([sys.executable, *arguments], **options).stdout
+        return time.perf_counter() - began, output
+
+
+def basins():
+    y, z = np.meshgrid(np.linspace(0.05, 3, 256), np.linspace(0.005, 0.5, 256))
+    starts, values = np.column_stack([0.7 + 0 * y.ravel(), y.ravel(), z.ravel()]), MANGROVE.values.tolist()
+    sample = np.random.default_rng(0).choice(starts, 16, replace=False)
+    exact = peers.by_heyoka(peers.heyoka_batch(values, 1e-16), sample, 1000.0)
+    tolerance, error = loosest(lambda tol: fc.final_states(MANGROVE, sample, 1000, tolerance=tol), exact, 1e-5)
+    ours = [timed(lambda n=n: fc.final_states(MANGROVE, starts, 1000, tolerance=tolerance, threads=n)) for n in (1, 2)]
+    scipy = {}
+    for method in ("RK45", "DOP853", "LSODA", "odeint"):
+        theirs, their_error = loosest(lambda tol, m=method: peers.by_scipy(values, sample, 1000, tol, m), exact, 1e-5)
+        seconds = timed(lambda m=method, tol=theirs: peers.by_scipy(values, sample, 1000, tol, m))
+        scipy[method] = (
+            seconds * len(starts) / len(sample),
+            (error, their_error),
+            f"{method}, on {len(sample)} orbits",
+        )
+    odeint = scipy.pop("odeint")
+    yield row("basin-vs-scipy", ours[0], *min(scipy.values()))
+    yield row("basin-vs-scipy-2-cores", ours[1], *min(scipy.values())[:2], "the peer uses one core")
+    yield row("basin-vs-odeint", ours[0], *odeint)
+    theirs, their_error = loosest(
+        lambda tol: peers.by_heyoka(peers.heyoka_batch(values, tol), sample, 1000.0), exact, 1e-5
+    )
+    bare = peers.heyoka_batch(values, theirs)
+    yield row("basin-vs-heyoka", ours[0], timed(lambda: peers.by_heyoka(bare, starts, 1000.0)), (error, their_error))
+    with ThreadPoolExecutor(2) as pool:
+        both = timed(
+            lambda: list(pool.map(lambda part: peers.by_heyoka(copy.copy(bare), part, 1000.0), np.split(starts, 2)))
+        )
+    yield row("basin-vs-heyoka-2-cores", ours[1], both, (error, their_error))
+    setup = "import time, heyoka, peers, foodchain as fc; m = fc.load('mangrove'); began = time.perf_counter();"
+    first = (f"fc.final_states(m, [[1, 1, 1]], 1, tolerance={tolerance})", f"peers.heyoka_batch({values}, {theirs})")
+    yield row(
+        "basin-compile",
+        *(float(in_new_process("-c", f"{setup}{c}; print(time.perf_counter() - began)")[1]) for c in first),
+    )
+
+
+def delay():
+    model = SUNDARBAN.with_scenario("figure_3")
+    values, start, times = dict(model.parameters), model.vector().tolist(), np.linspace(10, 3000, 300)
+    solver = peers.jitcdde_solver(values)
+    exact = peers.by_jitcdde(solver, start, times, 1e-12)
+    tolerance, error = loosest(lambda tol: fc.simulate(model, times, tolerance=tol).values, exact, 1e-4)
+    theirs, their_error = loosest(lambda tol: peers.by_jitcdde(solver, start, times, tol), exact, 1e-4)
+    ours = timed(lambda: fc.simulate(model, times, tolerance=tolerance), 9)
+    peer = timed(lambda: peers.by_jitcdde(solver, start, times, theirs), 9)
+    yield row("delay-vs-jitcdde", ours, peer, (error, their_error), "one orbit, so one core")
+    longer = timed(lambda: fc.simulate(model, 10 * times, tolerance=tolerance))
+    yield row("delay-10-times-the-horizon", longer, note=f"{longer / ours:.1f} times as long")
+    scripts = (
+        f"import foodchain as fc; fc.simulate(fc.load('sundarban').with_scenario('figure_3'), 3000, tolerance={tolerance})",
+        f"import peers; peers.by_jitcdde(peers.jitcdde_solver({values}), {start}, [3000], {theirs})",
+    )
+    colds = (min(in_new_process("-c", script)[0] for _ in range(3)) for script in scripts)
+    yield row("delay-cold-start", *colds, note="imports, compilation and one run")
+
+
+def noise():
+    model, start = SUNDARBAN.with_scenario("figure_2"), (3, 2, 1, 3)
+    exact = fc.variances(model).total["z"]
+
+    def ours(threads, paths=1000):
+        return fc.simulate_noise(model, 300, start, paths=paths, step=0.01, burn_in=100, keep=0, threads=threads)
+
+    def theirs():
+        return peers.by_numpy(model.parameters, start, 1000, 30_000, 0.01, 10_000)
+
+    errors, peer = (abs(ours(2).variance["z"] / exact - 1), abs(theirs()[2] / exact - 1)), timed(theirs, 2)
+    one = timed(lambda: ours(1))
+    yield row("noise-vs-numpy", one, peer, errors, "one scheme and step; errors are relative, and mostly sampling")
+    yield row("noise-vs-numpy-2-cores", timed(lambda: ours(2)), peer, errors, "the peer uses one core")
+    yield row(
+        "noise-floor",
+        one,
+        timed(lambda: peers.draw_normals(1000, 30_000)),
+        note="NumPy only drawing the normal numbers",
+    )
+    script = """import time, foodchain as fc
+model = fc.load("sundarban").with_scenario("figure_2")
+for t, paths in ((1, 1), (300, 10_000), (3000, 1000)):
+    began = time.perf_counter()
+    fc.simulate_noise(model, t, paths=paths, step=0.01, keep=0, threads=1)
+    print(time.perf_counter() - began)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
+    compiling, wider, longer, kilobytes = map(float, in_new_process("-c", script)[1].split())
+    yield row("noise-compile", compiling)
+    for name, seconds in (("paths", wider), ("horizon", longer)):
+        yield row(
+            f"noise-10-times-the-{name}",
+            seconds,
+            note=f"{seconds / one:.1f} times as long; peak {kilobytes / 1024:.0f} MB",
+        )
+
+
+def cycles():
+    for name, b, reference, options in (("I", 0.66, 1.1, {"max_period": 20_000}), ("II", 0.9, 1.9, {})):
+        diagram = fc.bifurcations(MANGROVE.with_parameters(b=b), H=(0.01, 0.29))
+        seconds = timed(lambda d=diagram, o=options: fc.cycles(d, simulate=False, **o))
+        yield row(f"cycles-case-{name}", seconds, note=f"AUTO-07p on a similar machine, not in this run: {reference} s")
+    box, start = {"H": (0.01, 0.299), "b": (0.6, 12)}, diagram.of_kind("hopf")[0]
+    seconds = timed(lambda: fc.bifurcation_curves(diagram.model, box, start=start), 5)
+    yield row("hopf-curve", seconds, note="AUTO-07p on a similar machine, not in this run: 0.06 s")
+
+
+def command_line():
+    seconds = min(
+        in_new_process("-m", "foodchain", "analyse", "mangrove", "--vary", "H=0.01:0.29")[0] for _ in range(3)
+    )
+    yield row("analyse-cold-start", seconds)
+
+
+def explorers():
+    sys.path.append(str(COMPENDIUM / "tests"))
+    from notebook_explorers import explorers_in
+
+    for path in sorted(NOTEBOOKS.glob("*.ipynb")):
+        for explorer in explorers_in(path):
+            explorer.frame(explorer.range[1])
+            moves = [timed(lambda v=value, e=explorer: e.frame(v), 1) for value in np.linspace(*explorer.range, 25)]
+            yield row(
+                f"explorer-{path.stem[:2]}",
+                float(np.median(moves)),
+                note=f"median of 25 moves; slowest {max(moves):.2f} s",
+            )
+
+
+def main():
+    warnings.simplefilter("ignore")
+    groups, rows = (basins, delay, noise, cycles, command_line, explorers), []
+    for group in (group for group in groups if group.__name__ in (sys.argv[1:] or [group.__name__])):
+        print(f"Timing {group.__name__}", file=sys.stderr)
+        rows += group()
+    table = fc.Table(COLUMNS, rows, digits=3)
+    print(table)
+    (COMPENDIUM / "build").mkdir(exist_ok=True)
+    (COMPENDIUM / "build" / "benchmarks.csv").write_text(table.csv(), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
