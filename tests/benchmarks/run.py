@@ -113,7 +113,8 @@ def delay():
     longer = timed(lambda: fc.simulate(model, 10 * times, tolerance=tolerance))
     yield row("delay-10-times-the-horizon", longer, note=f"{longer / ours:.1f} times as long")
     scripts = (
-        f"import foodchain as fc; fc.simulate(fc.load('sundarban').with_scenario('figure_3'), 3000, tolerance={tolerance})",
+        "import foodchain as fc; model = fc.load('sundarban').with_scenario('figure_3');"
+        f"fc.simulate(model, 3000, tolerance={tolerance})",
         f"import peers; peers.by_jitcdde(peers.jitcdde_solver({values}), {start}, [3000], {theirs})",
     )
     colds = (min(in_new_process("-c", script)[0] for _ in range(3)) for script in scripts)

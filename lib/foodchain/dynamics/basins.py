@@ -66,34 +66,42 @@ def basins(
     finals = final_states(model, starts, t)
     finite = np.isfinite(finals).all(axis=1)
     scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + 1e-300
-    labels, attractors = np.full(len(starts), UNDECIDED), []
-    if np.isinf(finals).any():
-        labels[np.isinf(finals).any(axis=1)] = 0
-        attractors.append(Fate("blow-up", {}, {}))
+    attractors: list[Fate] = []
+    labels = np.full(len(starts), UNDECIDED)
     distances, untried = np.full(len(starts), _NEAR), np.array(finite)
-    random, period = np.random.default_rng(0), natural_period(model, found.main)
-    for _ in range(_MOST_TRIALS):
-        if not untried.any():
-            break
-        i = random.choice(np.flatnonzero(untried))
-        untried[i] = False
+
+    def add(ending: Fate, cloud: Array, reach: float = _NEAR) -> None:
+        gaps = np.full(len(starts), np.inf)
+        gaps[finite] = KDTree(cloud / scale).query(finals[finite] / scale, distance_upper_bound=reach)[0]
+        labels[gaps < distances] = len(attractors)
+        np.minimum(distances, gaps, out=distances)
+        untried[labels != UNDECIDED] = False
+        attractors.append(ending)
+
+    for point in (point for point in found if point.stable):
+        # Never as far as halfway to a neighbour, which may be a saddle on the basin's edge.
+        gaps = [np.linalg.norm((other.vector - point.vector) / scale) for other in found if other is not point]
+        add(
+            Fate("equilibrium", point.state, point.state, point.absent),
+            point.vector[None],
+            min([_NEAR, *np.divide(gaps, 2)]),
+        )
+    if np.isinf(finals).any():
+        labels[np.isinf(finals).any(axis=1)] = len(attractors)
+        attractors.append(Fate("blow-up", {}, {}))
+    trials = _MOST_TRIALS
+    random, period = np.random.default_rng(0), max(natural_period(model, found.main), t / 40)
+    for i in random.permutation(np.flatnonzero(untried)).tolist():
+        if not untried[i] or (trials := trials - 1) < 0:
+            continue
         try:
-            orbit, ending = settled(model, np.clip(finals[i], *model.bounds), max(period, t / 40))
+            orbit, ending = settled(model, np.clip(finals[i], *model.bounds), period)
         except ComputationError:
             continue
-        if ending.kind not in ("equilibrium", "cycle", "irregular") or any(
-            _is_same(ending, a, scale) for a in attractors
-        ):
-            continue
-        moments = orbit.t[-1] * (np.ones(1) if ending.kind == "equilibrium" else random.uniform(0.5, 1, 50_000))
-        cloud = CubicSpline(orbit.t, orbit.values)(moments)
-        gaps = np.full(len(starts), np.inf)
-        gaps[finite] = KDTree(cloud / scale).query(finals[finite] / scale, distance_upper_bound=_NEAR)[0]
-        if ending.kind == "equilibrium":
-            gaps[_beside_another(finals / scale, cloud[0] / scale, [e.vector / scale for e in found])] = np.inf
-        labels[gaps < distances], distances = len(attractors), np.minimum(distances, gaps)
-        untried &= labels == UNDECIDED
-        attractors.append(ending)
+        lasting = ending.kind in ("equilibrium", "cycle", "irregular")
+        if lasting and not any(_is_same(ending, known, scale) for known in attractors):
+            moments = random.uniform(0.5, 1, 50_000) if ending.kind != "equilibrium" else np.ones(1)
+            add(ending, CubicSpline(orbit.t, orbit.values)(orbit.t[-1] * moments))
     # By what they are, so that the order does not depend on which was met first.
     order = sorted(
         range(len(attractors)), key=lambda k: (len(attractors[k].lost), *np.round([*attractors[k].max.values()], 3))
@@ -102,14 +110,8 @@ def basins(
     return Basins(axes, relabelled.reshape(size, size), tuple(attractors[k] for k in order), model)
 
 
-def _beside_another(points: Array, rest: Array, all_rests: list[Array]) -> Array:
-    """Which points are not clearly nearer to this equilibrium than to a neighbour, such as a saddle."""
-    gaps = [gap for other in all_rests if (gap := np.linalg.norm(other - rest)) > 1e-3]
-    return ~(np.linalg.norm(np.nan_to_num(points, posinf=1e9) - rest, axis=1) < 0.5 * min(gaps, default=np.inf))
-
-
 def _is_same(a: Fate, b: Fate, scale: Array) -> bool:
-    if a.kind != b.kind:
+    if "blow-up" in (a.kind, b.kind):
         return False
     gaps = np.abs(np.subtract([[*a.min.values()], [*a.max.values()]], [[*b.min.values()], [*b.max.values()]]))
-    return bool((gaps < (0.2 if a.kind == "irregular" else 0.01) * scale).all())
+    return bool((gaps < (0.2 if a.kind == b.kind == "irregular" else 0.01) * scale).all())

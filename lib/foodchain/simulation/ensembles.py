@@ -127,7 +127,7 @@ def _run(
     model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
     paths: int, seed: int, threads: int,
 ) -> Array:  # fmt: skip
-    """The stepper's five tallies for each path and state. Each block of paths has its own random stream."""
+    """The stepper's five tallies for each path and state. Each path has its own random stream."""
     kernel, coordinates = noise_kernel(model.system), log_coordinates(model.system, noisy=True)
     lanes, n, (lags, sources) = kernel.LANES, len(start), lag_table(model)
     u, constants = coordinates.enter(model, start)
@@ -139,7 +139,7 @@ def _run(
     blocks, interrupted = math.ceil(paths / lanes), Event()
 
     def block(index: int) -> Array:
-        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))))
+        random = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(4 * lanes, np.uint64)
         point = np.repeat(np.append(u, u[sources]), lanes)
         history = np.tile(point[: n * lanes], (int(back.max(initial=0)) + 3, 1))
         tallies, scratch = np.zeros((5, n * lanes)), np.zeros((5, len(point)))

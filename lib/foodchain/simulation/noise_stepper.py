@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+# Nothing here allocates, and counting references to arrays would take a third of the time.
+compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
-LANES = 32
+LANES = 128
 
 # Marsaglia and Tsang's ziggurat: 256 layers of equal area under exp(-x²/2), the lowest with the tail.
 TAIL = 3.6541528853610088
@@ -26,23 +27,43 @@ HEIGHTS = np.exp(-(EDGES**2) / 2)
 
 
 @compiled
-def shake(row: Any, factor: float, random: Any) -> None:
-    """Multiply each lane by a normal number. NumPy's own branches on the sign, and takes twice as long."""
-    lane = 0
-    while lane < LANES:
-        share = 256 * random.random()
-        layer = np.uint32(share)
-        x = (2 * (share - layer) - 1) * EDGES[layer]
-        if abs(x) >= EDGES[layer + 1]:
-            if layer == 0:
-                beyond = math.inf
-                while beyond * beyond > -2 * math.log(1 - random.random()):
-                    beyond = -math.log(1 - random.random()) / TAIL
-                x = math.copysign(TAIL + beyond, x)
-            elif HEIGHTS[layer] + random.random() * (HEIGHTS[layer + 1] - HEIGHTS[layer]) > math.exp(-x * x / 2):
-                continue
-        row[lane] *= factor * x
-        lane += 1
+def uniform(random: Any, lane: int) -> float:
+    """NumPy's SFC64 generator, written out so that one for each lane runs in vector instructions."""
+    a, b, c, counter = random[lane], random[LANES + lane], random[2 * LANES + lane], random[3 * LANES + lane]
+    bits = a + b + counter
+    random[lane], random[LANES + lane] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    random[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    random[3 * LANES + lane] = counter + np.uint64(1)
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@compiled
+def rare_normal(share: float, random: Any, lane: int) -> float:
+    """The normal number for a uniform one, with the ziggurat's wedges and tail."""
+    while True:
+        layer = int(256 * share)
+        x = (2 * (256 * share - layer) - 1) * EDGES[layer]
+        if abs(x) < EDGES[layer + 1]:
+            return x
+        if layer == 0:
+            beyond = math.inf
+            while beyond * beyond > -2 * math.log(1 - uniform(random, lane)):
+                beyond = -math.log(1 - uniform(random, lane)) / TAIL
+            return math.copysign(TAIL + beyond, x)
+        if HEIGHTS[layer] + uniform(random, lane) * (HEIGHTS[layer + 1] - HEIGHTS[layer]) < math.exp(-x * x / 2):
+            return x
+        share = uniform(random, lane)
+
+
+@compiled
+def shake(row: Any, factor: float, random: Any, shares: Any) -> None:
+    """Multiply each lane by `factor` and a normal number. 99 in 100 fall inside a layer."""
+    for lane in range(LANES):
+        shares[lane] = uniform(random, lane)
+    for lane in range(LANES):
+        layer = np.uint32(256 * shares[lane])
+        x = (2 * (256 * shares[lane] - layer) - 1) * EDGES[layer]
+        row[lane] *= factor * (x if abs(x) < EDGES[layer + 1] else rare_normal(shares[lane], random, lane))
 
 
 @compiled
@@ -79,7 +100,7 @@ def advance(
         drift(point, p, before)
         strength(point, p, kick)
         for i in noisy:
-            shake(kick[i * LANES :], root, random)
+            shake(kick[i * LANES :], root, random, x)
         for a in range(STATES * LANES):
             value = point[a] + h * before[a] + kick[a]
             trial[a] = abs(value) if walls[a] else value
