@@ -8,6 +8,7 @@ import pytest
 import foodchain as fc
 from foodchain.papers.checks import RERUN
 from foodchain.papers.errata import errata
+from foodchain.papers.expressions import evaluate
 from foodchain.papers.ledger import claims_in
 from foodchain.papers.samples import Samples
 from foodchain.paths import CLAIMS, COMPENDIUM
@@ -85,3 +86,12 @@ def test_the_quick_search_over_samples_finds_what_the_full_one_does(claim, regio
             assert samples[f"{point}_count"][k] == len(on_face)
             if on_face:
                 assert samples[f"{point}_growth"][k] == pytest.approx(on_face[0].eigenvalues[0].real, rel=1e-6)
+
+
+@pytest.mark.parametrize("region", ["two_low", "two_middle", "one_low"])
+def test_the_quick_search_counts_the_sign_changes_of_the_papers_g(region):
+    samples = Samples.of(ALL["bb-g"].paper, ALL["bb-g"].model, region)
+    values = {name: samples[name] for name in samples.model.parameters}
+    values["x"] = np.geomspace(samples.value("x1"), samples.value("x2"), 3000)
+    changes = np.count_nonzero(np.diff(np.sign(evaluate(samples.language("g"), values.get)), axis=0), axis=0)
+    assert changes.max() > 1 and (samples["E3_count"] == changes).all()
