@@ -8,7 +8,7 @@ PY := .venv/bin/python
 READY := .venv/ready
 endif
 
-.PHONY: all test lab lint help clean
+.PHONY: all test lab site bench lint help clean
 
 all: $(READY) ## Rebuild the ledger, notebooks and figures that are out of date (ONLY="04 05" picks some)
 	@$(PY) -m foodchain.running.build $(ONLY)
@@ -18,6 +18,12 @@ test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs w
 
 lab: $(READY) ## Open the notebooks in JupyterLab
 	$(PY) -m jupyterlab notebooks/00_overview.ipynb
+
+site: $(READY) ## Build the book in build/site from the notebooks and docs/ as they are
+	$(PY) docs/site/build.py
+
+bench: $(READY) ## Time the library beside its peers, into build/benchmarks.csv (ONLY="noise" picks some)
+	OPENBLAS_NUM_THREADS=1 $(PY) tests/benchmarks/run.py $(ONLY)
 
 lint: $(READY) ## Run ruff on all code, and mypy on the library
 	$(PY) -m ruff check .

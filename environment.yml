@@ -30,7 +30,12 @@ dependencies:
   - editables>=0.5
   - mypy>=1.11
   - ruff>=0.8
+  - furo>=2024.8
+  - myst-nb>=1.1
+  - sphinx>=7.4
   - pip
   - pip:
+      - jitcdde>=1.8
+      - sphinx-mathjax-offline>=0.0.2
       - playwright>=1.45
       - --editable .

@@ -107,7 +107,7 @@ class Explorer:
             max=high,
             step=10.0 ** np.floor(np.log10((high - low) / 200)),
             description=symbol_text(self.parameter),
-            readout_format=".5~g",
+            readout_format=".4g",
             layout={"width": "560px"},
         )
         picture = widgets.Image(format="png", width=WIDTH, layout={"max_width": "100%"})

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 # Nothing here allocates, and counting references to arrays would take a third of the time.
-compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 LANES = 128
 
