@@ -9,6 +9,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from foodchain import policy
 from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.delay import characteristic_roots, critical_delays
 from foodchain.analysis.equilibria import equilibria
@@ -49,6 +50,7 @@ __all__ = [
     "load",
     "optimum",
     "plot",
+    "policy",
     "say",
     "simulate",
     "simulate_noise",

@@ -4,7 +4,7 @@ With the current-value Hamiltonian H = revenue + m·f, a steady state has f = 0 
 either ∂H/∂u = 0 or the control at a bound that ∂H/∂u presses against. Delay and noise are left out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
@@ -45,6 +45,7 @@ class Optimum(Tabular):
     best: Candidate | None
     candidates: tuple[Candidate, ...]
     ground: str
+    model: Model = field(compare=False)
 
     def table(self) -> Table:
         rows = [
@@ -71,27 +72,49 @@ def control_bounds(model: Model) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def discount_rate(model: Model) -> float:
+    """The value of the file's discount rate."""
+    expression = harvest_problem(model).discount
+    discount = float(model.evaluate(expression))
+    if not 0 <= discount < np.inf:
+        raise InputError(f"the discount rate {expression} is {discount:g}. Make it zero or positive.")
+    return discount
+
+
+def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
+    """The branches of equilibria between the control's bounds, and notes on what was not followed."""
+    name, (low, high) = harvest_problem(model).control, control_bounds(model)
+    reach = 1e6 * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
+    return follow_branches(model, name, (max(low, -reach), min(high, reach)))
+
+
 def hamiltonian(model: Model) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
     """The current-value Hamiltonian and its costates, one for each state."""
     costates = tuple(sp.Dummy(f"m_{name}", real=True) for name in model.states)
     return harvest_problem(model).revenue + sum(m * f for m, f in zip(costates, model.system.instant)), costates
 
 
-def optimum(model: Model) -> Optimum:
-    """Every steady state that meets Pontryagin's conditions, and the best of them."""
-    problem, model, (low, high) = harvest_problem(model), model.without_delay(), control_bounds(model)
-    name, discount = problem.control, float(model.evaluate(problem.discount))
-    if not 0 <= discount < np.inf:
-        raise InputError(f"the discount rate {problem.discount} is {discount:g}. Make it zero or positive.")
+def optimum(model: Model, near: Optimum | None = None) -> Optimum:
+    """Every steady state that meets Pontryagin's conditions, and the best of them.
+
+    Given the optimum `near` at other parameter values, only its best is followed here, which is far quicker
+    but blind to other maxima. If it is lost on the way, the full search runs.
+    """
+    name, discount, (low, high) = harvest_problem(model).control, discount_rate(model), control_bounds(model)
+    model = model.without_delay()
+    if near is not None and not (isinstance(near, Optimum) and near.model.states == model.states):
+        raise InputError("near= is not an optimum of this model. Pass a result of fc.optimum at other values.")
     if not low < high:
-        return Optimum(name, (low, high), None, (), f"No optimum: the bounds leave {name} no value to take.")
-    reach = 1e6 * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
-    paths, notes = follow_branches(model, name, (max(low, -reach), min(high, reach)))
+        return Optimum(name, (low, high), None, (), f"No optimum: the bounds leave {name} no value to take.", model)
+    if near and (followed := _followed(near, model)):
+        reason = "A local maximum, followed from other parameter values. No other was looked for."
+        return Optimum(name, (low, high), followed, (followed,), reason, model)
+    paths, notes = controlled_branches(model)
     found = sorted((c for path in paths for c in _candidates(path, (low, high))), key=lambda c: c.control)
     maxima = [candidate for candidate in found if not candidate.rejected]
     best = max(maxima, key=lambda candidate: candidate.revenue, default=None)
     ground = [_ground(best, len(maxima), discount, f"{name} from {low:.6g} to {high:.6g}"), *notes]
-    return Optimum(name, (low, high), best, tuple(found), " ".join(ground))
+    return Optimum(name, (low, high), best, tuple(found), " ".join(ground), model)
 
 
 def _ground(best: Candidate | None, maxima: int, discount: float, searched: str) -> str:
@@ -150,11 +173,25 @@ class _Conditions:
         values = np.abs(costates * np.where(self.x == 0, 1, self.x))
         return np.where(values < 1e-10 * values.max(), 0, costates)
 
+    def hessian(self, costates: Array) -> Array:
+        """The second derivatives of H by the states present and the control."""
+        kept = np.append(self.free, True)
+        curvatures = self._derivatives(2)(self.x, self.model.values)
+        return np.tensordot(np.append(costates, 1), curvatures, 1)[np.ix_(kept, kept)]
+
+    def newton_step(self, costates: Array, held: bool) -> Array:
+        """The change of (states present, control, their costates) towards the conditions, or with u `held`."""
+        m, n = costates[self.free], int(self.free.sum())
+        adjoint = self.slopes[:n].T - self.discount * np.eye(n + 1, n)
+        matrix = np.block([[self.hessian(costates), adjoint], [self.slopes[:n], np.zeros((n, n))]])
+        value = np.append(adjoint @ m + self.slopes[n], self.model.system.rates(self.x, self.model.values)[self.free])
+        if held:
+            matrix[n], value[n] = np.eye(2 * n + 1)[n], 0
+        return -np.linalg.solve(matrix, value)
+
     def is_maximum(self) -> bool:
         """The second variation is negative for slow changes, and the optimal system has a saddle here."""
-        kept, n = np.append(self.free, True), int(self.free.sum())
-        curvatures = self._derivatives(2)(self.x, self.model.values)
-        hessian = np.tensordot(np.append(self.costates(True), 1), curvatures, 1)[np.ix_(kept, kept)]
+        hessian, n = self.hessian(self.costates(True)), int(self.free.sum())
 
         def determinant(s: float) -> float:
             forward, backward = (rate * np.eye(n, n + 1) - self.slopes[:n] for rate in (s, self.discount - s))
@@ -221,3 +258,50 @@ def _end_candidates(end: _Conditions, inside: _Conditions, bounds: tuple[float, 
     if (remaining == end.free).all() or _Conditions(end.model, end.x, remaining).pressure() == outward:
         return []
     return [end.candidate("edge")]
+
+
+def _followed(near: Optimum, model: Model) -> Candidate | None:
+    """The best of `near`, carried along the straight line to this model's values, if it stays a maximum."""
+    if near.best is None or near.best.where == "edge":
+        return None
+    where, x = near.best.where, model.vector(near.best.state)
+    side = {"lower bound": 0, "upper bound": 1}.get(where)
+    start = {**model.parameters, **near.model.parameters, near.parameter: near.best.control}
+    first = replace(model, parameters={name: start[name] for name in model.parameters})
+    point, done, step = _Conditions(first, x, ~(model.system.vanishing & (x == 0))), 0.0, 1.0
+    while done < 1:
+        share = min(done + step, 1)
+        values = dict(zip(model.parameters, ((1 - share) * first.values + share * model.values).tolist()))
+        moved = replace(model, parameters=values | {near.parameter: point.model.parameters[near.parameter]})
+        if reached := _corrected(point, moved, side):
+            point, done, step = reached, share, 1.5 * step
+        elif (step := step / 2) < 1e-3:
+            return None
+    low, high = control_bounds(model)
+    if side is None:
+        holds = low < point.model.parameters[near.parameter] < high and point.is_maximum()
+    else:
+        holds = point.pressure() == 2 * side - 1 and np.linalg.det(-point.slopes[:-1, :-1]) > 0
+    return point.candidate(where) if holds and not point.invader() else None
+
+
+def _corrected(known: _Conditions, model: Model, side: int | None) -> _Conditions | None:
+    """Newton's method from a known optimum, with the control free or on one `side` of its bounds."""
+    name, free, n = harvest_problem(model).control, known.free, int(known.free.sum())
+    x, costates = known.x.copy(), known.costates(side is None)
+    control = model.parameters[name] if side is None else control_bounds(model)[side]
+    for _ in range(8):
+        point = _Conditions(replace(model, parameters={**model.parameters, name: float(control)}), x, free)
+        try:
+            step = point.newton_step(costates, side is not None)
+        except np.linalg.LinAlgError:
+            return None
+        x, control = x.copy(), control + step[n]
+        x[free] += step[:n]
+        costates[free] += step[n + 1 :]
+        # A long move may be a jump to another root.
+        if not (np.abs(x - known.x) <= 0.5 * np.abs(known.x)).all() or (np.clip(x, *model.bounds) != x).any():
+            return None
+        if (np.abs(step[: n + 1]) <= 1e-11 * np.abs(np.append(x[free], control))).all():
+            return point
+    return None

@@ -1,0 +1,62 @@
+"""The present values of the current control, the steady optimum and the optimal path, from one start."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from foodchain.analysis.harvest import Optimum, control_bounds, optimum
+from foodchain.errors import ComputationError
+from foodchain.model.model import Model, State
+from foodchain.paths import output_folder, write_whole
+from foodchain.policy.control import OptimalPath, optimal_path
+from foodchain.policy.value import present_value
+from foodchain.tables import Table, Tabular
+
+_SAVED = ("current", "steady-optimum", "optimal-path")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Tabular):
+    """Present `values` by policy, and the constant `controls`. A value is None for a reason given in `notes`."""
+
+    values: dict[str, float | None]
+    controls: dict[str, float]
+    steady: Optimum
+    path: OptimalPath | None
+    notes: tuple[str, ...]
+
+    def table(self) -> Table:
+        rows = [(policy, self.controls.get(policy), value) for policy, value in self.values.items()]
+        return Table(("policy", self.steady.parameter, "present value"), rows, " ".join(self.notes), 5)
+
+    def save(self, name: str) -> None:
+        """During a build, write the three main policies to data/results/NAME.csv."""
+        if folder := output_folder():
+            table = Table(("policy", "present_value"), [(policy, self.values[policy]) for policy in _SAVED])
+            write_whole(folder / "data" / "results" / f"{Path(name).name}.csv", table.csv().encode())
+
+
+def compare(model: Model, horizon: float, initial: State | None = None, *, steps: int = 600) -> Comparison:
+    """Four policies over one horizon, with no value on what is left. Delay and noise are left out."""
+    steady, (low, high) = optimum(model), control_bounds(model)
+    controls = {"current": model.parameters[steady.parameter]}
+    values: dict[str, float | None] = dict.fromkeys(("current", "steady-optimum", "best-constant", "optimal-path"))
+    notes = [] if low <= controls["current"] <= high else [f"The current {steady.parameter} is outside its bounds."]
+    if steady.best:
+        controls["steady-optimum"] = steady.best.control
+    else:
+        notes.append(steady.ground)
+    for policy, control in controls.items():
+        try:
+            values[policy] = present_value(model, horizon, initial, control)
+        except ComputationError as error:
+            notes.append(f"{policy}: {error}")
+    path = None
+    try:
+        path = optimal_path(model, horizon, initial, steps=steps) if low < high else None
+    except ComputationError as error:
+        notes.append(f"optimal-path: {error}")
+    if path:
+        controls["best-constant"], values["best-constant"] = path.constant
+        values["optimal-path"] = path.present_value
+        notes += path.warnings
+    return Comparison(values, controls, steady, path, tuple(notes))

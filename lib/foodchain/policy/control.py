@@ -1,0 +1,119 @@
+"""The optimal path of the control from a given state, on finer and finer grids, each checked by simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foodchain.analysis.harvest import control_bounds, discount_rate, harvest_problem
+from foodchain.errors import ComputationError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model, State
+from foodchain.policy.collocation import solve
+from foodchain.policy.value import best_constant, follow, positive, whole
+from foodchain.progress import progress
+from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.orbits import Orbit, starting_state
+from foodchain.tables import Table, Tabular
+
+_AGREEMENT = 1e-4
+_FAINTEST = 1e-6
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The present value on one grid, by the solver and by simulation of its control, or why there is none."""
+
+    steps: int
+    solved: float | None
+    simulated: float | None
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalPath(Tabular):
+    """A locally best policy. `control[k]` holds from `t[k]`, where the current-value `costates` are taken.
+
+    `present_value` and `orbit` come from simulating it. `constant` is the best constant control and its value.
+    `warnings` names each check that failed, and `notes` what else to keep in mind.
+    """
+
+    t: Array
+    control: Array
+    orbit: Orbit
+    costates: dict[str, Array]
+    present_value: float
+    constant: tuple[float, float]
+    grids: tuple[Grid, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def table(self) -> Table:
+        rows = [(grid.steps, grid.solved, grid.simulated) for grid in self.grids]
+        return Table(("steps", "value by the solver", "by simulation"), rows, " ".join(self.warnings + self.notes), 5)
+
+
+def optimal_path(
+    model: Model, horizon: float, initial: State | None = None, *, steps: int = 600, iterations: int = 300
+) -> OptimalPath:
+    """The control, constant on each of `steps` steps, that maximises the present value up to `horizon`.
+
+    Nothing left at the horizon has value, and delay and noise are left out. A failure raises ComputationError.
+    """
+    name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
+    model, steps, iterations = model.without_delay(), whole("steps", steps, 4), whole("iterations", iterations, 1)
+    constant, grids = best_constant(model, horizon, start), []
+    controls = np.array(constant[:1])
+    guess = follow(model, horizon, start, controls, steps)[1]
+    counts = (steps // 4, steps // 2, steps)
+    with progress(sum(counts), "path") as bar:
+        for count in counts:
+            solved = None
+            try:
+                finer = controls[np.arange(count) * len(controls) // count]
+                solved, found, gradient = solve(model, horizon, start, finer, guess, iterations)
+                value, guess = follow(model, horizon, start, found)
+                controls = found
+                grids.append(Grid(count, solved, value))
+            except ComputationError as error:
+                failure = str(error) if solved is None else f"In simulating the policy of {count} steps, {error}"
+                if count == steps:
+                    remedy = f"Try more steps or iterations, a shorter horizon, or tighter bounds on {name}."
+                    raise ComputationError(f"no optimal path was found. {failure} {remedy}") from None
+                grids.append(Grid(count, solved, None, failure))
+            bar.update(count)
+    coordinates, t = log_coordinates(model.system), np.linspace(0, horizon, steps + 1)
+    x, weight = coordinates.leave(guess, start), np.exp(-discount_rate(model) * t[:-1])
+    by_coordinate = weight[:, None] * np.where(coordinates.logarithmic, x[:-1], 1)
+    resolved = (weight[:, None] > _FAINTEST) & (np.abs(by_coordinate) > 1e-200)
+    costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
+    checks = _warnings(grids, constant[1]), _notes(model, controls, t[:-1][weight > _FAINTEST])
+    orbit = Orbit(t, x, model, "scipy")
+    return OptimalPath(
+        t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
+    )
+
+
+def _warnings(grids: list[Grid], constant: float) -> tuple[str, ...]:
+    solved, value, coarser = np.array([grids[-1].solved, grids[-1].simulated, grids[-2].simulated], dtype=float)
+    allowed = _AGREEMENT * max(abs(value), abs(constant)) + 1e-7
+    failed = {
+        "The simulation does not confirm the solver's value: use more steps.": abs(solved - value) > allowed,
+        "The value has not settled as the grid is refined: use more steps.": not abs(value - coarser) <= 10 * allowed,
+        "A constant control does better, so this path is not the best.": value < constant - allowed,
+    }
+    return (*(grid.failure for grid in grids if grid.failure), *(words for words in failed if failed[words]))
+
+
+def _notes(model: Model, controls: Array, resolved: Array) -> tuple[str, ...]:
+    name, (low, high) = harvest_problem(model).control, control_bounds(model)
+    notes = ["Nothing left at the horizon has value, so the last part of the path is no advice."]
+    if len(resolved) < len(controls):
+        notes.append(f"After t = {resolved[-1]:.3g} discounting leaves too little weight to determine {name}.")
+    # Chattering: a large move that the next two steps largely take back.
+    moves = np.diff(controls[: len(resolved)])
+    large = np.flatnonzero(np.abs(moves) > 0.1 * (high - low if np.isfinite(high - low) else np.ptp(controls)))
+    if ((np.diff(large) <= 2) & (moves[large[:-1]] * moves[large[1:]] < 0)).any():
+        notes.append(f"In places {name} swings back and forth from step to step. That detail depends on the grid.")
+    if not np.isfinite(high - low):
+        notes.append(f"{name} lacks a bound, so a spike in it may grow without limit on finer grids.")
+    return tuple(notes)

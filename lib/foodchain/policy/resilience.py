@@ -1,0 +1,167 @@
+"""Steady revenue against the delay margin and the variances, over the control's range."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from foodchain.analysis.continuation import Path
+from foodchain.analysis.delay import Crossing, critical_delays
+from foodchain.analysis.harvest import Optimum, controlled_branches, harvest_problem, optimum
+from foodchain.analysis.noise import variances
+from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.errors import ComputationError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.policy.value import positive, whole
+from foodchain.tables import Table, Tabular
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A steady state under a constant control.
+
+    `margin` is the delay at which it first loses stability: inf if it never does or the model has no delay,
+    0 if it is unstable without delay, and NaN where linearisation does not decide.
+    """
+
+    control: float
+    state: dict[str, float]
+    revenue: float
+    margin: float
+    unstable_roots: int
+    crossings: tuple[Crossing, ...]
+
+    def is_stable(self, delays: ArrayLike) -> Array:
+        """At each delay, whether the roots that crossed to the right have all crossed back."""
+        taus = np.asarray(delays, dtype=float)
+        count = np.full(taus.shape, self.unstable_roots)
+        for crossing in self.crossings:
+            count += 2 * crossing.direction * np.searchsorted(crossing.delays(taus.max()), taus, side="right")
+        return (count == 0) & ~np.isnan(self.margin)
+
+
+def setting(model: Model, x: Array, delay: str | None) -> Setting:
+    """The Setting at an equilibrium x of the model."""
+    problem = harvest_problem(model)
+    found = critical_delays(model, x, delay) if model.system.delays or delay else None
+    roots = resolved_roots(model.with_parameters({found.parameter: 0}) if found else model, x)
+    crossings = found.crossings if found else ()
+    margin = {True: crossings[0].delay if crossings else np.inf, False: 0.0, None: np.nan}[is_stable(roots)]
+    control, revenue = model.parameters[problem.control], float(model.evaluate(problem.revenue, x))
+    return Setting(control, model.named(x), revenue, margin, int((roots.real > 0).sum()), crossings)
+
+
+def maxima(model: Model, result: Optimum, delay: str | None) -> list[Setting]:
+    """The Setting at each local maximum, the best first."""
+    kept = sorted((c for c in result.candidates if not c.rejected), key=lambda c: -c.revenue)
+    return [setting(model.with_parameters({result.parameter: c.control}), model.vector(c.state), delay) for c in kept]
+
+
+@dataclass(frozen=True, repr=False)
+class Guarded(Tabular):
+    """The `best` Setting that keeps a delay margin, or None, and its `cost` in steady revenue."""
+
+    parameter: str
+    margin: float
+    best: Setting | None
+    unconstrained: Setting | None
+
+    @property
+    def cost(self) -> float | None:
+        """The steady revenue given up. It can be negative, as a discounted optimum is not at the peak."""
+        return self.unconstrained.revenue - self.best.revenue if self.best and self.unconstrained else None
+
+    def table(self) -> Table:
+        named = {"steady optimum": self.unconstrained, f"best with margin {self.margin:g}": self.best}
+        rows = [(name, s.control, s.revenue, s.margin) for name, s in named.items() if s]
+        note = "" if self.best else f"No {self.parameter} was found that keeps a delay margin of {self.margin:g}."
+        note += f"The margin costs {self.cost:.3g} of steady revenue." if self.cost is not None else ""
+        return Table(("policy", self.parameter, "revenue", "delay margin"), rows, note, 5)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tradeoff(Tabular):
+    """`settings` in order along the branches with the most populations, and the local `maxima`, best first.
+
+    `variances[state]` are the linear ones at the model's own delay and noise, and NaN where none exists.
+    """
+
+    parameter: str
+    settings: tuple[Setting, ...]
+    variances: dict[str, Array]
+    maxima: tuple[Setting, ...]
+    notes: tuple[str, ...]
+    _model: Model = field(compare=False)
+    _delay: str | None
+    _places: tuple[tuple[Path, float], ...]
+
+    def column(self, name: str) -> Array:
+        """The "control", "revenue" or "margin" of each setting."""
+        return np.array([getattr(point, name) for point in self.settings])
+
+    def keeping(self, margin: float) -> Guarded:
+        """The best constant control under which the steady state is stable for every delay below `margin`."""
+        margin, free = positive("margin", margin), self.maxima[0] if self.maxima else None
+        if free and free.margin >= margin:
+            return Guarded(self.parameter, margin, free, free)
+        # Away from the maxima, the best is at an end of a stretch that keeps the margin.
+        options = [*self.maxima, *self.settings[:1], *self.settings[-1:]]
+        for ((path, a), left), ((other, b), right) in pairwise(zip(self._places, self.settings)):
+            if path is not other:
+                options += [left, right]
+            elif (left.margin >= margin) != (right.margin >= margin):
+                options.append(self._last_keeping(margin, path, *((a, b) if left.margin >= margin else (b, a))))
+        best = max((s for s in options if s.margin >= margin), key=lambda s: s.revenue, default=None)
+        return Guarded(self.parameter, margin, best, free)
+
+    def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> Setting:
+        """By bisection, since a margin can jump where a new pair of crossings appears."""
+        while abs(outside - inside) > 1e-9:
+            middle = (inside + outside) / 2
+            keeps = setting(*_located(self._model, path, middle), self._delay).margin >= margin
+            inside, outside = (middle, outside) if keeps else (inside, middle)
+        return setting(*_located(self._model, path, inside), self._delay)
+
+    def table(self) -> Table:
+        shown = np.unique(np.linspace(0, len(self.settings) - 1, 9).round().astype(int)) if self.settings else ()
+        columns = np.array([*map(self.column, ("control", "revenue", "margin")), *self.variances.values()])
+        rows = [[None if np.isnan(value) else value for value in columns[:, i].tolist()] for i in shown]
+        names = (self.parameter, "revenue", "delay margin", *(f"variance of {name}" for name in self.variances))
+        return Table(names, rows, " ".join(self.notes), 4)
+
+
+def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near: Optimum | None = None) -> Tradeoff:
+    """Revenue, delay margin and variances at `points` places on each branch with the most populations.
+
+    `delay` names the delay if there are several. `near` is the model's optimum, if that is known already.
+    """
+    points = whole("points", points, 2)
+    best = near if near and near.model.parameters == model.parameters else optimum(model, near)
+    paths, notes = controlled_branches(model.without_delay()) if best.bounds[0] < best.bounds[1] else ([], [])
+    most = max((path.chart.free.sum() for path in paths), default=0)
+    places = [
+        (path, float(position))
+        for path in paths
+        if path.chart.free.sum() == most
+        for position in np.linspace(0, len(path.curve.points) - 1, points)
+    ]
+    located = [_located(model, *place) for place in places]
+    if most < len(model.states):
+        notes.append(f"No steady state within the bounds on {best.parameter} has every population.")
+    spreads = np.full((len(places), len(model.states)), np.nan)
+    for row, (case, x) in zip(spreads, located if model.has_noise else ()):
+        try:
+            row[:] = list((variances(case, x).total or {"": np.nan}).values())
+        except ComputationError:
+            notes.append(f"The variances did not converge at {best.parameter} = {case.parameters[best.parameter]:.4g}.")
+    by_state = dict(zip(model.states, spreads.T)) if model.has_noise else {}
+    settings, peaks = tuple(setting(*place, delay) for place in located), tuple(maxima(model, best, delay))
+    return Tradeoff(best.parameter, settings, by_state, peaks, tuple(notes), model, delay, tuple(places))
+
+
+def _located(model: Model, path: Path, position: float) -> tuple[Model, Array]:
+    """A point of a branch, in the model with its delays."""
+    undelayed, x = path.located(position)
+    return model.with_parameters({path.chart.parameter: undelayed.parameters[path.chart.parameter]}), x

@@ -1,0 +1,125 @@
+"""How often the steady optimum narrows the delay margin, over a seeded sample of parameter sets."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from foodchain.analysis.equilibria import equilibria
+from foodchain.analysis.harvest import Optimum, control_bounds, harvest_problem, optimum
+from foodchain.analysis.roots import steady_states_near
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.model.spelling import known_name
+from foodchain.policy.noise import Share
+from foodchain.policy.resilience import Setting, maxima, setting
+from foodchain.policy.value import positive, whole
+from foodchain.progress import progress
+from foodchain.tables import Table, Tabular
+
+_DRAWS_A_SET = 20
+
+
+@dataclass(frozen=True)
+class Case:
+    """One feasible parameter set, under its own control and under the optimal one."""
+
+    parameters: dict[str, float]
+    current: Setting
+    optimal: Setting
+
+    @property
+    def narrowed(self) -> bool:
+        """Whether the optimum has the smaller delay margin."""
+        return self.optimal.margin < self.current.margin * (1 - 1e-9)
+
+
+@dataclass(frozen=True, repr=False)
+class Survey(Tabular):
+    """The feasible `cases`, and the number of draws `discarded` for each reason."""
+
+    parameter: str
+    cases: tuple[Case, ...]
+    discarded: dict[str, int]
+    note: str
+
+    @property
+    def narrowed(self) -> Share:
+        """The share of cases in which the optimum narrows the margin."""
+        return _narrowed(self.cases)
+
+    def table(self) -> Table:
+        groups = {
+            "all": self.cases,
+            f"the optimum lowers {self.parameter}": [c for c in self.cases if c.optimal.control < c.current.control],
+            f"the optimum raises {self.parameter}": [c for c in self.cases if c.optimal.control > c.current.control],
+        }
+        rows = [(name, len(group), _narrowed(group).count, str(_narrowed(group))) for name, group in groups.items()]
+        return Table(("sets", "number", "margin narrowed", "share (95% interval)"), rows, self.note)
+
+
+def _narrowed(cases: Sequence[Case]) -> Share:
+    return Share(sum(case.narrowed for case in cases), len(cases))
+
+
+def survey(
+    model: Model, size: int = 200, *, spread: float = 1.5, vary: Sequence[str] | None = None,
+    seed: int = 0, delay: str | None = None, near: Optimum | None = None,
+) -> Survey:  # fmt: skip
+    """The delay margin under the current and the optimal control, in `size` feasible parameter sets.
+
+    Each of `vary` is multiplied by its own log-uniform factor from 1/spread to spread. By default they are all
+    that the revenue and the undelayed equations hold, the control too. `near` is the model's optimum, if known.
+    """
+    problem, size, spread = harvest_problem(model), whole("size", size, 1), positive("spread", spread)
+    if not model.system.delays:
+        raise InputError("the model has no delay, so no margin to compare. Write one in an equation as y(t - tau).")
+    used = {str(name) for name in sp.Tuple(*model.system.instant, problem.revenue).free_symbols}
+    typed = [name for name in model.parameters if name in used] if vary is None else np.atleast_1d(vary).tolist()
+    names = list(dict.fromkeys(known_name("parameter", name, model.parameters) for name in typed))
+    if spread <= 1 or not any(model.parameters[name] for name in names):
+        raise InputError("nothing would vary. Give a spread above 1, and parameters that are not zero.")
+    random, known = np.random.default_rng(whole("seed", seed, 0)), optimum(model, near)
+    guesses = [point.vector for point in equilibria(model.without_delay()).interior]
+    cases: list[Case] = []
+    discarded: Counter[str] = Counter()
+    with progress(size, "sets") as bar:
+        while len(cases) < size and discarded.total() < _DRAWS_A_SET * (len(cases) + 5):
+            factors = spread ** random.uniform(-1, 1, len(names))
+            drawn = model.with_parameters({name: model.parameters[name] * f for name, f in zip(names, factors)})
+            outcome = _case(drawn, known, guesses, delay)
+            if isinstance(outcome, str):
+                discarded[outcome] += 1
+            else:
+                cases.append(outcome)
+                bar.update()
+    note = f"{', '.join(names)}: each within a factor of {spread:g} of its value."
+    if discarded:
+        note += f" Draws discarded: {'; '.join(f'{count} {reason}' for reason, count in discarded.most_common())}."
+    if len(cases) < size:
+        note += f" So few draws were feasible that the search stopped at {len(cases)} of {size} sets."
+    return Survey(problem.control, tuple(cases), dict(discarded), note)
+
+
+def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None) -> Case | str:
+    """The comparison at one draw, or why the draw is not feasible."""
+    low, high = control_bounds(model)
+    if not low <= model.parameters[known.parameter] <= high or model.violated_assumptions():
+        return "outside the model's bounds or assumptions"
+
+    def stable(points: list[Array]) -> list[Setting]:
+        inside = (x for x in points if not ((x == 0) & (model.bounds[0] == 0)).any())
+        return [point for x in inside if (point := setting(model, x, delay)).margin > 0]
+
+    # The full search is slow, so it only confirms that a draw is to be discarded.
+    current = stable([x for x, _ in steady_states_near(model, guesses)] if guesses else [])
+    current = current or stable([point.vector for point in equilibria(model.without_delay())])
+    if len(current) != 1:
+        return "without a single stable interior equilibrium at zero delay"
+    best = maxima(model, optimum(model, known), delay)
+    if not best or np.isnan(best[0].margin):
+        return "without an optimum of decided stability"
+    return Case(dict(model.parameters), current[0], best[0])
