@@ -231,8 +231,8 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     if not np.nan_to_num(values).any():
         return []  # the control changes nothing on this branch
     found = []
-    # At an end where a population dies out the test function vanishes for that reason alone.
-    values[[i for i in (0, last) if (along[i].x[free & path.chart.model.system.vanishing] == 0).any()]] = np.nan
+    # Where a population dies out, or fades below rounding, the test function vanishes for that reason alone.
+    values[[(point.x[free & path.chart.model.system.vanishing] == 0).any() for point in along]] = np.nan
     positions = path.curve.zeros(lambda s: conditions(s).switching(), values)
     for position in positions:
         point = conditions(position)

@@ -35,7 +35,7 @@ class Comparison(Tabular):
             write_whole(folder / "data" / "results" / f"{Path(name).name}.csv", table.csv().encode())
 
 
-def compare(model: Model, horizon: float, initial: State | None = None, *, steps: int = 600) -> Comparison:
+def compare(model: Model, horizon: float, initial: State | None = None, *, steps: int = 1200) -> Comparison:
     """Four policies over one horizon, with no value on what is left. Delay and noise are left out."""
     steady, (low, high) = optimum(model), control_bounds(model)
     controls = {"current": model.parameters[steady.parameter]}

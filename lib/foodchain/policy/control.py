@@ -16,7 +16,8 @@ from foodchain.simulation.orbits import Orbit, starting_state
 from foodchain.tables import Table, Tabular
 
 _AGREEMENT = 1e-4
-_FAINTEST = 1e-6
+# Discount factors below which the solver no longer pins the control down, and at which the path is cut.
+_FAINTEST, _NEGLIGIBLE = 1e-4, 1e-7
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class OptimalPath(Tabular):
 
 
 def optimal_path(
-    model: Model, horizon: float, initial: State | None = None, *, steps: int = 600, iterations: int = 300
+    model: Model, horizon: float, initial: State | None = None, *, steps: int = 1200, iterations: int = 300
 ) -> OptimalPath:
     """The control, constant on each of `steps` steps, that maximises the present value up to `horizon`.
 
@@ -62,6 +63,7 @@ def optimal_path(
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
     model, steps, iterations = model.without_delay(), whole("steps", steps, 4), whole("iterations", iterations, 1)
     constant, grids = best_constant(model, horizon, start), []
+    asked, horizon = horizon, min(horizon, -np.log(_NEGLIGIBLE) / (discount_rate(model) or 1e-300))
     controls = np.array(constant[:1])
     guess = follow(model, horizon, start, controls, steps)[1]
     counts = (steps // 4, steps // 2, steps)
@@ -86,7 +88,8 @@ def optimal_path(
     by_coordinate = weight[:, None] * np.where(coordinates.logarithmic, x[:-1], 1)
     resolved = (weight[:, None] > _FAINTEST) & (np.abs(by_coordinate) > 1e-200)
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
-    checks = _warnings(grids, constant[1]), _notes(model, controls, t[:-1][weight > _FAINTEST])
+    cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
+    checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
     orbit = Orbit(t, x, model, "scipy")
     return OptimalPath(
         t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
@@ -96,9 +99,10 @@ def optimal_path(
 def _warnings(grids: list[Grid], constant: float) -> tuple[str, ...]:
     solved, value, coarser = np.array([grids[-1].solved, grids[-1].simulated, grids[-2].simulated], dtype=float)
     allowed = _AGREEMENT * max(abs(value), abs(constant)) + 1e-7
+    settled = abs(value - coarser) <= max(allowed, 0.1 * (value - constant))
     failed = {
         "The simulation does not confirm the solver's value: use more steps.": abs(solved - value) > allowed,
-        "The value has not settled as the grid is refined: use more steps.": not abs(value - coarser) <= 10 * allowed,
+        "The value has not settled as the grid is refined: use more steps.": not settled,
         "A constant control does better, so this path is not the best.": value < constant - allowed,
     }
     return (*(grid.failure for grid in grids if grid.failure), *(words for words in failed if failed[words]))

@@ -38,7 +38,9 @@ class Share(Tabular):
     def interval(self) -> tuple[float, float]:
         """The 95% Clopper–Pearson interval, which holds at a count of zero too."""
         k, rest = self.count, self.total - self.count
-        return float(betaincinv(k, rest + 1, 0.025)) if k else 0.0, float(betaincinv(k + 1, rest, 0.975)) if rest else 1.0
+        return float(betaincinv(k, rest + 1, 0.025)) if k else 0.0, float(
+            betaincinv(k + 1, rest, 0.975)
+        ) if rest else 1.0
 
     def __str__(self) -> str:
         low, high = self.interval
@@ -106,14 +108,18 @@ def linear_range(
     ratios, errors = np.full((2, len(exact), len(levels)), np.nan)
     for i, factor in enumerate(levels):
         louder = _louder(model, factor)
-        runs = simulate_noise(louder, float(f"{20 * memory:.2g}"), x, paths=paths, seed=seed, burn_in=4 * memory, keep=0)
+        runs = simulate_noise(
+            louder, float(f"{20 * memory:.2g}"), x, paths=paths, seed=seed, burn_in=4 * memory, keep=0
+        )
         if runs.variance and runs.variance_error:
             for out, measured in ((ratios, runs.variance), (errors, runs.variance_error)):
                 out[:, i] = [measured[name] / (factor**2 * value) for name, value in exact.items()]
     off = ~(np.abs(ratios - 1) <= tolerance + 2 * errors).all(axis=0)
     limit = levels[off.argmax()] if off.any() else None
-    note = f"A linear variance is first clearly off by over {100 * tolerance:g}% at {limit:g} times the noise." if limit else (
-        f"No linear variance is clearly off by over {100 * tolerance:g}% up to {levels[-1]:g} times the noise."
+    note = (
+        f"A linear variance is first clearly off by over {100 * tolerance:g}% at {limit:g} times the noise."
+        if limit
+        else (f"No linear variance is clearly off by over {100 * tolerance:g}% up to {levels[-1]:g} times the noise.")
     )
     return LinearRange(levels, dict(zip(exact, ratios)), dict(zip(exact, errors)), limit, note)
 
@@ -122,5 +128,7 @@ def _louder(model: Model, factor: float) -> Model:
     """The model with all its noise multiplied. The factor is a parameter, so that one kernel serves them all."""
     system, scale = model.system, symbol(_FACTOR)
     noise = tuple(sp.Mul(scale, term) for term in system.noise)
-    scaled = system.once(_FACTOR, lambda: replace(system, parameters=(*system.parameters, scale), noise=noise, _derived={}))
+    scaled = system.once(
+        _FACTOR, lambda: replace(system, parameters=(*system.parameters, scale), noise=noise, _derived={})
+    )
     return replace(model, system=scaled, parameters={**model.parameters, _FACTOR: factor})

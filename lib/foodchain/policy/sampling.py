@@ -120,6 +120,8 @@ def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None)
     if len(current) != 1:
         return "without a single stable interior equilibrium at zero delay"
     best = maxima(model, optimum(model, known), delay)
-    if not best or np.isnan(best[0].margin):
-        return "without an optimum of decided stability"
+    if not best:
+        return "without an optimum"
+    if np.isnan(best[0].margin):
+        return "whose optimum has no defined margin, as when a population is on the point of dying out"
     return Case(dict(model.parameters), current[0], best[0])

@@ -18,7 +18,9 @@ from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.orbits import starting_state
 
 
-def present_value(model: Model, horizon: float, initial: State | None = None, control: ArrayLike | None = None) -> float:
+def present_value(
+    model: Model, horizon: float, initial: State | None = None, control: ArrayLike | None = None
+) -> float:
     """The discounted revenue up to `horizon`, with no value on what is left.
 
     `control` is one value, or a list of values held for equal times. By default it is the model's own.
@@ -66,11 +68,14 @@ def follow(model: Model, horizon: float, start: Array, controls: Array, samples:
     (u, constants), index = coordinates.enter(model, start), list(model.parameters).index(name)
 
     def slope(point: Array, t: float) -> Array:
+        if point[:-1][walled].min(initial=np.inf) < floor:  # beyond repair, and often about to blow up slowly
+            raise ComputationError(f"a state leaves its domain with {name} = {constants[index]:.6g}.")
         rates = function(point[:-1], constants)
         rates[-1] *= np.exp(-discount * t)
         return rates
 
     sizes = np.where(coordinates.logarithmic, 1, coordinates.sizes(u, function(u, constants)[:-1], horizon))
+    walled, floor = ~coordinates.logarithmic & (model.bounds[0] >= 0), -sizes.max()
     points, step = [np.append(u, 0)], horizon / len(controls)
     for k, constants[index] in enumerate(controls):
         times = step * (k + np.linspace(0, 1, samples + 1))
@@ -109,7 +114,13 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         loss(control)
     if not values:
         raise ComputationError(f"under every constant {name} tried, the solution blows up or leaves its domain.")
-    i = np.searchsorted(grid, max(values, key=values.__getitem__))
-    around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
+    for _ in range(12):  # beside a control that ruins the stock there is no smooth peak, so close in on a grid
+        i = np.searchsorted(grid, max(values, key=values.__getitem__))
+        around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
+        if set(around) <= set(values):
+            break
+        grid = np.union1d(np.linspace(*around, 6), grid[i])
+        for control in set(grid) - set(values):
+            loss(control)
     minimize_scalar(loss, bounds=around, options={"xatol": 1e-6 * (around[1] - around[0])})
     return max(values.items(), key=lambda pair: pair[1])
