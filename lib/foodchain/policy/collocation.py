@@ -56,7 +56,11 @@ def solve(
     weights = np.exp(-discount_rate(model) * h * np.arange(steps)) / typical
 
     problem = {"x": ca.vec(unknowns), "f": -earnings @ weights, "g": ca.vec(defects)}
-    options = {"print_time": False, "show_eval_warnings": False, "ipopt": _IPOPT | {"max_iter": iterations}}
+    options: dict[str, Any] = {
+        "print_time": False,
+        "show_eval_warnings": False,
+        "ipopt": _IPOPT | {"max_iter": iterations},
+    }
     solver = ca.nlpsol("path", "ipopt", problem, options)
     domain = np.where(coordinates.logarithmic, [[-np.inf], [np.inf]], model.bounds / sizes)
     capped = coordinates.logarithmic & (start > 0)
@@ -85,7 +89,7 @@ def _translated(expression: sp.Basic, names: dict[sp.Symbol, Any]) -> Any:
             result = ca.if_else(_translated(condition, names), _translated(value, names), result)
         return result
     parts, kind = [_translated(part, names) for part in expression.args], type(expression).__name__
-    joins = {"Add": sum, "Mul": math.prod, "And": math.prod, "Or": lambda terms: sum(terms) > 0}
+    joins: dict[str, Any] = {"Add": sum, "Mul": math.prod, "And": math.prod, "Or": lambda terms: sum(terms) > 0}
     if kind in joins:
         return joins[kind](parts)
     renamed = {"Pow": "power", "Abs": "fabs", "ITE": "if_else", "Not": "logic_not", "==": "eq", "!=": "ne"}

@@ -115,7 +115,7 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
     if not values:
         raise ComputationError(f"under every constant {name} tried, the solution blows up or leaves its domain.")
     for _ in range(12):  # beside a control that ruins the stock there is no smooth peak, so close in on a grid
-        i = np.searchsorted(grid, max(values, key=values.__getitem__))
+        i = grid.tolist().index(max(values, key=values.__getitem__))
         around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         if set(around) <= set(values):
             break
