@@ -144,6 +144,17 @@ def test_tradeoff_against_hutchinsons_margin():
     assert (tight.best.control, tight.cost) == approx((0.75, 1 / 16)) and tight.best.margin >= 2 * np.pi
 
 
+def test_an_impatient_regulator_keeps_no_more_margin_than_asked():
+    # Discounting puts the optimum at u = 0.9. Steady revenue alone would prefer the bound, u = 0.5.
+    model = fc.define(
+        {"x": "x*(1 - x - u)", "y": "u*y*(1 - y(t - tau))"},
+        {"u": 0.6, "tau": 0.5},
+        harvest={"control": "u", "revenue": "u*x", "discount": 0.8, "bounds": [0.5, 0.95]},
+    )
+    kept = fc.policy.tradeoff(model, points=6).keeping(np.pi / 2 / 0.8)
+    assert (kept.unconstrained.control, kept.best.control, kept.cost) == approx((0.9, 0.8, 0.09 - 0.16))
+
+
 def test_sundarban_tradeoff(policies):
     result = fc.policy.tradeoff(SUNDARBAN, points=12, near=policies.steady)
     assert result.maxima[0].margin == approx(0.1130652000)

@@ -220,6 +220,11 @@ class _Conditions:
         )
 
 
+def pressure(model: Model, x: Array) -> float:
+    """At a steady state: +1 if raising the control would raise the present value, -1 if lowering it would."""
+    return _Conditions(model.without_delay(), x, ~(model.system.vanishing & (x == 0))).pressure()
+
+
 def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     free, last = path.chart.free, len(path.curve.points) - 1
 

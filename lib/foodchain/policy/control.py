@@ -86,7 +86,9 @@ def optimal_path(
     coordinates, t = log_coordinates(model.system), np.linspace(0, horizon, steps + 1)
     x, weight = coordinates.leave(guess, start), np.exp(-discount_rate(model) * t[:-1])
     by_coordinate = weight[:, None] * np.where(coordinates.logarithmic, x[:-1], 1)
-    resolved = (weight[:, None] > _FAINTEST) & (np.abs(by_coordinate) > 1e-200)
+    # The multiplier of a logarithm says nothing about a population that has all but gone.
+    present = ~coordinates.logarithmic | (np.abs(x[:-1]) > 1e-6 * np.abs(x).max(axis=0))
+    resolved = (weight[:, None] > _FAINTEST) & present
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
     checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.delay import Crossing, critical_delays
-from foodchain.analysis.harvest import Optimum, controlled_branches, harvest_problem, optimum
+from foodchain.analysis.harvest import Optimum, controlled_branches, harvest_problem, optimum, pressure
 from foodchain.analysis.noise import variances
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError
@@ -78,6 +78,7 @@ class Guarded(Tabular):
         rows = [(name, s.control, s.revenue, s.margin) for name, s in named.items() if s]
         note = "" if self.best else f"No {self.parameter} was found that keeps a delay margin of {self.margin:g}."
         note += f"The margin costs {self.cost:.3g} of steady revenue." if self.cost is not None else ""
+        note += " It is negative because discounting holds the optimum off the peak." if (self.cost or 0) < 0 else ""
         return Table(("policy", self.parameter, "revenue", "delay margin"), rows, note, 5)
 
 
@@ -106,23 +107,25 @@ class Tradeoff(Tabular):
         margin, free = positive("margin", margin), self.maxima[0] if self.maxima else None
         if free and free.margin >= margin:
             return Guarded(self.parameter, margin, free, free)
-        # Away from the maxima, the best is at an end of a stretch that keeps the margin.
-        options = [*self.maxima, *self.settings[:1], *self.settings[-1:]]
+        # Away from the maxima, the best is where the margin runs out while the present value still rises.
+        local = [s for s in self.maxima if s.margin >= margin]
+        others = [s for s in self.settings if s.margin >= margin]
         for ((path, a), left), ((other, b), right) in pairwise(zip(self._places, self.settings)):
-            if path is not other:
-                options += [left, right]
-            elif (left.margin >= margin) != (right.margin >= margin):
-                options.append(self._last_keeping(margin, path, *((a, b) if left.margin >= margin else (b, a))))
-        best = max((s for s in options if s.margin >= margin), key=lambda s: s.revenue, default=None)
+            if path is other and (left.margin >= margin) != (right.margin >= margin):
+                inside, outside, beyond = (a, b, right) if left.margin >= margin else (b, a, left)
+                case, x = self._last_keeping(margin, path, inside, outside)
+                last = setting(case, x, self._delay)
+                (local if pressure(case, x) * (beyond.control - last.control) > 0 else others).append(last)
+        best = max(local or others, key=lambda s: s.revenue, default=None)
         return Guarded(self.parameter, margin, best, free)
 
-    def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> Setting:
+    def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> tuple[Model, Array]:
         """By bisection, since a margin can jump where a new pair of crossings appears."""
         while abs(outside - inside) > 1e-9:
             middle = (inside + outside) / 2
             keeps = setting(*_located(self._model, path, middle), self._delay).margin >= margin
             inside, outside = (middle, outside) if keeps else (inside, middle)
-        return setting(*_located(self._model, path, inside), self._delay)
+        return _located(self._model, path, inside)
 
     def table(self) -> Table:
         shown = np.unique(np.linspace(0, len(self.settings) - 1, 9).round().astype(int)) if self.settings else ()
