@@ -99,6 +99,7 @@ class Path:
         return self.chart.located(self.curve.points[int(position)] if whole else self.curve.at(position))
 
 
+@np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
 def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[Path], list[str]]:
     """All branches found within the range, and a note for each thing that could not be followed."""
     for end in ends:
@@ -224,6 +225,7 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
 def _unfinished(path: Path) -> list[str]:
     notes = []
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
-        if end in ("stalled", "too long") and np.abs(u[:-1]).max(initial=0) < FAR / 2:
+        faded = ((np.abs(u[:-1]) < 1e-250) & (u[:-1] != 0)).any()
+        if end in ("stalled", "too long") and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
             notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {STOPS[end]}.")
     return notes
