@@ -133,3 +133,10 @@ def test_bad_problems():
         fc.optimum(fc.load("mangrove"))
     with pytest.raises(fc.InputError, match="discount"):
         fc.optimum(SUNDARBAN.with_parameters(delta=-1))
+
+
+def test_a_root_just_inside_a_bound_is_found():
+    values = {"K": 10, "beta": 1, "d1": 0.2, "d2": 2, "d3": 0.1, "c1": 0.2, "c3": 2, "q": 0.9, "p": 10, "gamma": 5}
+    candidates = fc.optimum(fc.load("sundarban").with_parameters(values, delta=0.02)).candidates
+    # Along one branch, a minimum must lie between two maxima.
+    assert [c.rejected for c in candidates if c.state["y"] > 0] == ["", "not a maximum", ""]

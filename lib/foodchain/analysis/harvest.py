@@ -237,8 +237,16 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
         return []  # the control changes nothing on this branch
     found = []
     # Where a population dies out, or fades below rounding, the test function vanishes for that reason alone.
-    values[[(point.x[free & path.chart.model.system.vanishing] == 0).any() for point in along]] = np.nan
-    positions = path.curve.zeros(lambda s: conditions(s).switching(), values)
+    dead = np.array([(point.x[free & path.chart.model.system.vanishing] == 0).any() for point in along])
+    values[dead] = np.nan
+
+    def switching(position: float) -> float:
+        return conditions(float(np.clip(position, 1e-3 * dead[0], last - 1e-3 * dead[-1]))).switching()
+
+    for end, neighbour in ((0, 1), (last, last - 1)):
+        if dead[end] and not dead[neighbour]:
+            values[end] = switching(end)
+    positions = path.curve.zeros(switching, values)
     for position in positions:
         point = conditions(position)
         found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
