@@ -8,13 +8,19 @@ PY := .venv/bin/python
 READY := .venv/ready
 endif
 
-.PHONY: all test lab lint help clean
+.PHONY: all run test test-slow lab lint help clean
 
 all: $(READY) ## Rebuild the ledger, notebooks and figures that are out of date (ONLY="04 05" picks some)
 	@$(PY) -m foodchain.running.build $(ONLY)
 
+run: $(READY) ## Run notebooks on your values, into build/runs: ONLY=04 SET="b=0.8 H=0.15" PARAMS=file OUT=folder
+	@$(PY) -m foodchain reproduce $(ONLY) $(addprefix --set ,$(SET)) $(if $(PARAMS),--params "$(PARAMS)") $(if $(OUT),--out "$(OUT)")
+
 test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs with nbval
 	$(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
+
+test-slow: $(READY) ## Install the wheel and a git URL in new environments, and try awkward parameters
+	$(PY) -m pytest -m slow tests
 
 lab: $(READY) ## Open the notebooks in JupyterLab
 	$(PY) -m jupyterlab notebooks/00_overview.ipynb
@@ -25,7 +31,7 @@ lint: $(READY) ## Run ruff on all code, and mypy on the library
 	$(PY) -m mypy
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-6s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile
 
 clean: ## Remove build/ and caches, so that the next make all redoes everything
 	rm -rf build .hypothesis .mypy_cache .pytest_cache .ruff_cache

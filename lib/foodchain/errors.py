@@ -23,6 +23,11 @@ def quoted(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
+def printable(text: str) -> str:
+    """Text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
 def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> InputError:
     """The error for a name that is not among the known ones, with the nearest as a suggestion."""
     choices, typed = list(known), str(name)[:80]

@@ -13,6 +13,7 @@ from foodchain.model.model import Model, checked_range, checked_values, infinite
 from foodchain.model.parser import parse, parse_condition, parse_number, symbol, tokens
 from foodchain.model.spelling import declared_name, find_name, known_name
 from foodchain.model.system import Harvest, System
+from foodchain.tables import as_text
 
 FORMAT = 1
 MAX_STATES = 12
@@ -46,7 +47,7 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     states, parameters = list(equations), _read(file, "parameters", parse_number)
     texts = _read(file, "definitions", lambda text: text)
     declared = [*states, *parameters, *texts]
-    if twice := next((name for name in declared if declared.count(name) > 1), None):
+    if twice := next((name for i, name in enumerate(declared) if find_name(name, declared[:i])), None):
         raise InputError(f"{twice} is declared in two of [equations], [parameters], [definitions]. Rename one.")
     names = {name: symbol(name) for name in (*states, *parameters)}
     definitions = _definitions(texts, names, states)
@@ -81,6 +82,25 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     return model
 
 
+def check_defined(model: Model) -> None:
+    """Refuse parameter values, such as a zero that is divided by, at which there is nothing to analyse."""
+    random, (low, high) = np.random.default_rng(0), model.bounds
+    shape = (2000, len(low))
+    offsets = 10 ** (random.uniform(-9, 9, (shape[0], 1)) + random.uniform(-2, 2, shape))
+    states = np.where(np.isfinite(low), low + offsets, offsets * random.choice([-1, 1], shape))
+    hint = [model.initial.get(name, 1.0) for name in model.states]
+    defined = np.isfinite(model.system.rates(np.clip([*states, hint], low, high), model.values)).any(axis=0)
+    for name in np.array(model.states)[~defined]:
+        used = {s.name for s in model.equations[name].free_symbols}
+        values = as_text({key: value for key, value in model.parameters.items() if key in used})
+        raise InputError(
+            f"[equations] {name} has no finite value at any state tried{' with ' * bool(values)}{values}. Look for "
+            "a division by zero or a root or logarithm of a negative number, or give a valid state under [initial]."
+        )
+    if (harvest := model.system.harvest) and not 0 <= (rate := model.evaluate(harvest.discount)) < np.inf:
+        raise InputError(f"[harvest] discount: {harvest.discount} is {rate:g}. Make it zero or positive.")
+
+
 def check_keys(table: Mapping[str, Any], known: Collection[str], required: Collection[str] = ()) -> None:
     """Refuse a mistyped key, which would otherwise be ignored in silence, and a missing one."""
     for key in table:
@@ -107,7 +127,7 @@ def _read(
     for typed, value in _table(file, key).items():
         with located(f"[{key}] {quoted(str(typed))[1:-1]}"):
             name = declared_name(str(typed)) if among is None else known_name("name", typed, among)
-            if name in entries:
+            if find_name(name, entries):
                 raise InputError("it is given twice, in two spellings. Keep one.")
             entries[name] = convert(value)
     return entries

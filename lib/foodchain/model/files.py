@@ -24,13 +24,18 @@ _MARKS = {
 
 def load(source: str | os.PathLike[str]) -> Model:
     """The model in a file, or the built-in model of that name."""
+    with located(path := model_file(source)):
+        return _model_in(read_text(path), path.stem)
+
+
+def model_file(source: str | os.PathLike[str]) -> Path:
+    """The file that a path or a built-in name stands for."""
     path, built_in = Path(source), {file.stem: file for file in sorted(MODELS.glob("*.toml"))}
     if str(source) in built_in:
-        path = built_in[str(source)]
-    elif not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
+        return built_in[str(source)]
+    if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
         raise unknown("model", str(source), built_in, "Or give the path of a model file.")
-    with located(path):
-        return _model_in(read_text(path), path.stem)
+    return path
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +80,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """TOML, forgiving what people type: Greek keys, curly quotes, and a bare −0.5, .5 or 3/10."""
+    """TOML, forgiving what people type: Greek keys, dx/dt or x' for x, curly quotes, and a bare −0.5, .5 or 3/10."""
     try:
         try:
             return tomllib.loads(text)
@@ -94,7 +99,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _mended(line: str) -> str:
     line = re.sub("[\u00a0\u2009\u202f]", " ", line)
+    if header := re.fullmatch(r"\s*\[scenarios\.(\w+)\]\s*(#.*)?", line):
+        return f'[scenarios."{header[1]}"]'
     key, equals, value = (part.strip() for part in line.partition("="))
+    if rate := re.fullmatch(r"d(\w+) ?/ ?dt|(\w+)['′’]", key):
+        key = rate[1] or rate[2]
     if not equals or not re.fullmatch(r"""\w+|"[^"]*"|'[^']*'""", key):
         return line
     if value[:1] in "“”„‘’":

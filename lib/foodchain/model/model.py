@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.model.algebra import Array, Compiled, jacobian
@@ -144,15 +145,11 @@ class Model(Tabular):
 
     def violated_assumptions(self) -> list[str]:
         """The file's assumptions that these parameter values break."""
-        values = {symbol(name): sp.Float(value) for name, value in self.parameters.items()}
-
-        def holds(condition: sp.Basic) -> bool:
-            try:
-                return bool(condition.xreplace(values))
-            except TypeError:  # a side is undefined at these values
-                return False
-
-        return [text for text, condition in self.assumptions.items() if not holds(condition)]
+        # In floating point, where a power that is too large overflows and does not run for ever.
+        relations = tuple(sorted(sp.Tuple(*self.assumptions.values()).atoms(Relational), key=str))
+        sides = self.evaluate(tuple(relation.args for relation in relations)) if relations else ()
+        holds = {r: sp.false if np.isnan(pair).any() else r.func(*pair) for r, pair in zip(relations, sides)}
+        return [text for text, condition in self.assumptions.items() if not condition.xreplace(holds)]
 
     def table(self) -> Table:
         rows = [(f"d{name}/dt", str(equation)) for name, equation in self.equations.items()]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 
 from foodchain.errors import InputError, quoted, unknown
 
@@ -62,5 +63,6 @@ def known_name(kind: str, typed: object, names: Collection[str]) -> str:
     return name
 
 
+@lru_cache(maxsize=4096)
 def _spelled_out(name: str) -> str:
     return "".join(GREEK.get(letter, letter) for letter in name)

@@ -57,6 +57,11 @@ class _Record:
         write_whole(self.path, json.dumps(self.steps, indent=1).encode())
 
 
+def write_ledger(root: Path, out: Path) -> None:
+    """Check the claims under `root`, and write the ledger under `out`."""
+    write_whole(out / LEDGER, check_claims(*sorted((root / "data" / "claims").glob("*.toml"))).csv().encode())
+
+
 def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
     """Redo what is out of date under `root`, among the notebooks whose names start with one of `only`."""
     record, started = _Record(root), time.monotonic()
@@ -73,7 +78,7 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
         staging, ledger = Path(name), root / LEDGER
         if "ledger" in steps:
             ledger = staging / "ledger" / LEDGER
-            write_whole(ledger, check_claims(*sorted((root / "data" / "claims").glob("*.toml"))).csv().encode())
+            write_ledger(root, staging / "ledger")
             report("ledger")
         # Later notebooks tend to take longer, and starting with them keeps every core busy to the end.
         runs = {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in stale[::-1]}

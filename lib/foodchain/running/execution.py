@@ -14,6 +14,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
 from foodchain.errors import ComputationError
+from foodchain.paths import write_whole
 
 CELL_TIMEOUT = 600
 
@@ -62,6 +63,14 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
         except (RuntimeError, TimeoutError) as error:  # the kernel died, or a cell ran out of time
             raise ComputationError(f"{source.name} failed: {str(error).partition(chr(10))[0]}") from None
     target.write_bytes(reproducible(notebook))
+
+
+def publish(staging: Path, folder: Path, keep: bool = False) -> None:
+    """Move finished files to their folder, each in one step. With `keep` they are copied."""
+    for file in sorted(file for file in staging.rglob("*") if file.is_file()):
+        write_whole(folder / file.relative_to(staging), file.read_bytes())
+        if not keep:
+            file.unlink()
 
 
 def _end_when_stopped(process: Any, stop: Event) -> None:

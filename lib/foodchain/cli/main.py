@@ -1,0 +1,135 @@
+"""Arguments, messages and exit codes. The library is imported only once a command needs it."""
+
+import argparse
+import gc
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from foodchain.errors import ComputationError, InputError, ResultWarning, printable, unknown
+
+_EXAMPLES = """examples:
+  foodchain reproduce 04 --set b=0.8
+  foodchain reproduce 04 --params sweep.csv --out runs
+  foodchain analyse mangrove --vary H=0.01:0.29
+  foodchain analyse model.toml --vary K=1:6 --cycles --report report
+
+Exit codes: 0 for success, 1 for a failed computation, 2 for bad input."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+class _Once(argparse.Action):
+    """An option whose second value would otherwise replace the first in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            raise InputError(f"{flag} is given twice. Keep one.")
+        setattr(namespace, self.dest, value)
+
+
+def _path(text: str) -> Path:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(os.path.expanduser(text))
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    top = _Parser(prog="foodchain", description="Food-chain dynamics from the equations.", epilog=_EXAMPLES)
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(title="commands", parser_class=_Parser)
+    about = "run the notebooks, on the papers' parameters or on yours"
+    reproduce = commands.add_parser("reproduce", help=about, description=about)
+    about = "find the equilibria, bifurcations, cycles, variances and optimum of a model"
+    analyse = commands.add_parser("analyse", help=about, description=about)
+    many: dict[str, Any] = {"action": "append", "default": []}
+    path: dict[str, Any] = {"action": _Once, "type": _path}
+
+    reproduce.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="such as 04 or 04_hopf (default: all)")
+    reproduce.add_argument("--set", metavar="NAME=VALUE", help="change a parameter; may be repeated", **many)
+    reproduce.add_argument("--params", metavar="FILE", help="YAML, TOML or JSON, or CSV with one run a row", **path)
+    reproduce.add_argument("--out", metavar="DIR", help="where results go (default: under build/runs)", **path)
+
+    analyse.add_argument("model", metavar="MODEL", help="a TOML file, or a built-in name such as mangrove")
+    analyse.add_argument("--scenario", metavar="NAME", action=_Once, help="start from one of the file's scenarios")
+    analyse.add_argument("--set", metavar="NAME=VALUE", help="change a parameter; may be repeated", **many)
+    about = "find the bifurcations in this range; a second --vary follows them through the box"
+    analyse.add_argument("--vary", metavar="NAME=LO:HI", help=about, **many)
+    analyse.add_argument("--cycles", action="store_true", help="add periodic orbits")
+    analyse.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    analyse.add_argument("--report", metavar="DIR", help="write an executed notebook and an HTML page", **path)
+    return top, {"reproduce": reproduce, "analyse": analyse}
+
+
+def _dispatch(words: list[str]) -> int:
+    top, commands = _parsers()
+    if not words or words[0].startswith("-"):
+        if not top.parse_args(words[:1]).version:
+            raise InputError("give a command, reproduce or analyse. See foodchain --help.")
+        print("foodchain", import_module("importlib.metadata").version("foodchain"))
+        return 0
+    name = "analyse" if words[0] == "analyze" else words[0]
+    if name not in commands:
+        raise unknown("command", name, commands)
+    flags = re.findall(r"--\w+", commands[name].format_usage())
+    for flag in (word.partition("=")[0] for word in words if re.match(r"--\w", word)):
+        if flag not in (*flags, "--help"):
+            raise unknown("option", flag, flags)
+    arguments = commands[name].parse_intermixed_args(words[1:])
+    return import_module(f"foodchain.cli.{name}").command(arguments)
+
+
+def tell(message: object) -> None:
+    """A message or a line of progress, on standard error."""
+    print(printable(str(message)), file=sys.stderr)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    told = set()
+
+    def warn(message: Warning | str, *_: object) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell(f"Warning: {message}")
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            warnings.simplefilter("always", ResultWarning)
+            warnings.showwarning = warn  # type: ignore[assignment]
+            return _dispatch(list(sys.argv[1:] if words is None else words))
+    except InputError as error:
+        tell(f"foodchain: {error}")
+        return 2
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ComputationError, OSError) as error:
+        tell(f"foodchain: {error}")
+        return 1
+    except KeyboardInterrupt:
+        tell("foodchain: interrupted. What had finished is kept.")
+        return 130
+
+
+def run() -> NoReturn:
+    """The installed command: `main`, in a process set up for it."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small
+    gc.set_threshold(100_000)  # importing SymPy and SciPy makes many objects and no garbage
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.stdout.reconfigure(errors="replace", line_buffering=True)  # type: ignore[union-attr]
+    code = main()
+    gc.freeze()  # or Python walks all those objects once more on its way out
+    sys.exit(code)

@@ -1,0 +1,58 @@
+"""The values of --set and --vary, and the folders that results go to."""
+
+import re
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from foodchain.errors import InputError, ResultWarning, located, quoted
+from foodchain.model.model import Model, checked_range
+from foodchain.model.spelling import known_name
+
+
+def assignments(flag: str, texts: Sequence[str], example: str) -> dict[str, str]:
+    """NAME=TEXT arguments, by name as typed."""
+    given: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value) or "=" in value:
+            raise InputError(f"{flag} {quoted(text)}: write one name, = and its value, such as {flag} {example}.")
+        if name in given:
+            raise InputError(f"{flag}: {quoted(name)} is given twice. Keep one.")
+        given[name] = value
+    return given
+
+
+def ranges(model: Model, texts: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """The ranges of --vary, by declared name."""
+    if len(texts) > 2:
+        raise InputError(f"--vary is given {len(texts)} times. Vary one parameter or two.")
+    box: dict[str, tuple[float, float]] = {}
+    for typed, text in assignments("--vary", texts, "H=0.1:0.3").items():
+        with located(f"--vary {typed}"):
+            name = known_name("parameter", typed, model.parameters)
+            if name in box:
+                raise InputError("it is given twice, in two spellings. Keep one.")
+            if not re.fullmatch("[^:]+:[^:]+", text):
+                raise InputError(f"{quoted(text)} is not a range. Write LO:HI, such as {name}=0.1:0.3.")
+            box[name] = checked_range(text.split(":"))
+            for end in box[name]:
+                model.with_parameters({name: end})
+    return box
+
+
+def warn_of_assumptions(model: Model, place: str = "") -> None:
+    """Values outside the assumptions of a model's file are used, with a warning."""
+    if broken := model.violated_assumptions():
+        message = f"{place}these values break the model's assumptions: {', '.join(broken)}. They are used all the same."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+
+
+def make_folder(flag: str, folder: Path) -> None:
+    """Make sure of the folder before the work whose results it is to hold."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{flag} {folder}: cannot write a folder there ({error.strerror}). Choose another.") from None

@@ -1,0 +1,83 @@
+"""`foodchain reproduce`: the notebooks on the papers' parameters, on a reader's, or over a sweep."""
+
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from itertools import count
+from pathlib import Path
+
+from foodchain.cli.main import tell
+from foodchain.cli.options import assignments, make_folder, warn_of_assumptions
+from foodchain.errors import InputError, ResultWarning, located, printable
+from foodchain.model.model import checked_values
+from foodchain.paths import write_whole
+from foodchain.running.notebooks import Notebook, chosen_notebooks
+from foodchain.running.parameter_files import Row, read_parameters
+
+
+def command(arguments: Namespace) -> int:
+    """Check all the input, then run."""
+    notebooks = chosen_notebooks(arguments.notebooks)
+    names = list(dict.fromkeys(name for notebook in notebooks for name in notebook.defaults))
+    typed = assignments("--set", arguments.set, "b=0.8")
+    with located("--set"):
+        fixed = checked_values("parameter", typed, names)
+    rows, is_sweep = [Row("", {})], False
+    if arguments.params:
+        rows, is_sweep = read_parameters(arguments.params, names)
+    if is_sweep and (both := [name for name in fixed if any(name in row.values for row in rows)]):
+        raise InputError(f"{both[0]} is in both --set and the sweep {arguments.params}. Keep one.")
+    rows = [Row(row.place, row.values | fixed, row.label) for row in rows]
+    changed = list(dict.fromkeys(name for row in rows for name in row.values))
+    if is_sweep and not arguments.notebooks:  # the others would be the same in every row
+        notebooks = [notebook for notebook in notebooks if set(changed) & set(notebook.defaults)]
+    _check(notebooks, rows, changed)
+
+    from foodchain.running.runs import Run, check_folder, run_all, summary
+
+    out = arguments.out or _new_folder()
+    folders = [out / f"run_{i:03}" for i in range(1, len(rows) + 1)] if is_sweep else [out]
+    runs = [Run(folder, row.values, row.label) for folder, row in zip(folders, rows)]
+    for run in runs:
+        check_folder(run.folder, notebooks)
+    make_folder("--out", out)
+    try:
+        run_all(runs, notebooks, tell, check_ledger=not changed and not arguments.notebooks)
+    finally:
+        if is_sweep:
+            table = summary(runs, notebooks)
+            write_whole(out / "summary.csv", table.csv().encode("utf-8"))
+            print(printable(repr(table)))
+    failed = sum(bool(run.failures) for run in runs)
+    tell(f"{failed} of {len(runs)} runs had a failure. All else is in {out}" if failed else f"Results are in {out}")
+    return 1 if failed else 0
+
+
+def _check(notebooks: Sequence[Notebook], rows: Sequence[Row], changed: Sequence[str]) -> None:
+    """Refuse any row that a notebook cannot take, and only then warn, so that an error stands alone."""
+    models = []
+    for row in rows:
+        with located(row.place or "--set"):
+            models += [(row, notebook.model_with(row.values)) for notebook in notebooks]
+    for row, model in models:
+        if model:
+            warn_of_assumptions(model, f"{row.place}: " if row.place else "")
+    for name in changed:
+        meanings: Mapping[str, str] = {m.name: m.labels.get(name, "") for _, m in models if m and name in m.parameters}
+        if len(meanings) > 1:
+            listed = "; ".join(f"{label} in the {model}" for model, label in meanings.items())
+            message = f"{name} is set in {len(meanings)} models: {listed}. Name the notebooks to set it in one only."
+            warnings.warn(message, ResultWarning, stacklevel=2)
+
+
+def _new_folder() -> Path:
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    folders = (Path("build", "runs", stamp + f"-{n}" * (n > 1)) for n in count(1))
+    while True:
+        try:
+            (folder := next(folders)).mkdir(parents=True)  # claimed at once, in case another run starts now
+            return folder
+        except OSError as error:
+            if not folder.is_dir():
+                raise InputError(f"cannot make {folder} ({error.strerror}). Choose a folder with --out.") from None

@@ -1,0 +1,72 @@
+"""The compendium's notebooks, and the parameters that each takes."""
+
+import ast
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from keyword import iskeyword
+from pathlib import Path
+
+from foodchain.errors import InputError, unknown
+from foodchain.model.definition import check_defined
+from foodchain.model.files import load
+from foodchain.model.model import Model
+from foodchain.paths import NOTEBOOKS
+
+MAX_COUNT = 1_000_000
+
+
+@dataclass(frozen=True)
+class Notebook:
+    """A notebook, the values in its parameters cell, and the model that it gives them to."""
+
+    path: Path
+    defaults: dict[str, float]
+    model_name: str | None
+
+    @classmethod
+    def read(cls, path: Path) -> "Notebook":
+        """The notebook in a file. Its lambda_ is known here as lambda."""
+        cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+        text = "\n".join("".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", ()))
+        pairs = re.findall(r"^(\w+?)_? = (-?[\d.][\d._e+-]*) *(?:#.*)?$", text, re.MULTILINE)
+        model = re.search(r'from_cell\("(\w+)"', "".join(line for cell in cells for line in cell["source"]))
+        return cls(path, {name: ast.literal_eval(value) for name, value in pairs}, model[1] if model else None)
+
+    def changes(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Those of `values` that this notebook takes and that are not its defaults. Counts stay whole numbers."""
+        return {
+            name: type(self.defaults[name])(value)
+            for name, value in values.items()
+            if value != self.defaults.get(name, value)
+        }
+
+    def injected(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The changes by the names of their Python variables."""
+        return {name + "_" * iskeyword(name): value for name, value in self.changes(values).items()}
+
+    def model_with(self, values: Mapping[str, float]) -> Model | None:
+        """The notebook's model on these values. Refuses any that it cannot run on."""
+        for name, value in values.items():
+            low, high = (0, 2**53 - 1) if name == "seed" else (2, MAX_COUNT)
+            if isinstance(self.defaults.get(name), int) and not (low <= value <= high and value == int(value)):
+                raise InputError(f"{name} is {value:g}. Give a whole number from {low} to {high:,}.")
+        if self.model_name is None:
+            return None
+        model = load(self.model_name)
+        model = model.with_parameters({k: v for k, v in self.changes(values).items() if k in model.parameters})
+        check_defined(model)
+        return model
+
+
+def chosen_notebooks(wanted: Sequence[str]) -> list[Notebook]:
+    """The notebooks named as 4, 04, hopf, 04_hopf or notebooks/04_hopf.ipynb, or else all of them."""
+    paths, chosen = {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}, set()
+    for typed in wanted:
+        name = Path(typed).name.removesuffix(".ipynb").zfill(2) if typed else ""
+        matches = [stem for stem in paths if name in (stem, *stem.split("_", 1))]
+        if not matches:
+            raise unknown("notebook", typed, paths, "Its number is enough.")
+        chosen.update(matches)
+    return [Notebook.read(path) for stem, path in paths.items() if stem in chosen or not wanted]
