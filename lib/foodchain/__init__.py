@@ -9,31 +9,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from foodchain.analysis.bifurcations import bifurcations
-from foodchain.analysis.delay import characteristic_roots, critical_delays
-from foodchain.analysis.equilibria import equilibria
-from foodchain.analysis.harvest import hamiltonian, optimum
-from foodchain.analysis.noise import spectrum, variances
-from foodchain.analysis.plane import bifurcation_curves
-from foodchain.dynamics.basins import basins
-from foodchain.dynamics.chaos import lyapunov, orbit_diagram, poincare
-from foodchain.dynamics.cycle_diagram import cycles
-from foodchain.dynamics.cycles import find_cycles
-from foodchain.errors import ComputationError, InputError, ResultWarning
-from foodchain.model.definition import define
-from foodchain.model.files import load
-from foodchain.model.model import Model
-from foodchain.papers.ledger import check_claims, ledger
-from foodchain.simulation.batches import final_states
-from foodchain.simulation.ensembles import simulate_noise
-from foodchain.simulation.fate import fate
-from foodchain.simulation.orbits import simulate
-from foodchain.tables import Table
-
 if TYPE_CHECKING:
+    from foodchain.analysis.bifurcations import bifurcations
+    from foodchain.analysis.delay import characteristic_roots, critical_delays
+    from foodchain.analysis.equilibria import equilibria
+    from foodchain.analysis.harvest import hamiltonian, optimum
+    from foodchain.analysis.noise import spectrum, variances
+    from foodchain.analysis.plane import bifurcation_curves
     from foodchain.display import plot
     from foodchain.display.explorers import explore
     from foodchain.display.prose import from_cell, say, typeset
+    from foodchain.dynamics.basins import basins
+    from foodchain.dynamics.chaos import lyapunov, orbit_diagram, poincare
+    from foodchain.dynamics.cycle_diagram import cycles
+    from foodchain.dynamics.cycles import find_cycles
+    from foodchain.errors import ComputationError, InputError, ResultWarning
+    from foodchain.model.definition import define
+    from foodchain.model.files import load
+    from foodchain.model.model import Model
+    from foodchain.papers.ledger import check_claims, ledger
+    from foodchain.simulation.batches import final_states
+    from foodchain.simulation.ensembles import simulate_noise
+    from foodchain.simulation.fate import fate
+    from foodchain.simulation.orbits import simulate
+    from foodchain.tables import Table
 
 __all__ = [
     "ComputationError",
@@ -71,16 +70,40 @@ __all__ = [
     "variances",
 ]
 
-# Matplotlib and IPython take a second to import, which a script that only computes should not pay.
-_DISPLAY = {"explore": "explorers", "from_cell": "prose", "say": "prose", "typeset": "prose"}
+# A name is imported when first used. All of them take seconds, which a command that needs few should not pay.
+_HOMES = {
+    "analysis.bifurcations": "bifurcations",
+    "analysis.delay": "characteristic_roots critical_delays",
+    "analysis.equilibria": "equilibria",
+    "analysis.harvest": "hamiltonian optimum",
+    "analysis.noise": "spectrum variances",
+    "analysis.plane": "bifurcation_curves",
+    "display.explorers": "explore",
+    "display.prose": "from_cell say typeset",
+    "dynamics.basins": "basins",
+    "dynamics.chaos": "lyapunov orbit_diagram poincare",
+    "dynamics.cycle_diagram": "cycles",
+    "dynamics.cycles": "find_cycles",
+    "errors": "ComputationError InputError ResultWarning",
+    "model.definition": "define",
+    "model.files": "load",
+    "model.model": "Model",
+    "papers.ledger": "check_claims ledger",
+    "simulation.batches": "final_states",
+    "simulation.ensembles": "simulate_noise",
+    "simulation.fate": "fate",
+    "simulation.orbits": "simulate",
+    "tables": "Table",
+}
+_MODULES = {"plot": "display.plot"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("foodchain.display.plot")
-    if name in _DISPLAY:
-        return getattr(import_module(f"foodchain.display.{_DISPLAY[name]}"), name)
-    raise AttributeError(f"module 'foodchain' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'foodchain' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names.split()), None)
+    module = import_module(f"foodchain.{home or _MODULES.get(name, name)}")
+    return getattr(module, name) if home else module
 
 
 def __dir__() -> list[str]:

@@ -73,6 +73,10 @@ class _MathML(MathMLPresentationPrinter):
         """The cases of abs, min and max, which SymPy would print as a function call."""
         new, rows = self._element, []
         for value, condition in expr.args:
-            when = [new("mtext", "otherwise")] if condition is sp.true else [new("mtext", "if\u00a0"), self._print(condition)]
+            when = (
+                [new("mtext", "otherwise")]
+                if condition is sp.true
+                else [new("mtext", "if\u00a0"), self._print(condition)]
+            )
             rows.append(new("mtr", new("mtd", self._print(value)), new("mtd", *when)))
         return new("mrow", new("mo", "{"), new("mtable", *rows), new("mo", "}"))

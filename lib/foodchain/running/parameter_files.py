@@ -46,6 +46,9 @@ def read_parameters(path: Path, names: Sequence[str]) -> tuple[list[Row], bool]:
     rows = []
     for place, values, label in entries:
         with located(where := f"{path}, {place}" if place else str(path)):
+            for name, value in values.items():  # a spreadsheet turns 3/10 into a date, which reads as arithmetic
+                if isinstance(value, str) and re.fullmatch(r"\d+([-/.])\d+\1\d+|\d+-\d+", value):
+                    raise InputError(f"{quoted(name)}: {quoted(value)} looks like a date. Write one decimal number.")
             rows.append(Row(where, checked_values("parameter", values, names), label))
     return rows, not isinstance(content, dict)
 
@@ -163,8 +166,6 @@ def _is_numbers(cells: list[str]) -> bool:
 
 def _cell(name: str, cell: str, delimiter: str, others: Sequence[str]) -> str:
     """A cell with a decimal point. Where a comma or a point could mark thousands, the other cells decide."""
-    if re.fullmatch(r"\d+([-/.])\d+\1\d+|\d{4}-\d\d", cell):
-        raise InputError(f"{name}: {quoted(cell)} looks like a date. Write the number as a decimal.")
     thousands = r"[-−+]?[1-9]\d{0,2}[.,]\d{3}"
     if re.fullmatch(thousands, cell):
         marks = {mark for mark in ".," for other in others if mark in other and not re.fullmatch(thousands, other)}

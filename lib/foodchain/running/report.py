@@ -98,7 +98,9 @@ def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:
         cells.append(new_code_cell(f'display(*survey.tables("{title}"))\n{figure}'.strip()))
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number:02}"
-    return new_notebook(cells=cells, metadata={"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}})
+    return new_notebook(
+        cells=cells, metadata={"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    )
 
 
 def _some_range(model: Model) -> dict[str, tuple[float, float]]:

@@ -48,12 +48,14 @@ def check_folder(folder: Path, notebooks: Sequence[Notebook]) -> None:
     own = [PACKAGE, *(COMPENDIUM / name for name in ("notebooks", "figures", "data", "docs"))]
     if place == COMPENDIUM or any(place.is_relative_to(path) for path in own):
         raise InputError(f"--out {folder}: the compendium's own files are there. Choose a folder such as build/mine.")
-    targets = [RECORD, LEDGER, *(Path("notebooks", notebook.path.name) for notebook in notebooks)]
+    targets = [Path(RECORD), LEDGER, *(Path("notebooks", notebook.path.name) for notebook in notebooks)]
     if not _record_in(folder) and (taken := [name for name in targets if os.path.exists(folder / name)]):
         raise InputError(f"--out {folder}: it has a {taken[0]} that no run made. Choose another folder.")
 
 
-def run_all(runs: Sequence[Run], notebooks: Sequence[Notebook], tell: Callable[[str], None], check_ledger: bool) -> None:
+def run_all(
+    runs: Sequence[Run], notebooks: Sequence[Notebook], tell: Callable[[str], None], check_ledger: bool
+) -> None:
     """Run every notebook for every run, one on each core. Each is saved as it ends, so a failure loses no other."""
     started, stop, total = time.monotonic(), Event(), len(runs) * len(notebooks)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -66,7 +68,11 @@ def run_all(runs: Sequence[Run], notebooks: Sequence[Notebook], tell: Callable[[
             write_whole(staging / "ledger" / LEDGER, (COMPENDIUM / LEDGER).read_bytes())
         tell(f"Notebooks to run: {total}")
         # Later notebooks tend to take longer, so they start first.
-        jobs = [(run, notebook, staging / f"{i} {notebook.path.stem}") for i, run in enumerate(runs) for notebook in notebooks[::-1]]
+        jobs = [
+            (run, notebook, staging / f"{i} {notebook.path.stem}")
+            for i, run in enumerate(runs)
+            for notebook in notebooks[::-1]
+        ]
         try:
             futures = {pool.submit(_execute, *job, staging / "ledger" / LEDGER, stop): job for job in jobs}
             for done, future in enumerate(as_completed(futures), 1):
@@ -101,7 +107,10 @@ def _execute(run: Run, notebook: Notebook, results: Path, ledger: Path, stop: Ev
         "The ledger, and any part that names its own values, is unchanged.",
         id="own-values",
     )
-    executed.cells = [notice, *(cell for cell in executed.cells if "defaults-only" not in cell.metadata.get("tags", ()))]
+    executed.cells = [
+        notice,
+        *(cell for cell in executed.cells if "defaults-only" not in cell.metadata.get("tags", ())),
+    ]
     path.write_bytes(reproducible(executed))
 
 

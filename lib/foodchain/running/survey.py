@@ -90,13 +90,13 @@ class Survey:
 
     @cached_property
     def margins(self) -> list[CriticalDelays]:
-        """The crossings in each delay, for each equilibrium that is stable without it or has them."""
+        """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
         found = [
-            self._attempt(f"The critical values of {name}", fc.critical_delays, self.model, point, name)
+            (point, self._attempt(f"The critical values of {name}", fc.critical_delays, self.model, point, name))
             for point in self.equilibria or ()
             for name in delay_parameters(self.model)
         ]
-        return [result for result in found if result and (result.stable_without_delay or result.crossings)]
+        return [r for point, r in found if r and (r.stable_without_delay or (r.crossings and not point.absent))]
 
     @cached_property
     def variances(self) -> list[Any]:
@@ -137,7 +137,9 @@ class Survey:
         model = self.model
         rows = [(name, "state", model.labels.get(name, "")) for name in model.states if name in model.labels]
         rows += [(name, f"{value:.12g}", model.labels.get(name, "")) for name, value in model.parameters.items()]
-        noisy = [f"{name} has the noise {term} dW." for name, term in zip(model.states, model.system.noise) if term != 0]
+        noisy = [
+            f"{name} has the noise {term} dW." for name, term in zip(model.states, model.system.noise) if term != 0
+        ]
         broken = [f"Warning: these values break the assumption {text}." for text in model.violated_assumptions()]
         table = Table(("name", "value", "meaning" * bool(model.labels)), rows, " ".join([*noisy, *broken]))
         return [_words(model.source), table]
