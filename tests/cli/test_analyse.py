@@ -14,6 +14,7 @@ from pytest import approx
 
 import foodchain as fc
 from foodchain.paths import COMPENDIUM, MODELS
+from foodchain.running.page import page
 
 SIGNED = '[domain]\nx = ["-inf", "inf"]\n'
 CO_OXIDATION = """
@@ -158,6 +159,11 @@ def test_every_shipped_model_and_the_manuals_example_load():
         assert fc.load(file.stem).violated_assumptions() == []
         assert f"`{file.stem}`" in (COMPENDIUM / "docs" / "command-line.md").read_text("utf-8")
     assert all(getattr(fc, name) for name in fc.__all__)
+
+
+def test_the_page_keeps_the_case_of_a_delayed_state():
+    report = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(metadata={"tags": ["equations"]})] * 2)
+    assert "<mi>N</mi><mo>(</mo>" in page(fc.load("hutchinson"), report)
 
 
 def test_a_report_is_whole_offline_and_keeps_text_as_text(foodchain):

@@ -37,6 +37,7 @@ def test_sweeps_as_spreadsheets_save_them(tmp_path, text, encoding):
 
 def test_one_column_with_decimal_commas_and_an_empty_cell(tmp_path):
     assert read(tmp_path, "a.csv", "b\n0,8\n1,125\n") == [{"b": 0.8}, {"b": 1.125}]
+    assert read(tmp_path, "a.csv", "K\n1.500,5\n1\u00a0500,5\n1,500.5") == [{"K": 1500.5}] * 3
     assert read(tmp_path, "a.csv", "b,H\n,0.2\n") == [{"H": 0.2}]
 
 
@@ -82,6 +83,11 @@ def test_any_file_is_read_or_refused_clearly(tmp_path_factory, name, text):
 def test_a_model_as_typed_and_pasted(tmp_path, text, encoding):
     (tmp_path / "m.toml").write_bytes(text.encode(encoding))
     assert fc.equilibria(fc.load(tmp_path / "m.toml")).main.state == pytest.approx({"x": 0.3 / 1.075})
+
+
+def test_a_stray_byte_does_not_spoil_utf8(tmp_path):
+    (tmp_path / "m.toml").write_bytes('[equations]\nx = "α − x"\n[parameters]\nα = 2 # '.encode() + b"caf\xe9")
+    assert fc.load(tmp_path / "m.toml").parameters == {"α": 2}
 
 
 def refused(result, *words):
@@ -136,6 +142,9 @@ def test_bad_arguments(foodchain, line, message):
         ("a.csv", "b;K\n0,8;1.500", "could be 1500 or 1.500"),
         ("a.csv", 'b,K\n0.8,"1,500"', "could be 1500 or 1.500"),
         ("a.csv", "b,H\n2026-03-10,1", "date"),
+        ("a.csv", "b,H\n(1.25),1", "may be negative"),
+        ("a.csv", "b,H\n#DIV/0!,1\n1,1", "line 2: b"),
+        ("a.csv", "label,b\nwet,1\nTotal,1", "totals"),
         ("a.csv", "b,b\n1,2", "twice"),
         ("a.csv", "b,H\n", "no row"),
         ("a.csv", "1,2\nb,H\n3,4", "no header"),

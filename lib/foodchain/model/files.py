@@ -68,10 +68,9 @@ def _decoded(raw: bytes) -> str:
             return raw.decode(encoding)
     if raw.count(0) > len(raw) / 4:
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
+    text = raw.decode("utf-8", errors="replace")
+    if 2 * text.count("\ufffd") < len(re.findall("[^\0-\x7f]", text)) or text.isascii():
+        return text  # UTF-8, at worst with a stray byte pasted in
     # The Western and Greek code pages agree on the signs. A Greek letter in an equation stands apart
     # from Latin ones, while an accented letter sits inside a word.
     lone = re.findall(rb"(?<![A-Za-z])[\xc1-\xd6\xd8-\xf6\xf8\xf9](?![A-Za-z])", raw)

@@ -54,7 +54,7 @@ def _equation(state: str, rate: sp.Expr) -> str:
     decimals = {n: sp.Float(n) for n in rate.atoms(sp.Rational) if n.q > 2 and 10**12 % n.q == 0}
     name, right = (_MathML().doprint(part) for part in (sp.Symbol(state), rate.xreplace(decimals)))
     left = f"<mfrac><mrow><mi>d</mi>{name}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac>"
-    right = right.replace("<mo>-</mo>", "<mo>−</mo>").replace("<mo>(", '<mo stretchy="true">(')
+    right = right.replace("<mo>-</mo>", "<mo>−</mo>")
     return f"<div><math>{left}<mo>=</mo>{right}</math></div>"
 
 
@@ -68,6 +68,11 @@ class _MathML(MathMLPresentationPrinter):
         for child in children:
             element.appendChild(self.dom.createTextNode(child) if isinstance(child, str) else child)
         return element
+
+    def _print_AppliedUndef(self, expr: sp.Expr) -> Any:
+        """A delayed state. SymPy would put its name in lower case."""
+        new = self._element
+        return new("mrow", self._print(sp.Symbol(expr.name)), new("mo", "("), self._print(expr.args[0]), new("mo", ")"))
 
     def _print_Piecewise(self, expr: sp.Piecewise) -> Any:
         """The cases of abs, min and max, which SymPy would print as a function call."""

@@ -5,18 +5,19 @@ import io
 import json
 import re
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
-from foodchain.errors import InputError, located, quoted
+from foodchain.errors import InputError, located, printable, quoted
 from foodchain.model.files import parse_toml, read_text
 from foodchain.model.model import checked_values
 from foodchain.model.spelling import find_name, known_name
 
 MAX_RUNS = 1_000
-_LABELS = ("name", "label", "run", "id", "note", "notes", "comment", "scenario")
+_LABELS = ("name", "label", "run", "id", "note", "notes", "comment", "comments", "remarks", "scenario")
 _LAYOUT = "Put parameter names in one row, and below it the values of one run a row."
 
 
@@ -130,7 +131,10 @@ def _csv_rows(text: str, names: Sequence[str]) -> list[tuple[str, dict[str, str]
             if len(cells) <= max(places.values()):
                 raise InputError(f"it has too few cells. Keep the {delimiter!r} of a cell that is left empty.")
             values = {name: _cell(name, cells[i], delimiter, numbers) for name, i in places.items() if cells[i]}
-        rows.append((f"line {line}", values, " ".join(cell for cell, label in zip(cells, is_label) if label).strip()))
+            label = " ".join(printable(" ".join(compress(cells, is_label))).split())
+            if label.lower() in ("total", "sum"):
+                raise InputError("it looks like a row of totals. Remove it, or give it another label.")
+        rows.append((f"line {line}", values, label))
     return rows
 
 
@@ -146,7 +150,7 @@ def _csv_table(text: str, names: Sequence[str]) -> tuple[str, Line, list[Line]]:
             lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error as error:
             raise InputError(f"not valid CSV: {error}. Check its quotes.") from None
-        lines = [(n, cells) for n, cells in lines if any(cells) and not cells[0].startswith(("#", "sep="))]
+        lines = [(n, cells) for n, cells in lines if any(cells) and not re.match(r"#+( |$)|sep=", cells[0])]
         for i, (_, cells) in enumerate(lines[:30]):
             if _is_numbers(cells):
                 break  # values are never skipped as a title
@@ -166,6 +170,10 @@ def _is_numbers(cells: list[str]) -> bool:
 
 def _cell(name: str, cell: str, delimiter: str, others: Sequence[str]) -> str:
     """A cell with a decimal point. Where a comma or a point could mark thousands, the other cells decide."""
+    if re.fullmatch(r"\([\d.,]+\)", cell):
+        raise InputError(f"{name}: in a spreadsheet {cell} may be negative. Write it without brackets.")
+    if grouped := re.fullmatch(r"([-−+]?\d{1,3}([.,\s'’])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)", cell):
+        return f"{grouped[1].replace(grouped[2], '')}.{grouped[3]}"
     thousands = r"[-−+]?[1-9]\d{0,2}[.,]\d{3}"
     if re.fullmatch(thousands, cell):
         marks = {mark for mark in ".," for other in others if mark in other and not re.fullmatch(thousands, other)}

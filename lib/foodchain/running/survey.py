@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from foodchain.dynamics.cycles import Cycle, Cycles
 
 SEARCH = "Found by a seeded search on every face of the domain, which is no proof that there are no others."
+_NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find its Hopf points with --vary."
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 
 
@@ -160,7 +161,7 @@ class Survey:
         tables = [table for result in self.margins for table in _noted(result, f"At {as_text(result.state)}.")]
         pure = delay_parameters(self.model)
         for delay in (str(delay) for delay in self.model.system.delays if str(delay) not in pure):
-            tables.append(_words(f"The delay {delay} is not a parameter that is a delay alone. Use --vary on it."))
+            tables.append(_words(f"No margin for the delay {delay}: {_NO_MARGIN}"))
         return tables or [_words("No equilibrium was found that is stable without the delay.")]
 
     def _variances_tables(self) -> list[Table]:
