@@ -72,7 +72,7 @@ def parse_number(value: object) -> float:
     try:
         return float(parse(value, {}))
     except InputError as error:
-        reason = "" if "unknown name" in str(error) else f" ({error})"
+        reason = "" if re.search("unknown name|not an expression| is missing", str(error)) else f" ({error})"
         raise InputError(
             f'{quoted(value)} is not a finite number{reason}. Give one such as 0.3, 1e-3 or "3/10".'
         ) from None

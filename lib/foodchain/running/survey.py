@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from foodchain.dynamics.cycle_diagram import CycleDiagram
     from foodchain.dynamics.cycles import Cycle, Cycles
 
-SEARCH = "Found by a seeded search on every face of the domain, which is no proof that there are no others."
+SEARCH = "The search covers every face of the domain from seeded starts. It is no proof that none is missed."
 _NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find its Hopf points with --vary."
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 
