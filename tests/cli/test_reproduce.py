@@ -61,6 +61,12 @@ def test_a_failed_row_does_not_lose_the_others(foodchain, shelf):
     assert json.loads(Path("out/run_001/run.json").read_text())["seed"] == 7
 
 
+def test_a_name_set_in_two_models_gets_a_warning(foodchain, monkeypatch):
+    monkeypatch.setattr("foodchain.running.runs.run_all", lambda *_, **__: None)
+    assert "different things in mangrove and sundarban" in foodchain("reproduce 04 05 --set K=2").err
+    assert "Warning" not in foodchain("reproduce 05 06 10 --set K=11 --set seed=2").err
+
+
 def test_lambda_reaches_its_variable():
     (notebook,) = chosen_notebooks(["05"])
     assert notebook.injected({"lambda": 5, "b": 1, "tau": 0}) == {"lambda_": 5}

@@ -3,7 +3,7 @@
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
@@ -64,10 +64,10 @@ def _check(notebooks: Sequence[Notebook], rows: Sequence[Row], changed: Sequence
         if model:
             warn_of_assumptions(model, f"{row.place}: " if row.place else "")
     for name in changed:
-        meanings: Mapping[str, str] = {m.name: m.labels.get(name, "") for _, m in models if m and name in m.parameters}
-        if len(meanings) > 1:
-            listed = "; ".join(f"{label} in the {model}" for model, label in meanings.items())
-            message = f"{name} is set in {len(meanings)} models: {listed}. Name the notebooks to set it in one only."
+        takers = [notebook for notebook in notebooks if isinstance(notebook.defaults.get(name), float)]
+        if len(homes := dict.fromkeys(notebook.model_name or notebook.path.stem for notebook in takers)) > 1:
+            message = f"{name} means different things in {' and '.join(homes)}, and is set in each. "
+            message += "Name the notebooks to set it in one only."
             warnings.warn(message, ResultWarning, stacklevel=2)
 
 
