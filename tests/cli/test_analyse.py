@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
 from pytest import approx
 
 import foodchain as fc
@@ -162,7 +163,7 @@ def test_every_shipped_model_and_the_manuals_example_load():
 
 
 def test_the_page_keeps_the_case_of_a_delayed_state():
-    report = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(metadata={"tags": ["equations"]})] * 2)
+    report = new_notebook(cells=[new_code_cell(), new_code_cell(metadata={"tags": ["equations"]})])
     assert "<mi>N</mi><mo>(</mo>" in page(fc.load("hutchinson"), report)
 
 

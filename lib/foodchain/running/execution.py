@@ -1,5 +1,6 @@
 """One notebook through papermill, into a folder of its own."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Mapping
@@ -16,7 +17,9 @@ from jupyter_client.manager import AsyncKernelManager
 from foodchain.errors import ComputationError
 from foodchain.paths import write_whole
 
-CELL_TIMEOUT = 600
+CELL_TIMEOUT = 1800  # without heyoka an orbit diagram takes some ten minutes
+
+logging.getLogger("papermill").addHandler(logging.NullHandler())  # what it would log comes back as an error
 
 
 def own_sockets(folder: str) -> dict[str, Any]:
