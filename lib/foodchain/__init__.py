@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from foodchain import policy
     from foodchain.analysis.bifurcations import bifurcations
     from foodchain.analysis.delay import characteristic_roots, critical_delays
     from foodchain.analysis.equilibria import equilibria
@@ -61,6 +62,7 @@ __all__ = [
     "optimum",
     "orbit_diagram",
     "plot",
+    "policy",
     "poincare",
     "say",
     "simulate",
@@ -95,14 +97,14 @@ _HOMES = {
     "simulation.orbits": "simulate",
     "tables": "Table",
 }
-_MODULES = {"plot": "display.plot"}
+_MODULES = {"plot": "display.plot", "policy": "policy"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'foodchain' has no attribute {name!r}")
     home = next((module for module, names in _HOMES.items() if name in names.split()), None)
-    module = import_module(f"foodchain.{home or _MODULES.get(name, name)}")
+    module = import_module(f"foodchain.{home or _MODULES[name]}")
     return getattr(module, name) if home else module
 
 

@@ -17,7 +17,8 @@ from pathlib import Path
 from threading import Event
 
 from foodchain.errors import ComputationError, InputError
-from foodchain.papers.ledger import check_claims
+from foodchain.papers.errata import errata
+from foodchain.papers.ledger import Ledger, check_claims
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.running.execution import execute
 
@@ -58,8 +59,11 @@ class _Record:
 
 
 def write_ledger(root: Path, out: Path) -> None:
-    """Check the claims under `root`, and write the ledger under `out`."""
-    write_whole(out / LEDGER, check_claims(*sorted((root / "data" / "claims").glob("*.toml"))).csv().encode())
+    """Check the claims under `root`, and write the ledger and the errata under `out`."""
+    files = sorted((root / "data" / "claims").glob("*.toml"))
+    checked = check_claims(*files) if files else Ledger(())
+    write_whole(out / LEDGER, checked.csv().encode())
+    write_whole(out / "docs" / "errata.md", errata(checked, files).encode())
 
 
 def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
