@@ -24,13 +24,18 @@ _MARKS = {
 
 def load(source: str | os.PathLike[str]) -> Model:
     """The model in a file, or the built-in model of that name."""
+    with located(path := model_file(source)):
+        return _model_in(read_text(path), path.stem)
+
+
+def model_file(source: str | os.PathLike[str]) -> Path:
+    """The file that a path or a built-in name stands for."""
     path, built_in = Path(source), {file.stem: file for file in sorted(MODELS.glob("*.toml"))}
     if str(source) in built_in:
-        path = built_in[str(source)]
-    elif not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
+        return built_in[str(source)]
+    if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
         raise unknown("model", str(source), built_in, "Or give the path of a model file.")
-    with located(path):
-        return _model_in(read_text(path), path.stem)
+    return path
 
 
 @lru_cache(maxsize=64)
@@ -63,10 +68,9 @@ def _decoded(raw: bytes) -> str:
             return raw.decode(encoding)
     if raw.count(0) > len(raw) / 4:
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
+    text = raw.decode("utf-8", errors="replace")
+    if 2 * text.count("\ufffd") < len(re.findall("[^\0-\x7f]", text)) or text.isascii():
+        return text  # UTF-8, at worst with a stray byte pasted in
     # The Western and Greek code pages agree on the signs. A Greek letter in an equation stands apart
     # from Latin ones, while an accented letter sits inside a word.
     lone = re.findall(rb"(?<![A-Za-z])[\xc1-\xd6\xd8-\xf6\xf8\xf9](?![A-Za-z])", raw)
@@ -75,7 +79,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """TOML, forgiving what people type: Greek keys, curly quotes, and a bare −0.5, .5 or 3/10."""
+    """TOML, forgiving what people type: Greek keys, dx/dt or x' for x, curly quotes, and a bare −0.5, .5 or 3/10."""
     try:
         try:
             return tomllib.loads(text)
@@ -94,7 +98,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _mended(line: str) -> str:
     line = re.sub("[\u00a0\u2009\u202f]", " ", line)
+    if header := re.fullmatch(r"\s*\[scenarios\.(\w+)\]\s*(#.*)?", line):
+        return f'[scenarios."{header[1]}"]'
     key, equals, value = (part.strip() for part in line.partition("="))
+    if rate := re.fullmatch(r"d(\w+) ?/ ?dt|(\w+)['′’]", key):
+        key = rate[1] or rate[2]
     if not equals or not re.fullmatch(r"""\w+|"[^"]*"|'[^']*'""", key):
         return line
     if value[:1] in "“”„‘’":

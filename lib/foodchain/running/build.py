@@ -58,6 +58,14 @@ class _Record:
         write_whole(self.path, json.dumps(self.steps, indent=1).encode())
 
 
+def write_ledger(root: Path, out: Path) -> None:
+    """Check the claims under `root`, and write the ledger and the errata under `out`."""
+    files = sorted((root / "data" / "claims").glob("*.toml"))
+    checked = check_claims(*files) if files else Ledger(())
+    write_whole(out / LEDGER, checked.csv().encode())
+    write_whole(out / "docs" / "errata.md", errata(checked, files).encode())
+
+
 def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
     """Redo what is out of date under `root`, among the notebooks whose names start with one of `only`."""
     record, started = _Record(root), time.monotonic()
@@ -74,10 +82,7 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
         staging, ledger = Path(name), root / LEDGER
         if "ledger" in steps:
             ledger = staging / "ledger" / LEDGER
-            files = sorted((root / "data" / "claims").glob("*.toml"))
-            checked = check_claims(*files) if files else Ledger(())
-            write_whole(ledger, checked.csv().encode())
-            write_whole(staging / "ledger" / "docs" / "errata.md", errata(checked, files).encode())
+            write_ledger(root, staging / "ledger")
             report("ledger")
         # Later notebooks tend to take longer, and starting with them keeps every core busy to the end.
         runs = {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in stale[::-1]}
