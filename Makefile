@@ -19,7 +19,7 @@ run: $(READY) ## Run notebooks on your values, into build/runs: ONLY=04 SET="b=0
 test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs with nbval
 	$(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
 
-test-slow: $(READY) ## Install the wheel and a git URL in new environments, and try awkward parameters
+test-slow: $(READY) ## Install the wheel and a git URL in new environments, try awkward parameters, and open the book
 	$(PY) -m pytest -m slow tests
 
 lab: $(READY) ## Open the notebooks in JupyterLab

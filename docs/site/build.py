@@ -6,6 +6,7 @@ import inspect
 import re
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import nbformat
@@ -47,7 +48,8 @@ def reference() -> str:
     def section(title: str, entries: list[str]) -> str:
         return f"{title}\n{'-' * len(title)}\n\n{''.join(entries)}"
 
-    public = {name: getattr(fc, name) for name in fc.__all__ if name != "plot"}
+    public = {name: getattr(fc, name) for name in fc.__all__ if name not in ("plot", "policy")}
+    import_module("foodchain.policy")  # so that its results are among those listed
     modules = [module for name, module in sorted(sys.modules.items()) if name.startswith("foodchain.")]
     classes = {c for module in modules for c in vars(module).values() if inspect.isclass(c) and issubclass(c, Tabular)}
     results = sorted(classes - {Tabular, fc.Model}, key=lambda result: result.__name__)
@@ -55,6 +57,7 @@ def reference() -> str:
         [
             section("foodchain", [entry(thing, f"foodchain.{name}") for name, thing in public.items()]),
             section("foodchain.plot", [entry(None, f"foodchain.display.plot.{name}") for name in fc.plot.__all__]),
+            section("foodchain.policy", [entry(None, f"foodchain.policy.{name}") for name in fc.policy.__all__]),
             section("Results", [entry(result, f"{result.__module__}.{result.__name__}") for result in results]),
         ]
     )

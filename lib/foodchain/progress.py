@@ -1,8 +1,14 @@
-"""Progress for long work, shown only to someone who is watching."""
+"""Long work: how many cores it may use, and progress for someone who is watching."""
 
+import os
 import sys
 
 from tqdm import tqdm
+
+
+def cores() -> int:
+    """The number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_live_notebook() -> bool:

@@ -221,3 +221,14 @@ def test_noise_is_normal_into_its_tails():
     kicks = np.diff([orbit["x"] for orbit in orbits]).ravel()
     edges = np.concatenate([[-np.inf], np.linspace(-4.2, 4.2, 169), [np.inf]])
     assert stats.chisquare(np.histogram(kicks, edges)[0], len(kicks) * np.diff(stats.norm.cdf(edges))).pvalue > 0.01
+
+
+def test_without_heyoka_long_runs_are_compiled_and_stiff_ones_go_to_scipy(monkeypatch):
+    monkeypatch.setenv("FOODCHAIN_NO_HEYOKA", "1")
+    model = fc.define({"x": "a*(y - x) + b*x^2", "y": "-y"}, {"a": 2, "b": 0}, initial={"x": 2, "y": 1})
+    orbit = fc.simulate(model, 5, method="compiled")
+    assert orbit.method == "dormand-prince" and orbit["x"] == pytest.approx(2 * np.exp(-orbit.t), rel=1e-8)
+    stiff = fc.simulate(model.with_parameters(a=1e9), 5, method="compiled")
+    assert stiff.method == "scipy" and stiff.final["x"] == pytest.approx(np.exp(-5), rel=1e-7)
+    with pytest.warns(fc.ResultWarning):
+        assert fc.simulate(model.with_parameters(a=0, b=1), 5, method="compiled").blow_up == pytest.approx(0.5)

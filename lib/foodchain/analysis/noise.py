@@ -75,7 +75,7 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
 
 
 def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = None) -> Spectrum:
-    """Spectral densities S_i(ω) = Σ_j η_j² |Δ(iω)⁻¹|²_ij of the linearised model."""
+    """Spectral densities `S_i(ω) = Σ_j η_j² |Δ(iω)⁻¹|²_ij` of the linearised model."""
     x, frequencies = _noisy_state(model, at), np.atleast_1d(np.asarray(omega, dtype=float))
     if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
         raise InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")

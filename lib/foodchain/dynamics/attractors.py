@@ -37,7 +37,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
     """An orbit with samples so close that a spline through them is right to about 1e-5 of each swing."""
     while True:
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # callers report a blow-up
-            orbit = simulate(model, t, start, samples=samples)
+            orbit = simulate(model, t, start, samples=samples, method="compiled")
         if orbit.blow_up is not None:
             return orbit
         swing = np.maximum(np.ptp(orbit.values, axis=0), 1e-4 * np.abs(orbit.values).max(axis=0)) + 1e-300

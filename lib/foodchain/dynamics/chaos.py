@@ -85,7 +85,7 @@ def lyapunov(model: Model, t: float, initial: State | None = None, *, transient:
         for _ in range((_BLOCKS + 1) * pieces):
             samples = 2 * _STEPS_A_FRAME * -(-frames // pieces) + 1
             with warnings.catch_warnings(action="ignore", category=ResultWarning):
-                orbit = _bounded(simulate(model, t / _BLOCKS / pieces, x, samples=samples))
+                orbit = _bounded(simulate(model, t / _BLOCKS / pieces, x, samples=samples, method="compiled"))
             slopes = _jacobians(model, orbit.values)
             frame, growth = _carried(frame, slopes * 2 * orbit.t[1])
             x = orbit.values[-1]

@@ -73,7 +73,7 @@ class Model(Tabular):
         return any(term != 0 for term in self.system.noise)
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A copy with these values. Write lambda_ for lambda, or pass a dictionary."""
+        """A copy with these values. Write `lambda_` for lambda, or pass a dictionary."""
         changes = checked_values("parameter", {**(values or {}), **named}, list(self.parameters))
         return replace(self, parameters={**self.parameters, **changes})
 

@@ -211,7 +211,7 @@ def _orbit(model: Model, wanted: Wanted, start: Array | None) -> Found:
     for t in wanted["orbit"] * np.array([1, 4, 16]):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)
-            orbit = simulate(model, t, start, samples=8001)
+            orbit = simulate(model, t, start, samples=8001, method="compiled")
         if wanted.get("transient"):
             return dict(orbit.final)
         ending = fate(orbit)

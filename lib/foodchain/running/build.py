@@ -5,13 +5,12 @@ Work happens in a temporary folder, and files are replaced only once all of it h
 
 import hashlib
 import json
-import os
 import signal
 import sys
 import tempfile
 import time
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from importlib.metadata import distributions
 from pathlib import Path
 from threading import Event
@@ -20,6 +19,7 @@ from foodchain.errors import ComputationError, InputError
 from foodchain.papers.errata import errata
 from foodchain.papers.ledger import Ledger, check_claims
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
+from foodchain.progress import cores
 from foodchain.running.execution import execute
 
 
@@ -78,15 +78,21 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
         print(f"[{next(done)}/{len(steps)}] {step} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
 
     sources, stop = fingerprint(stale), Event()
-    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(os.cpu_count()) as pool:
-        staging, ledger = Path(name), root / LEDGER
-        if "ledger" in steps:
-            ledger = staging / "ledger" / LEDGER
-            write_ledger(root, staging / "ledger")
-            report("ledger")
-        # Later notebooks tend to take longer, and starting with them keeps every core busy to the end.
-        runs = {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in stale[::-1]}
+    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(cores()) as pool:
+        staging = Path(name)
+        ledger = (staging / "ledger" if "ledger" in steps else root) / LEDGER
+
+        def start(paths: list[Path]) -> dict[Future[None], str]:
+            return {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in paths}
+
+        # Later notebooks tend to take longer, so they go first. One that shows no ledger need not wait for it.
+        early = [path for path in stale[::-1] if b"fc.ledger(" not in path.read_bytes()][: cores() - 1]
         try:
+            runs = start(early)
+            if "ledger" in steps:
+                write_ledger(root, staging / "ledger")
+                report("ledger")
+            runs |= start([path for path in stale[::-1] if path not in early])
             for run in as_completed(runs):
                 run.result()
                 report(runs[run])

@@ -55,6 +55,9 @@ class Notebook:
         if self.model_name is None:
             return None
         model = load(self.model_name)
+        for name, value in self.changes(values).items():
+            if name not in model.parameters and isinstance(value, float) and value <= 0:
+                raise InputError(f"{name} is {value:g}. Give a positive number.")
         model = model.with_parameters({k: v for k, v in self.changes(values).items() if k in model.parameters})
         check_defined(model)
         return model

@@ -21,6 +21,7 @@ from foodchain.analysis.equilibria import equilibria
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.model import Model
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
+from foodchain.progress import cores
 from foodchain.running.build import write_ledger
 from foodchain.running.execution import execute, publish, reproducible
 from foodchain.running.notebooks import Notebook
@@ -58,8 +59,7 @@ def run_all(
 ) -> None:
     """Run every notebook for every run, one on each core. Each is saved as it ends, so a failure loses no other."""
     started, stop, total = time.monotonic(), Event(), len(runs) * len(notebooks)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(cores) as pool:
+    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(cores()) as pool:
         staging = Path(name)
         if check_ledger:
             tell("Checking the papers' claims")

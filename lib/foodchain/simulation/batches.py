@@ -1,7 +1,6 @@
 """The ends of many orbits at once."""
 
 import copy
-import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.progress import progress
+from foodchain.progress import cores, progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.ode import heyoka_equations, step_allowance, suits_heyoka
 from foodchain.simulation.orbits import sample_times, simulate, starting_state
@@ -34,7 +33,7 @@ def final_states(
         if not model.delays.any() and suits_heyoka(instant := model.without_delay()):
             positive = bool((points[:, log_coordinates(instant.system).logarithmic] > 0).all())
             integrator = _batch_integrator(instant, tolerance, positive)
-            pool, firsts = ThreadPoolExecutor(threads or os.cpu_count()), range(0, len(points), _CHUNK)
+            pool, firsts = ThreadPoolExecutor(threads or cores()), range(0, len(points), _CHUNK)
             try:
                 chunks = pool.map(lambda i: _in_batches(instant, integrator, points[i : i + _CHUNK], t), firsts)
                 for first, chunk in zip(firsts, chunks):
@@ -51,7 +50,7 @@ def final_states(
 def _alone(model: Model, start: Array, t: float, tolerance: float) -> Array | float:
     try:
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
-            orbit = simulate(model, t, start, samples=2, tolerance=tolerance)
+            orbit = simulate(model, t, start, samples=2, tolerance=tolerance, method="compiled")
     except (ComputationError, InputError):
         return np.nan
     return orbit.values[-1] if orbit.blow_up is None else np.inf

@@ -1,4 +1,4 @@
-"""Orbits of delay equations from a constant history."""
+"""Orbits by the compiled Dormand–Prince stepper, from a constant history if there are delays."""
 
 from itertools import combinations_with_replacement
 
@@ -9,7 +9,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.kernels import delay_kernel
-from foodchain.simulation.ode import Run
+from foodchain.simulation.ode import Run, step_allowance
 
 
 def lag_table(model: Model) -> tuple[Array, Array]:
@@ -18,24 +18,34 @@ def lag_table(model: Model) -> tuple[Array, Array]:
     return model.delays[terms[:, 0]], terms[:, 1].copy()
 
 
-def by_steps(model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array) -> Run:
-    """The orbit sampled at `times`. The error of `populations` is relative, however small they get."""
+def by_steps(
+    model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array
+) -> Run | None:
+    """The orbit sampled at `times`. The error of `populations` is relative, however small they get.
+
+    None if the model has no delay and is stiff or stops early, which SciPy handles better.
+    """
     kernel, n, (lags, sources) = delay_kernel(model.system), len(u), lag_table(model)
     coordinates = log_coordinates(model.system)
     floors = np.where(coordinates.logarithmic, -1.0, np.where(populations, 0.0, 1e-3))
     peak = coordinates.sizes(u, model.system.rates(coordinates.leave(u, constants[-n:]), model.values), times[-1])
     starts, pieces = np.zeros(4096), np.zeros((4096, n, 5))
-    starts[0], pieces[0, :, 0] = -lags.max(), u  # the history is the first piece
+    starts[0], pieces[0, :, 0] = -lags.max(initial=0), u  # the history is the first piece
     clock, counts, u = np.array([0.0, 1e-6 * times[-1]]), np.array([1, 0, 0]), u.copy()
     samples, cursors = np.empty((len(times), n)), np.zeros(len(lags), dtype=np.int64)
     problem = (times, _breaks(lags, times[-1]), constants, lags, sources, floors, tolerance, RK45.E, RK45.P)
     scratch = (np.zeros((7, n)), np.zeros(n + len(lags)), np.zeros(n))
+    steps = 0
     while True:
         status = kernel.advance(clock, counts, u, peak, starts, pieces, cursors, samples, *problem, *scratch)
+        too_slow = steps > step_allowance(times[-1]) * (0.1 + 10 * clock[0] / times[-1])
+        if not len(lags) and (status == kernel.STALLED or too_slow):
+            return None
         if status in (kernel.FINISHED, kernel.STALLED):
             return samples[: counts[1]], float(clock[0]), u
         if status == kernel.FULL:  # forget what no delay reaches, so that memory does not grow with time
-            first = max(int(np.searchsorted(starts, clock[0] - lags.max())) - 1, 0)
+            first = max(int(np.searchsorted(starts, clock[0] - lags.max(initial=0))) - 1, 0)
+            steps += first
             counts[0], cursors[:] = counts[0] - first, 0
             room = max(4096, counts[0])
             starts = np.append(starts[first:], np.zeros(room))

@@ -1,7 +1,6 @@
 """Many noisy paths of a model, with or without delay."""
 
 import math
-import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.errors import InputError, ResultWarning
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
-from foodchain.progress import progress
+from foodchain.progress import cores, progress
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.delay import lag_table
 from foodchain.simulation.kernels import noise_kernel
@@ -91,7 +90,7 @@ def simulate_noise(
     h, settle = end / count, min(round(burn_in * count / end), count - 1)
     kept = np.tile(start, (min(keep, paths), count // stride + 1, 1))
     total, squares, least, reflections, finite = _run(
-        model, start, h, count, settle, stride, kept, paths, seed, threads or os.cpu_count() or 1
+        model, start, h, count, settle, stride, kept, paths, seed, threads or cores()
     )
     lifetimes = np.where(finite.min(axis=1) < count, finite.min(axis=1) * h, np.inf)
     blow_ups = tuple(lifetimes[np.isfinite(lifetimes)].tolist())

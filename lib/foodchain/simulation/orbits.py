@@ -15,7 +15,7 @@ from foodchain.simulation.delay import by_steps
 from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
 from foodchain.tables import Table, Tabular
 
-_METHODS = ("auto", "heyoka", "scipy")
+_METHODS = ("auto", "compiled", "heyoka", "scipy")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,8 @@ def simulate(
 ) -> Orbit:
     """The orbit without noise, up to time `t` or at the times `t`. `initial` is also the constant history.
 
-    `tolerance` bounds the error of each step. `method` chooses "heyoka" or "scipy" where there is no delay.
+    `tolerance` bounds the error of each step. Without delay, `method` can force "heyoka" or "scipy".
+    "compiled" uses Numba where heyoka cannot be used: seconds to compile, which long or many runs repay.
     """
     times, start = sample_times(t, samples), starting_state(model, initial)
     if not 1e-15 <= tolerance <= 1e-2:
@@ -70,8 +71,8 @@ def simulate(
     coordinates, populations = log_coordinates(working.system), nonnegative_states(model)
     u, constants = coordinates.enter(model, start)
     grid, run = np.union1d(0.0, times), None
-    if delayed:
-        run, used = by_steps(model, u, constants, grid, tolerance, populations), "dormand-prince"
+    if delayed or (method == "compiled" and not suits_heyoka(working)):
+        run, used = by_steps(working, u, constants, grid, tolerance, populations), "dormand-prince"
     elif method != "scipy" and suits_heyoka(working):
         run, used = by_heyoka(working.system, u, constants, grid, tolerance), "heyoka"
     if run is None:
@@ -123,7 +124,7 @@ def starting_state(model: Model, initial: State | None) -> Array:
 def _check_method(model: Model, method: str) -> None:
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    if method != "auto" and model.system.delays:
+    if method in ("heyoka", "scipy") and model.system.delays:
         raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
     if method == "heyoka" and not heyoka_can_integrate(model.system):
         raise InputError('heyoka is not available, or the model uses abs, min or max. Use method="scipy".')

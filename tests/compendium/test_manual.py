@@ -1,0 +1,73 @@
+"""The examples in the README and the manual run, and the library is laid out as the manual says."""
+
+import doctest
+import re
+
+import pytest
+
+import foodchain as fc
+from foodchain.model import definition
+from foodchain.paths import COMPENDIUM, PACKAGE
+
+# The lines of the errata are run by the ledger's tests.
+PAGES = [COMPENDIUM / "README.md", *(page for page in sorted(COMPENDIUM.glob("docs/*.md")) if page.stem != "errata")]
+
+
+def blocks(language, pages=PAGES):
+    return [text for page in pages for text in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)]
+
+
+def commands(program):
+    lines = (line.split("#")[0].strip() for block in blocks("sh") for line in block.splitlines())
+    return sorted({line.removeprefix(program).strip() for line in lines if line.startswith(f"{program} ")})
+
+
+@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.splitlines()[-1][:30])
+def test_python_examples_give_a_result(code):
+    *setup, last = code.strip().splitlines()
+    namespace = {}
+    exec("\n".join(setup), namespace)
+    assert eval(last, namespace)
+
+
+def test_docstring_examples():
+    assert [tuple(doctest.testmod(module)) for module in (fc, definition)] == [(0, 3), (0, 1)]
+
+
+def is_quick(command):
+    return command.startswith("analyse") and command.count("--vary") < 2 and "--report" not in command
+
+
+@pytest.mark.parametrize(
+    "command",
+    # Running every notebook is tested on the installed wheel.
+    [
+        pytest.param(c, marks=() if is_quick(c) else pytest.mark.slow)
+        for c in commands("foodchain")
+        if "everything" not in c
+    ],
+)
+def test_command_line_examples(foodchain, command, tmp_path):
+    (tmp_path / "model.toml").write_text(blocks("toml", [COMPENDIUM / "docs" / "model-file.md"])[0], "utf-8")
+    (tmp_path / "mine.yaml").write_text("tau: 0.2\n")
+    result = foodchain(command)
+    assert result.code == 0, result.err
+
+
+def test_make_examples_name_real_targets():
+    targets = re.findall(r"^([a-z-]+):.*##", (COMPENDIUM / "Makefile").read_text(), re.M)
+    assert {command.split()[0] for command in commands("make")} <= set(targets)
+    assert all(f"`make {target}`" in (COMPENDIUM / "docs" / "building.md").read_text("utf-8") for target in targets)
+
+
+def test_imports_run_one_way():
+    folders = re.findall(r"^\| `(\w+)/` \|", (COMPENDIUM / "docs" / "architecture.md").read_text("utf-8"), re.M)
+    assert set(folders) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    for i, folder in enumerate(folders):
+        source = "\n".join(file.read_text("utf-8") for file in (PACKAGE / folder).glob("*.py"))
+        assert not set(re.findall(r"from foodchain\.(\w+)", source)) & set(folders[i + 1 :]), folder
+        assert folder == "display" or not re.search(r"(import|from) (matplotlib|ipywidgets)", source), folder
+
+
+def test_every_public_name_exists():
+    assert all(getattr(module, name) for module in (fc, fc.plot, fc.policy) for name in module.__all__)
