@@ -12,7 +12,7 @@ def explorers_in(path):
     """Run a notebook's cells here, up to its last explorer and without drawing its figures."""
     sources = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     last = max(i for i, source in enumerate(sources) if "fc.explore(" in source)
-    found, explore, namespace = [], fc.explore, {"display": lambda *_: None}
+    found, explore, namespace = [], fc.explore, dict.fromkeys(("display", "print"), lambda *_: None)
     with (
         patch("foodchain.display.explorers.explore", lambda *a, **k: found.append(explore(*a, **k))),
         patch("foodchain.display.plot.show", lambda *_: plt.close()),

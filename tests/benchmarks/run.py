@@ -119,6 +119,8 @@ def delay():
     )
     colds = (min(in_new_process("-c", script)[0] for _ in range(3)) for script in scripts)
     yield row("delay-cold-start", *colds, note="imports, compilation and one run")
+    floor = min(in_new_process("-c", "import sympy, numba; numba.njit(lambda x: x)(1)")[0] for _ in range(3))
+    yield row("delay-cold-start-floor", floor, note="importing SymPy and Numba, and compiling x → x")
 
 
 def noise():
@@ -131,8 +133,8 @@ def noise():
     def theirs():
         return peers.by_numpy(model.parameters, start, 1000, 30_000, 0.01, 10_000)
 
-    errors, peer = (abs(ours(2).variance["z"] / exact - 1), abs(theirs()[2] / exact - 1)), timed(theirs, 2)
-    one = timed(lambda: ours(1))
+    errors, peer = (abs(ours(2).variance["z"] / exact - 1), abs(theirs()[2] / exact - 1)), timed(theirs, 5)
+    one = timed(lambda: ours(1), 5)
     yield row("noise-vs-numpy", one, peer, errors, "one scheme and step; errors are relative, and mostly sampling")
     yield row("noise-vs-numpy-2-cores", timed(lambda: ours(2)), peer, errors, "the peer uses one core")
     yield row(

@@ -165,7 +165,7 @@ def bifurcation_curves(
             or np.abs(locus.equations(u)[0]).max() > 1e-6 * np.abs(locus.equations(u)[1]).max()
         ):
             raise InputError("start is not a bifurcation of this model within the box. Take one from fc.bifurcations.")
-        if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.15)) is None:
+        if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.2)) is None:
             notes.append(f"The {kind} curve could not be started at {dict(zip(box, place))}.")
             continue
         traced.append((locus, curve))

@@ -122,6 +122,14 @@ def _statistics(model: Model, origin: Array, total: Array, squares: Array, count
     return model.named(origin + offset), model.named(np.maximum(spreads.mean(axis=0), 0)), error
 
 
+def _aligned(array: Array) -> Array:
+    """A copy that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(array.size + 8, array.dtype)
+    copy = room[-room.ctypes.data % 64 // 8 :][: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def _run(
     model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
     paths: int, seed: int, threads: int,
@@ -134,7 +142,8 @@ def _run(
     walls = np.repeat(nonnegative_states(model) & ~coordinates.logarithmic, lanes).astype(float)
     signs = np.where(coordinates.logarithmic, np.sign(start), np.nan)
     noisy = np.flatnonzero([strength != 0 for strength in coordinates.noise])
-    problem = (constants, back.astype(np.int64), shares, sources, noisy, walls, signs, np.repeat(start, lanes))
+    walls, origin = _aligned(walls), _aligned(np.repeat(start, lanes))
+    problem = (constants, back.astype(np.int64), shares, sources, noisy, walls, signs, origin)
     blocks, interrupted = math.ceil(paths / lanes), Event()
 
     def block(index: int) -> Array:
@@ -143,6 +152,7 @@ def _run(
         history = np.tile(point[: n * lanes], (int(back.max(initial=0)) + 3, 1))
         tallies, scratch = np.zeros((5, n * lanes)), np.zeros((5, len(point)))
         tallies[2] = np.repeat(start, lanes)
+        random, point, history, tallies, scratch = map(_aligned, (random, point, history, tallies, scratch))
         output = (settle, stride, kept[index * lanes : (index + 1) * lanes], tallies, scratch)
         for first in range(0, count, _STEPS_A_CALL):
             if interrupted.is_set():

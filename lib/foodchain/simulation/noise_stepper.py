@@ -56,14 +56,19 @@ def rare_normal(share: float, random: Any, lane: int) -> float:
 
 
 @compiled
-def shake(row: Any, factor: float, random: Any, shares: Any) -> None:
-    """Multiply each lane by `factor` and a normal number. 99 in 100 fall inside a layer."""
+def shake(row: Any, factor: float, random: Any, shares: Any, normals: Any) -> None:
+    """Multiply each lane by `factor` and a normal number. 99 in 100 fall inside a layer, and need no branch."""
     for lane in range(LANES):
         shares[lane] = uniform(random, lane)
     for lane in range(LANES):
-        layer = np.uint32(256 * shares[lane])
+        layer = np.uint32(256 * shares[lane]) & np.uint32(255)
         x = (2 * (256 * shares[lane] - layer) - 1) * EDGES[layer]
-        row[lane] *= factor * (x if abs(x) < EDGES[layer + 1] else rare_normal(shares[lane], random, lane))
+        normals[lane] = x if abs(x) < EDGES[layer + np.uint32(1)] else math.nan
+    for lane in range(LANES):
+        if normals[lane] != normals[lane]:
+            normals[lane] = rare_normal(shares[lane], random, lane)
+    for lane in range(LANES):
+        row[lane] *= factor * normals[lane]
 
 
 @compiled
@@ -100,7 +105,7 @@ def advance(
         drift(point, p, before)
         strength(point, p, kick)
         for i in noisy:
-            shake(kick[i * LANES :], root, random, x)
+            shake(kick[i * LANES :], root, random, x, after)
         for a in range(STATES * LANES):
             value = point[a] + h * before[a] + kick[a]
             trial[a] = abs(value) if walls[a] else value
