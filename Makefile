@@ -17,7 +17,7 @@ run: $(READY) ## Run notebooks on your values, into build/runs: ONLY=04 SET="b=0
 	@$(PY) -m foodchain reproduce $(ONLY) $(addprefix --set ,$(SET)) $(if $(PARAMS),--params "$(PARAMS)") $(if $(OUT),--out "$(OUT)")
 
 test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs with nbval
-	$(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
 
 test-slow: $(READY) ## Install the wheel and a git URL in new environments, try awkward parameters, and open the book
 	$(PY) -m pytest -m slow tests

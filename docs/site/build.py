@@ -30,7 +30,8 @@ def chapter(path: Path) -> None:
                 name = f"{path.stem}-{cell.id}-{i}.png"
                 (SOURCE / "notebooks" / name).write_bytes(base64.b64decode(output.data["image/png"]))
                 caption = cell.outputs.pop(i + 1).data["text/markdown"].strip("*")
-                figure = f"```{{figure}} {name}\n:alt: {output.metadata['image/png']['alt']}\n\n{caption}\n```"
+                about = output.metadata["image/png"]
+                figure = f"```{{figure}} {name}\n:alt: {about.alt}\n:width: {about.width}px\n\n{caption}\n```"
                 output.data, output.metadata = {"text/markdown": figure}, {}
     nbformat.write(notebook, SOURCE / "notebooks" / path.name)
 
@@ -79,9 +80,8 @@ def main() -> int:
         chapter(path)
     readme = (COMPENDIUM / "README.md").read_text("utf-8")
     manual = re.findall(r"^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)
-    navigation = contents("Notebooks", [f"notebooks/{path.stem}" for path in notebooks]) + contents(
-        "Manual", [*manual, "api"]
-    )
+    chapters = [f"00 Overview <notebooks/{notebooks[0].stem}>", *(f"notebooks/{path.stem}" for path in notebooks[1:])]
+    navigation = contents("Notebooks", chapters) + contents("Manual", [*manual, "api"])
     (SOURCE / "index.md").write_text(readme + navigation, "utf-8")
     (SOURCE / "api.rst").write_text(reference(), "utf-8")
     options = [

@@ -47,7 +47,7 @@ def test_saved_rent_curve_is_the_closed_form():
     tax, rent = series(saved("optimal_tax"), 1, ", stable")
     x = 6 / (5 - tax)
     effort = (12 - 2.6 * x + 0.3 * (0.5 * x - 0.5)) / (0.5 * x)
-    assert rent == pytest.approx((2.5 * x - 3) * effort, abs=1e-3)
+    assert rent == pytest.approx((2.5 * x - 3) * np.maximum(effort, 0), abs=1e-3)
 
 
 def test_every_figure_has_its_numbers_and_none_is_left_over():

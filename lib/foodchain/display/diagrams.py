@@ -94,7 +94,7 @@ def _crop_runaways(ax: Axes) -> None:
             typical.append(
                 np.percentile(np.abs(np.interp(within, np.sort(x), y[np.argsort(x)])), 85) if len(within) > 5 else 0
             )
-    limit, (low, high) = 2 * np.nanmax(typical, initial=0), ax.get_ylim()
+    limit, (low, high) = 2 * np.nan_to_num(typical).max(initial=0), ax.get_ylim()
     if limit and max(-low, high) > 10 * limit:
         ax.set_ylim(max(low, -limit) if ax.dataLim.y0 < 0 else -0.05 * limit, min(high, limit))
 

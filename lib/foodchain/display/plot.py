@@ -102,7 +102,8 @@ def phase_portrait(
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.set_major_locator(MaxNLocator(3 if axis is ax.xaxis else 4))
             axis.set_pane_color("white")
-        ax.zaxis.labelpad = 9
+        ax.zaxis.set_rotate_label(False)
+        ax.set_zlabel(ax.get_zlabel(), rotation=90, labelpad=9)
     return ax
 
 

@@ -1,5 +1,6 @@
 """Sentences and equations that a notebook computes, so that they always match its numbers."""
 
+import re
 from collections.abc import Mapping
 from keyword import iskeyword
 from typing import Any
@@ -29,10 +30,23 @@ def typeset(equations: Model | Mapping[Any, Any]) -> None:
         rates = zip(names.values(), equations.equations.values())
         equations = {rf"\frac{{d{name}}}{{dt}}": rate.xreplace(last) for name, rate in rates}
     lines = [
-        f"{left if isinstance(left, str) else printer.doprint(left)} &= {printer.doprint(right)}"
+        f"{left if isinstance(left, str) else printer.doprint(left)} &= {_broken(printer, right)}"
         for left, right in equations.items()
     ]
     say("$$\\begin{aligned}\n" + " \\\\[4pt]\n".join(lines) + "\n\\end{aligned}$$")
+
+
+def _broken(printer: LatexPrinter, expression: Any) -> str:
+    """LaTeX for an expression. A sum too long for the page goes on several lines."""
+    whole = printer.doprint(expression)
+    if isinstance(expression, sp.Mul) and len(expression.args) == 2 and expression.args[0].is_Number:
+        expression = expression.args[0] * expression.args[1]  # which distributes over a sum
+    if not isinstance(expression, sp.Add) or len(re.sub(r"\\[a-zA-Z]+|[{}^_ ]", "", whole)) < 64:
+        return whole
+    terms = printer._as_ordered_terms(expression)
+    half = (len(terms) + 1) // 2
+    first, rest = (_broken(printer, sp.Add(*part)) for part in (terms[:half], terms[half:]))
+    return rf"{first} \\ &\quad {'' if rest.startswith('-') else '+'} {rest}"
 
 
 class _Printer(LatexPrinter):
