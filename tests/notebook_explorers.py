@@ -16,7 +16,7 @@ def explorers_in(path):
     with (
         patch("foodchain.display.explorers.explore", lambda *a, **k: found.append(explore(*a, **k))),
         patch("foodchain.display.plot.show", lambda *_: plt.close()),
-        patch("foodchain.display.prose.display"),
+        patch("foodchain.display.prose.say"),
     ):
         for source in sources[: last + 1]:
             exec(source, namespace)

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from IPython import get_ipython
 from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -60,8 +61,11 @@ def show(name: str, caption: str, figure: Figure | None = None) -> None:
         write_whole(folder / "figures" / f"{name}.png", png)
         write_whole(folder / "build" / "pdf" / f"{name}.pdf", _rendered(figure, "pdf", {"CreationDate": None}))
         write_whole(folder / "data" / "results" / f"{name}.csv", plotted_numbers(figure).csv().encode())
+    if get_ipython():
+        show_picture(png, caption, round(100 * figure.get_figwidth()))
+    else:
+        plt.show()
     plt.close(figure)
-    show_picture(png, caption, round(100 * figure.get_figwidth()))
 
 
 def show_picture(png: bytes, caption: str, width: int) -> None:

@@ -22,6 +22,7 @@ __all__ = [
     "diagram",
     "explain",
     "label",
+    "legend",
     "orbit_diagram",
     "panels",
     "phase_portrait",

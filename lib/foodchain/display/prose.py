@@ -6,6 +6,7 @@ from keyword import iskeyword
 from typing import Any
 
 import sympy as sp
+from IPython import get_ipython
 from IPython.display import display
 from sympy.printing.latex import LatexPrinter
 
@@ -16,7 +17,10 @@ from foodchain.model.parser import symbol
 
 def say(markdown: str) -> None:
     """Show a paragraph of Markdown."""
-    display({"text/markdown": markdown, "text/plain": markdown}, raw=True)
+    if get_ipython():
+        display({"text/markdown": markdown, "text/plain": markdown}, raw=True)
+    else:
+        print(markdown)
 
 
 def typeset(equations: Model | Mapping[Any, Any]) -> None:
