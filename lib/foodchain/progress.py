@@ -18,7 +18,7 @@ def in_live_notebook() -> bool:
     return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
-def progress(total: int, label: str) -> tqdm:
+def progress(total: float, label: str) -> tqdm:
     """A bar on standard error that appears once the work has taken two seconds."""
     watched = in_live_notebook() or sys.stderr.isatty()
     layout = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"

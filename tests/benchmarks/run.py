@@ -33,6 +33,11 @@ def timed(work, repeats=3):
     return min(times)
 
 
+def in_turn(*works, repeats=5):
+    """The shortest wall time of each. They take turns, so that a busy spell on the machine slows them alike."""
+    return np.min([[timed(work, 1) for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
 def loosest(solve, exact, target):
     """The loosest tolerance whose largest error is within the target, and that error."""
     for tolerance in TOLERANCES:
@@ -68,11 +73,22 @@ def basins():
     sample = np.random.default_rng(0).choice(starts, 16, replace=False)
     exact = peers.by_heyoka(peers.heyoka_batch(values, 1e-16), sample, 1000.0)
     tolerance, error = loosest(lambda tol: fc.final_states(MANGROVE, sample, 1000, tolerance=tol), exact, 1e-5)
-    ours = [timed(lambda n=n: fc.final_states(MANGROVE, starts, 1000, tolerance=tolerance, threads=n)) for n in (1, 2)]
+    theirs, their_error = loosest(
+        lambda tol: peers.by_heyoka(peers.heyoka_batch(values, tol), sample, 1000.0), exact, 1e-5
+    )
+    bare = peers.heyoka_batch(values, theirs)
+    with ThreadPoolExecutor(2) as pool:
+        *ours, one, two = in_turn(
+            *(lambda n=n: fc.final_states(MANGROVE, starts, 1000, tolerance=tolerance, threads=n) for n in (1, 2)),
+            lambda: peers.by_heyoka(bare, starts, 1000.0),
+            lambda: list(pool.map(lambda part: peers.by_heyoka(copy.copy(bare), part, 1000.0), np.split(starts, 2))),
+        )
+    yield row("basin-vs-heyoka", ours[0], one, (error, their_error))
+    yield row("basin-vs-heyoka-2-cores", ours[1], two, (error, their_error))
     scipy = {}
     for method in ("RK45", "DOP853", "LSODA", "odeint"):
-        theirs, their_error = loosest(lambda tol, m=method: peers.by_scipy(values, sample, 1000, tol, m), exact, 1e-5)
-        seconds = timed(lambda m=method, tol=theirs: peers.by_scipy(values, sample, 1000, tol, m))
+        loose, their_error = loosest(lambda tol, m=method: peers.by_scipy(values, sample, 1000, tol, m), exact, 1e-5)
+        seconds = timed(lambda m=method, tol=loose: peers.by_scipy(values, sample, 1000, tol, m))
         scipy[method] = (
             seconds * len(starts) / len(sample),
             (error, their_error),
@@ -82,16 +98,6 @@ def basins():
     yield row("basin-vs-scipy", ours[0], *min(scipy.values()))
     yield row("basin-vs-scipy-2-cores", ours[1], *min(scipy.values())[:2], "the peer uses one core")
     yield row("basin-vs-odeint", ours[0], *odeint)
-    theirs, their_error = loosest(
-        lambda tol: peers.by_heyoka(peers.heyoka_batch(values, tol), sample, 1000.0), exact, 1e-5
-    )
-    bare = peers.heyoka_batch(values, theirs)
-    yield row("basin-vs-heyoka", ours[0], timed(lambda: peers.by_heyoka(bare, starts, 1000.0)), (error, their_error))
-    with ThreadPoolExecutor(2) as pool:
-        both = timed(
-            lambda: list(pool.map(lambda part: peers.by_heyoka(copy.copy(bare), part, 1000.0), np.split(starts, 2)))
-        )
-    yield row("basin-vs-heyoka-2-cores", ours[1], both, (error, their_error))
     setup = "import time, heyoka, peers, foodchain as fc; m = fc.load('mangrove'); began = time.perf_counter();"
     first = (f"fc.final_states(m, [[1, 1, 1]], 1, tolerance={tolerance})", f"peers.heyoka_batch({values}, {theirs})")
     yield row(
@@ -107,8 +113,9 @@ def delay():
     exact = peers.by_jitcdde(solver, start, times, 1e-12)
     tolerance, error = loosest(lambda tol: fc.simulate(model, times, tolerance=tol).values, exact, 1e-4)
     theirs, their_error = loosest(lambda tol: peers.by_jitcdde(solver, start, times, tol), exact, 1e-4)
-    ours = timed(lambda: fc.simulate(model, times, tolerance=tolerance), 9)
-    peer = timed(lambda: peers.by_jitcdde(solver, start, times, theirs), 9)
+    ours, peer = in_turn(
+        lambda: fc.simulate(model, times, tolerance=tolerance), lambda: peers.by_jitcdde(solver, start, times, theirs)
+    )
     yield row("delay-vs-jitcdde", ours, peer, (error, their_error), "one orbit, so one core")
     longer = timed(lambda: fc.simulate(model, 10 * times, tolerance=tolerance))
     yield row("delay-10-times-the-horizon", longer, note=f"{longer / ours:.1f} times as long")
@@ -117,8 +124,10 @@ def delay():
         f"fc.simulate(model, 3000, tolerance={tolerance})",
         f"import peers; peers.by_jitcdde(peers.jitcdde_solver({values}), {start}, [3000], {theirs})",
     )
-    colds = (min(in_new_process("-c", script)[0] for _ in range(3)) for script in scripts)
+    colds = [min(in_new_process("-c", script)[0] for _ in range(3)) for script in scripts]
     yield row("delay-cold-start", *colds, note="imports, compilation and one run")
+    cached = timed(lambda: subprocess.run([sys.executable, "-c", scripts[0]], check=True))
+    yield row("delay-second-start", cached, colds[1], note="a new process, with our kernel cached on disk")
     floor = min(in_new_process("-c", "import sympy, numba; numba.njit(lambda x: x)(1)")[0] for _ in range(3))
     yield row("delay-cold-start-floor", floor, note="importing SymPy and Numba, and compiling x → x")
 
@@ -133,16 +142,11 @@ def noise():
     def theirs():
         return peers.by_numpy(model.parameters, start, 1000, 30_000, 0.01, 10_000)
 
-    errors, peer = (abs(ours(2).variance["z"] / exact - 1), abs(theirs()[2] / exact - 1)), timed(theirs, 5)
-    one = timed(lambda: ours(1), 5)
+    errors = (abs(ours(2).variance["z"] / exact - 1), abs(theirs()[2] / exact - 1))
+    one, two, peer, floor = in_turn(lambda: ours(1), lambda: ours(2), theirs, lambda: peers.draw_normals(1000, 30_000))
     yield row("noise-vs-numpy", one, peer, errors, "one scheme and step; errors are relative, and mostly sampling")
-    yield row("noise-vs-numpy-2-cores", timed(lambda: ours(2)), peer, errors, "the peer uses one core")
-    yield row(
-        "noise-floor",
-        one,
-        timed(lambda: peers.draw_normals(1000, 30_000)),
-        note="NumPy only drawing the normal numbers",
-    )
+    yield row("noise-vs-numpy-2-cores", two, peer, errors, "the peer uses one core")
+    yield row("noise-floor", one, floor, note="NumPy only drawing the normal numbers")
     script = """import time, foodchain as fc
 model = fc.load("sundarban").with_scenario("figure_2")
 for t, paths in ((1, 1), (300, 10_000), (3000, 1000)):

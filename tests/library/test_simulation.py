@@ -1,3 +1,4 @@
+import signal
 from fractions import Fraction
 from importlib.util import find_spec
 from math import factorial
@@ -232,3 +233,32 @@ def test_without_heyoka_long_runs_are_compiled_and_stiff_ones_go_to_scipy(monkey
     assert stiff.method == "scipy" and stiff.final["x"] == pytest.approx(np.exp(-5), rel=1e-7)
     with pytest.warns(fc.ResultWarning):
         assert fc.simulate(model.with_parameters(a=0, b=1), 5, method="compiled").blow_up == pytest.approx(0.5)
+
+
+@pytest.mark.skipif(find_spec("heyoka") is None, reason="heyoka has no wheel here")
+def test_an_orbit_of_many_stretches_keeps_to_the_closed_form():
+    orbit = fc.simulate(signed({"x": "y", "y": "-x"}), 1e6, (1, 0), tolerance=1e-14)
+    assert orbit["x"] == approx(np.cos(orbit.t), abs=1e-7)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda t: fc.simulate(MANGROVE, min(t, 1e10)),
+        lambda t: fc.simulate(SUNDARBAN.with_scenario("figure_3"), t),
+        lambda t: fc.simulate_noise(SUNDARBAN, t, paths=300),
+        lambda t: fc.final_states(MANGROVE, np.full((int(min(t, 1e5)), 3), [0.8, 0.6, 0.004]), min(t, 1e7)),
+    ],
+    ids=["ode", "delay", "noise", "batch"],
+)
+def test_work_of_hours_stops_on_an_interrupt(work):
+    work(1)  # compiles
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.3)
+            work(1e10)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

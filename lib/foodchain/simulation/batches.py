@@ -3,6 +3,7 @@
 import copy
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,16 @@ def final_states(
             positive = bool((points[:, log_coordinates(instant.system).logarithmic] > 0).all())
             integrator = _batch_integrator(instant, tolerance, positive)
             pool, firsts = ThreadPoolExecutor(threads or cores()), range(0, len(points), _CHUNK)
+            interrupted = Event()
             try:
-                chunks = pool.map(lambda i: _in_batches(instant, integrator, points[i : i + _CHUNK], t), firsts)
+                chunks = pool.map(
+                    lambda i: _in_batches(instant, integrator, points[i : i + _CHUNK], t, interrupted), firsts
+                )
                 for first, chunk in zip(firsts, chunks):
                     finals[first : first + _CHUNK] = chunk
                     bar.update(np.isfinite(chunk).all(axis=1).sum())
             finally:
+                interrupted.set()
                 pool.shutdown(cancel_futures=True)
         for i in np.flatnonzero(~np.isfinite(finals).all(axis=1)):
             finals[i] = _alone(model, points[i], t, tolerance)
@@ -67,7 +72,7 @@ def _batch_integrator(model: Model, tolerance: float, positive: bool) -> Any:
     return model.system.once(("heyoka batch", tolerance, positive), build)
 
 
-def _in_batches(model: Model, compiled: Any, starts: Array, t: float) -> Array:
+def _in_batches(model: Model, compiled: Any, starts: Array, t: float, interrupted: Event) -> Array:
     """Orbits side by side in the processor's vector lanes. NaN for any that did not get to the end."""
     integrator, coordinates = copy.copy(compiled), log_coordinates(model.system)
     state, constants, lanes = integrator.state, integrator.pars, integrator.batch_size
@@ -77,6 +82,8 @@ def _in_batches(model: Model, compiled: Any, starts: Array, t: float) -> Array:
     values = np.concatenate([values, np.sign(padded).swapaxes(1, 2)], axis=1)[:, : len(constants)]
     times, limit = np.empty((len(u), 1, lanes)), int(step_allowance(t))
     for k in range(len(u)):
+        if interrupted.is_set():
+            break
         state[:], constants[:] = u[k], values[k]
         integrator.set_time(0.0)
         integrator.propagate_until(t, max_steps=limit)

@@ -9,7 +9,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.kernels import delay_kernel
-from foodchain.simulation.ode import Run, step_allowance
+from foodchain.simulation.ode import Run, Tell, step_allowance
 
 
 def lag_table(model: Model) -> tuple[Array, Array]:
@@ -19,7 +19,7 @@ def lag_table(model: Model) -> tuple[Array, Array]:
 
 
 def by_steps(
-    model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array
+    model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array, tell: Tell
 ) -> Run | None:
     """The orbit sampled at `times`. The error of `populations` is relative, however small they get.
 
@@ -43,6 +43,7 @@ def by_steps(
             return None
         if status in (kernel.FINISHED, kernel.STALLED):
             return samples[: counts[1]], float(clock[0]), u
+        tell(clock[0])
         if status == kernel.FULL:  # forget what no delay reaches, so that memory does not grow with time
             first = max(int(np.searchsorted(starts, clock[0] - lags.max(initial=0))) - 1, 0)
             steps += first

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -17,6 +18,8 @@ from foodchain.simulation.coordinates import log_coordinates
 
 # The samples reached, then the last time and point: these differ from the last sample if it stopped early.
 Run = tuple[Array, float, Array]
+# Called now and then with the time reached, to show progress.
+Tell = Callable[[float], object]
 
 _STIFF_STEPS = 200_000
 
@@ -65,28 +68,31 @@ def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, 
     return [(u, convert(rate.xreplace(signs))) for u, rate in zip(variables, coordinates.rates)]
 
 
-def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float) -> Run | None:
+def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run | None:
     """The orbit sampled at `times`, or None if the problem is stiff or its Taylor series undefined."""
     import heyoka
 
     def build() -> Any:
         return heyoka.taylor_adaptive(heyoka_equations(system), u, tol=tolerance, compact_mode=len(u) > 6)
 
-    allowed, steps = step_allowance(times[-1]), float(_STIFF_STEPS)
-    while steps <= 2 * allowed:
-        integrator = copy.copy(system.once(("heyoka", tolerance), build))
-        integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
-        outcome, *_, samples = integrator.propagate_grid(times, max_steps=int(steps))
-        if outcome == heyoka.taylor_outcome.time_limit:
+    integrator = copy.copy(system.once(("heyoka", tolerance), build))
+    integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
+    samples, filled, steps = np.tile(u, (len(times), 1)), 1, 0
+    # In stretches, since compiled code does not hear an interrupt. The pace so far tells a stiff problem.
+    while steps * times[-1] <= step_allowance(times[-1]) * integrator.time:
+        grid = np.append(integrator.time, times[filled:])
+        outcome, *_, reached = integrator.propagate_grid(grid, max_steps=_STIFF_STEPS)
+        samples[filled : filled + len(reached) - 1] = reached[1:]
+        filled, steps = filled + len(reached) - 1, steps + _STIFF_STEPS
+        if filled == len(times):
             return samples, times[-1], samples[-1]
         if outcome != heyoka.taylor_outcome.step_limit:
             break
-        # Twice what the pace so far calls for, so that a stiff problem is handed over at once.
-        steps *= 2 * times[-1] / max(integrator.time, 1e-100)
+        tell(integrator.time)
     return None
 
 
-def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance: float) -> Run:
+def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run:
     """The orbit sampled at `times` by LSODA, which also handles stiff problems and finds where one ends."""
     coordinates = log_coordinates(system)
     rates = system.once("log rates", lambda: Compiled(coordinates.rates, coordinates.variables, coordinates.constants))
@@ -109,4 +115,5 @@ def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance
         if reached > filled:
             samples[filled:reached] = solver.dense_output()(times[filled:reached]).T
             filled = int(reached)
+        tell(solver.t)
     return samples[:filled], *last

@@ -10,6 +10,7 @@ from foodchain.errors import ComputationError, InputError, ResultWarning, quoted
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
+from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.delay import by_steps
 from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
@@ -71,12 +72,17 @@ def simulate(
     coordinates, populations = log_coordinates(working.system), nonnegative_states(model)
     u, constants = coordinates.enter(model, start)
     grid, run = np.union1d(0.0, times), None
-    if delayed or (method == "compiled" and not suits_heyoka(working)):
-        run, used = by_steps(working, u, constants, grid, tolerance, populations), "dormand-prince"
-    elif method != "scipy" and suits_heyoka(working):
-        run, used = by_heyoka(working.system, u, constants, grid, tolerance), "heyoka"
-    if run is None:
-        run, used = by_scipy(working.system, u, constants, grid, tolerance), "scipy"
+    with progress(grid[-1], "orbit") as bar:
+
+        def tell(time: float) -> None:
+            bar.update(time - bar.n)
+
+        if delayed or (method == "compiled" and not suits_heyoka(working)):
+            run, used = by_steps(working, u, constants, grid, tolerance, populations, tell), "dormand-prince"
+        elif method != "scipy" and suits_heyoka(working):
+            run, used = by_heyoka(working.system, u, constants, grid, tolerance, tell), "heyoka"
+        if run is None:
+            run, used = by_scipy(working.system, u, constants, grid, tolerance, tell), "scipy"
     values = np.vstack([start, coordinates.leave(run[0][1:], start)])
     blow_up = None
     values = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))]
