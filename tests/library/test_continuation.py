@@ -213,3 +213,15 @@ def test_a_continuum_is_not_passed_over_in_silence():
 def test_bad_ranges(ranges, message):
     with pytest.raises(fc.InputError, match=message):
         fc.bifurcations(fc.load("mangrove"), ranges)
+
+
+@pytest.mark.parametrize(
+    ("equations", "l1"),
+    [
+        ({"x": "y", "y": "(c - 0.4)*(1 - x^2)*y - x"}, 0),  # linear at c = 0.4
+        ({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, None),  # a zero eigenvalue too
+    ],
+)
+def test_rounding_does_not_give_a_degenerate_hopf_point_a_direction(equations, l1):
+    (hopf,) = fc.bifurcations(signed(equations, {"c": 1}), c=(0.3, 4.3)).of_kind("hopf")
+    assert (hopf.value, hopf.l1) == (approx(0.4), l1)

@@ -171,3 +171,11 @@ def test_bad_requests():
         fc.cycles(fc.bifurcations(MACKEY_GLASS, tau=(0.1, 0.2)))
     with pytest.raises(fc.InputError, match="outside the diagram"):
         mangrove_cycles(0.9).at(0.5)
+
+
+def test_a_relaxation_cycle_has_dorodnitsyns_period():
+    mu = 100
+    (cycle,) = fc.find_cycles(signed({"x": "y", "y": "mu*(1 - x^2)*y - x"}, {"mu": mu}))
+    series = (3 - 2 * np.log(2)) * mu + 7.014322 * mu ** (-1 / 3) - 2 / 3 * np.log(mu) / mu - 1.3233 / mu
+    assert cycle.stable
+    assert cycle.period == pytest.approx(series, abs=mu ** (-4 / 3))  # the order of the next term

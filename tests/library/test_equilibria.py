@@ -203,3 +203,10 @@ def test_a_slow_rate_is_still_decided():
 def test_undefined_equations_are_refused():
     with pytest.raises(fc.InputError, match="undefined"):
         fc.equilibria(ROSENZWEIG_MACARTHUR.with_parameters(K=0))
+
+
+@pytest.mark.parametrize(
+    ("rate", "root"), [("sqrt(1 - x) - 0.001", 1 - 1e-6), ("sqrt(1 - x)", 1), ("log(x - 5) + 8", 5 + np.exp(-8))]
+)
+def test_a_root_at_the_edge_of_where_the_equation_is_defined(rate, root):
+    assert states(fc.equilibria(fc.define({"x": rate}))) == approx(np.array([[root]]), rel=1e-12)

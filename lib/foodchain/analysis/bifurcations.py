@@ -197,10 +197,19 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
             if abs(crossing.real) < 1e-6 * omega and all(
                 abs(position - s) > 1e-6 or abs(omega - (other.omega or 0)) > 1e-6 * omega for s, other in found
             ):
-                l1, speed = first_lyapunov(model, x, omega), crossing_speed(model, x, omega, name)
+                l1, speed = _resolved_l1(path, position, omega), crossing_speed(model, x, omega, name)
                 point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
                 found.append((position, point))
     return found
+
+
+def _resolved_l1(path: Path, position: float, omega: float) -> float | None:
+    """l1, unless its sign changes within the error of the point: then 0, or None if it passes through a pole."""
+    nearby = np.clip(position + np.array([0, -1e-8, 1e-8]), 0, len(path.curve.points) - 1)
+    l1, before, after = (first_lyapunov(*path.located(s), omega) for s in nearby)
+    if l1 and before and after and before * after < 0:
+        return 0.0 if abs(l1) <= max(abs(before), abs(after)) else None
+    return l1
 
 
 def _branch(path: Path, roots: list[Array], special: list[float]) -> Branch:

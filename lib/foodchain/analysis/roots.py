@@ -155,12 +155,29 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
         held = np.where(held < low, x + 0.9 * (low - x), np.where(held > high, x + 0.9 * (high - x), held))
         # Two steps with one aim have found a root, if perhaps outside the domain: stop creeping towards it.
         confined &= ~(np.abs(target - aim) <= 1e-6 * np.abs(target)).all(axis=1)
-        x = np.where(absent, 0, np.where(confined[:, None], held, target))
+        before, x = x, np.where(absent, 0, np.where(confined[:, None], held, target))
+        x = _where_defined(model, before, x)
         alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1)
         x, absent, confined, aim, last_error = (a[alive] for a in (x, absent, confined, target, last_error))
         if not len(x):
             break
     return np.concatenate(roots), np.concatenate(faces)
+
+
+def _where_defined(model: Model, before: Array, x: Array) -> Array:
+    """The steps, shortened where they end under a root or logarithm of a negative number."""
+    lost = np.arange(len(x) if model.system.once("partial", lambda: _is_partial(model.system)) else 0)
+    for _ in range(12):
+        if not len(lost):
+            break
+        lost = lost[np.isnan(model.system.balance(x[lost], model.values)[..., 0]).any(axis=1)]
+        x[lost] = (x[lost] + before[lost]) / 2
+    return x
+
+
+def _is_partial(system: System) -> bool:
+    equations = sp.Tuple(*system.instant)
+    return equations.has(sp.log) or any(not power.exp.is_Integer for power in equations.atoms(sp.Pow))
 
 
 class _Found:

@@ -3,13 +3,14 @@
 import warnings
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from foodchain.analysis.equilibria import Equilibria, Equilibrium
 from foodchain.errors import ComputationError, ResultWarning
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.simulation.fate import Fate, fate
-from foodchain.simulation.orbits import Orbit, simulate
+from foodchain.simulation.orbits import Orbit, sample_times, simulate
 
 _MOST_SAMPLES = 4_000_000
 
@@ -34,20 +35,39 @@ def natural_period(model: Model, point: Equilibrium | None) -> float:
 
 
 def well_sampled(model: Model, t: float, start: State | None, samples: int = 2001) -> Orbit:
-    """An orbit with samples so close that a spline through them is right to about 1e-5 of each swing."""
-    while True:
+    """An orbit with samples so close that a spline through them is right to about 1e-5 of each swing.
+
+    They are evenly spaced, unless the orbit is slow with rare jumps: then they crowd at the jumps.
+    """
+    times, even = np.linspace(0, float(sample_times(t, 2)[-1]), samples), True
+    for _ in range(12):
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # callers report a blow-up
-            orbit = simulate(model, t, start, samples=samples, method="compiled")
+            orbit = simulate(model, times, start, method="compiled")
         if orbit.blow_up is not None:
             return orbit
-        swing = np.maximum(np.ptp(orbit.values, axis=0), 1e-4 * np.abs(orbit.values).max(axis=0)) + 1e-300
-        # The first samples are left out: a start off the attractor may relax very fast.
-        bend = (np.abs(np.diff(orbit.values[samples // 50 :], 4, axis=0)) / swing).max() / 1e-3
-        if bend <= 1:
+        bends = _bends(orbit)
+        if (bend := bends.max()) <= 1:
             return orbit
-        if samples == _MOST_SAMPLES:
-            raise ComputationError(f"the orbit is too jagged to sample over {t:g} time units. Shorten the run.")
-        samples = min(int(samples * (1.3 * bend**0.25 if bend < 300 else 6)), _MOST_SAMPLES)
+        if len(times) >= _MOST_SAMPLES:
+            break
+        if even := even and (len(times) < 10_000 or bend < 300 or float(np.mean(bends > 1)) > 0.1):
+            times = np.linspace(0, t, min(int(len(times) * (1.3 * bend**0.25 if bend < 300 else 6)), _MOST_SAMPLES))
+        else:
+            worst = maximum_filter1d(np.pad(bends, (2, 1)), 6)  # of the differences that span each interval
+            parts = np.where(worst > 0.5, np.ceil(np.where(worst < 300, 2 * worst**0.25, 24)), 1)
+            places = np.append(0, np.cumsum(parts))
+            times = np.unique(np.interp(np.arange(places[-1] + 1), places, times))
+    raise ComputationError(f"the orbit is too jagged to sample over {t:g} time units. Shorten the run.")
+
+
+def _bends(orbit: Orbit) -> Array:
+    """Fourth differences, for samples at any spacing, in thousandths of the swing."""
+    t, values = orbit.t / orbit.t[-1], orbit.values
+    differences = values / (np.maximum(np.ptp(values, axis=0), 1e-4 * np.abs(values).max(axis=0)) + 1e-300)
+    for order in range(1, 5):
+        differences = order * np.diff(differences, axis=0) / (t[order:] - t[:-order])[:, None]
+    bends = np.abs(differences).max(axis=1) * ((t[4:] - t[:-4]) / 4) ** 4 / 1e-3
+    return np.where(t[:-4] < 0.0199, 0, bends)  # a start off the attractor may relax very fast
 
 
 def settled(model: Model, start: State, period: float, tolerance: float = 1e-3) -> tuple[Orbit, Fate]:

@@ -74,7 +74,7 @@ def lyapunov(model: Model, t: float, initial: State | None = None, *, transient:
     pilot = _bounded(well_sampled(model, t / 10 if transient is None else max(transient, t / 1000), initial))
     late = pilot.after(pilot.t[-1] / 2).values
     fastest = np.abs(np.linalg.eigvals(_jacobians(model, late[:: len(late) // 2000 + 1]))).max()
-    step = min(2 * pilot.t[1], 0.3 / (fastest + 1e-300))
+    step = min(2 * np.diff(pilot.t).min(), 0.3 / (fastest + 1e-300))
     frames = int(np.ceil(t / _BLOCKS / step / _STEPS_A_FRAME))
     if frames > 1e6:
         raise ComputationError(f"the model is too stiff to follow its tangents for {t:g} time units. Shorten t.")

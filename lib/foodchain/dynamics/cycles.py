@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from foodchain.analysis.equilibria import Equilibria, equilibria
-from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
-from foodchain.dynamics.collocation import Loop, Problem, node_phases
+from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
+from foodchain.dynamics.collocation import MOST_INTERVALS, Linearised, Loop, Problem, node_phases
 from foodchain.dynamics.families import TRUSTED, Solution, is_same
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.model import Model
@@ -161,15 +161,32 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
     for guess in (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,):
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
-            turn = problem.enter(simulate(model, guess, start, samples=4001).values)
-            steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + 1e-9)).sum(axis=1)
-            length = np.append(0, np.cumsum(steps + steps.mean()))
-            mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, np.linspace(0, 1, 4001))
-            nodes = problem.enter(simulate(model, guess * node_phases(mesh).ravel(), start).values)
-        if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + 1e-6 * np.abs(turn[0])).any():
-            continue
-        loop = Loop(mesh, np.append(nodes, [np.log(guess), model.parameters[parameter] if parameter else 0]))
-        solution = Solution.near(problem, loop, Loop(mesh, np.append(0 * nodes, [0, 1])))
+            solution = _from_one_turn(problem, guess)
         if solution and solution.swing > 1e-6 and stability(solution) is not False:
             return solution
+    return None
+
+
+def _from_one_turn(problem: Problem, period: float) -> Solution | None:
+    """The cycle near the orbit from the problem's reference state, if that orbit nearly closes."""
+    model, start = problem.model, problem.reference
+    sampled = well_sampled(model, period, start, 4001)
+    turn = problem.enter(sampled.values)
+    if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + 1e-6 * np.abs(turn[0])).any():
+        return None
+    steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + 1e-9)).sum(axis=1)
+    length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(sampled.t) / period))
+    mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
+    value = model.parameters[problem.parameter] if problem.parameter else 0
+    for _ in range(7):
+        nodes = problem.enter(simulate(model, period * node_phases(mesh).ravel(), start).values)
+        loop, heading = Loop(mesh, np.append(nodes, [np.log(period), value])), Loop(mesh, np.append(0 * nodes, [0, 1]))
+        if solution := Solution.near(problem, loop, heading):
+            return solution
+        try:  # sharp jumps need their mesh before Newton's method can start
+            mesh = Linearised(problem, loop, heading.z).better_mesh()
+        except (np.linalg.LinAlgError, RuntimeError):
+            break
+        if len(mesh) > MOST_INTERVALS:
+            break
     return None

@@ -54,7 +54,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     if orbit.blow_up is not None or len(late.t) < 8:
         return Fate("transient" if orbit.blow_up is None else "blow-up", named(low), named(high))
     size = np.abs(orbit.values).max(axis=0) + 1e-300
-    closing = orbit.values[-len(late.t) // 4 :]
+    closing = late.after((late.t[0] + 3 * late.t[-1]) / 4).values
     dying = (orbit.model.bounds[0] == 0) & (closing.max(axis=0) < 1e-6 * size)
     dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size)
     lost = tuple(name for name, gone in zip(orbit.model.states, dying) if gone)
