@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from foodchain.analysis.bifurcations import bifurcations
     from foodchain.analysis.delay import characteristic_roots, critical_delays
     from foodchain.analysis.equilibria import equilibria
-    from foodchain.analysis.harvest import hamiltonian, optimum
+    from foodchain.analysis.harvest import optimum
     from foodchain.analysis.noise import spectrum, variances
     from foodchain.analysis.plane import bifurcation_curves
+    from foodchain.analysis.pontryagin import hamiltonian
     from foodchain.display import plot
     from foodchain.display.explorers import explore
     from foodchain.display.prose import from_cell, say, typeset
@@ -77,7 +78,8 @@ _HOMES = {
     "analysis.bifurcations": "bifurcations",
     "analysis.delay": "characteristic_roots critical_delays",
     "analysis.equilibria": "equilibria",
-    "analysis.harvest": "hamiltonian optimum",
+    "analysis.harvest": "optimum",
+    "analysis.pontryagin": "hamiltonian",
     "analysis.noise": "spectrum variances",
     "analysis.plane": "bifurcation_curves",
     "display.explorers": "explore",

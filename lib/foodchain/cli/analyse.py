@@ -1,18 +1,17 @@
 """`foodchain analyse`: one model, as tables, JSON or a report."""
 
-import json
-import math
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any
 
+from foodchain.cli.json_output import as_json
 from foodchain.cli.main import tell
 from foodchain.cli.options import assignments, make_folder, ranges, warn_of_assumptions
 from foodchain.errors import located, printable
 from foodchain.model.definition import check_defined
 from foodchain.model.files import load, model_file
 from foodchain.running.survey import Survey
+from foodchain.running.survey_tables import tables, titles
 
 
 def command(arguments: Namespace) -> int:
@@ -44,26 +43,13 @@ def command(arguments: Namespace) -> int:
     return code
 
 
-def _print(survey: Survey, as_json: bool) -> int:
-    if as_json:
-        print(json.dumps(_strict(survey.as_data()), allow_nan=False))
+def _print(survey: Survey, wants_json: bool) -> int:
+    if wants_json:
+        print(as_json(survey))
     else:
         print(printable(repr(survey.model)))
-        for title in survey.titles:
-            print(f"\n{title}\n{'=' * len(title)}\n" + "\n\n".join(map(repr, survey.tables(title))))
+        for title in titles(survey):
+            print(f"\n{title}\n{'=' * len(title)}\n" + "\n\n".join(map(repr, tables(survey, title))))
     for failure in survey.failures:
         tell(f"foodchain: {failure}")
     return 1 if survey.failures else 0
-
-
-def _strict(value: Any) -> Any:
-    """Data that JSON can hold: a complex number becomes a pair, and what is not finite becomes null."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, complex):
-        value = (value.real, value.imag)
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float):
-        return value + 0.0 if math.isfinite(value) else None
-    return value.item() if hasattr(value, "item") else value

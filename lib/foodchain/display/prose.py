@@ -10,6 +10,7 @@ from IPython import get_ipython
 from IPython.display import display
 from sympy.printing.latex import LatexPrinter
 
+from foodchain.model.algebra import with_decimals
 from foodchain.model.files import load
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
@@ -32,7 +33,7 @@ def typeset(equations: Model | Mapping[Any, Any]) -> None:
         names = {stand_in: printer.doprint(state) for state, stand_in in last.items()}
         printer = _Printer({"ln_notation": True, "symbol_names": names})
         rates = zip(names.values(), equations.equations.values())
-        equations = {rf"\frac{{d{name}}}{{dt}}": rate.xreplace(last) for name, rate in rates}
+        equations = {rf"\frac{{d{name}}}{{dt}}": with_decimals(rate).xreplace(last) for name, rate in rates}
     lines = [
         f"{left if isinstance(left, str) else printer.doprint(left)} &= {_broken(printer, right)}"
         for left, right in equations.items()

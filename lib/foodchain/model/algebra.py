@@ -25,6 +25,11 @@ def jacobian(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> 
     return [[derivative(expression, variable) for variable in variables] for expression in expressions]
 
 
+def with_decimals(expression: sp.Expr) -> sp.Expr:
+    """For display. Decimals are parsed as exact fractions, and go back to looking as they were typed."""
+    return expression.xreplace({n: sp.Float(n) for n in expression.atoms(sp.Rational) if n.q > 2 and 10**12 % n.q == 0})
+
+
 def factor_out(expression: sp.Expr, x: sp.Symbol) -> tuple[int, sp.Expr]:
     """The power k and the rest g in expression = x**k * g, read from its terms without expanding."""
     if expression == x:

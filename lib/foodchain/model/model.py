@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
-from foodchain.model.algebra import Array, Compiled, jacobian
+from foodchain.model.algebra import Array, Compiled, jacobian, with_decimals
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.system import System
@@ -152,7 +152,10 @@ class Model(Tabular):
         return [text for text, condition in self.assumptions.items() if not condition.xreplace(holds)]
 
     def table(self) -> Table:
-        rows = [(f"d{name}/dt", str(equation)) for name, equation in self.equations.items()]
+        rows = [
+            (f"d{name}/dt", sp.sstr(with_decimals(equation), full_prec=False))
+            for name, equation in self.equations.items()
+        ]
         return Table((self.name, ""), rows, as_text(self.parameters))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from foodchain.analysis.harvest import control_bounds, discount_rate, harvest_problem
+from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from foodchain.analysis.harvest import Optimum, control_bounds, optimum
+from foodchain.analysis.harvest import Optimum, optimum
+from foodchain.analysis.pontryagin import control_bounds
 from foodchain.errors import ComputationError
 from foodchain.model.model import Model, State
 from foodchain.paths import output_folder, write_whole

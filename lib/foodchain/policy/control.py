@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foodchain.analysis.harvest import control_bounds, discount_rate, harvest_problem
+from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.delay import Crossing, critical_delays
-from foodchain.analysis.harvest import Optimum, controlled_branches, harvest_problem, optimum, pressure
+from foodchain.analysis.harvest import Optimum, controlled_branches, optimum
 from foodchain.analysis.noise import variances
+from foodchain.analysis.pontryagin import harvest_problem, pressure
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array

@@ -8,7 +8,8 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.equilibria import equilibria
-from foodchain.analysis.harvest import Optimum, control_bounds, harvest_problem, optimum
+from foodchain.analysis.harvest import Optimum, optimum
+from foodchain.analysis.pontryagin import control_bounds, harvest_problem
 from foodchain.analysis.roots import steady_states_near
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array

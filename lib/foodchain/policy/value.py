@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 from scipy.optimize import minimize_scalar
 
-from foodchain.analysis.harvest import control_bounds, discount_rate, harvest_problem
+from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError, located, quoted
 from foodchain.model.algebra import Array, Compiled
 from foodchain.model.model import Model, State

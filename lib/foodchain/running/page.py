@@ -8,6 +8,7 @@ import sympy as sp
 from nbformat import NotebookNode
 from sympy.printing.mathml import MathMLPresentationPrinter
 
+from foodchain.model.algebra import with_decimals
 from foodchain.model.model import Model
 
 _STYLE = """
@@ -50,9 +51,7 @@ def _output(output: NotebookNode) -> str:
 
 
 def _equation(state: str, rate: sp.Expr) -> str:
-    # Decimals are parsed as exact fractions, and go back to being shown as they were typed.
-    decimals = {n: sp.Float(n) for n in rate.atoms(sp.Rational) if n.q > 2 and 10**12 % n.q == 0}
-    name, right = (_MathML().doprint(part) for part in (sp.Symbol(state), rate.xreplace(decimals)))
+    name, right = (_MathML().doprint(part) for part in (sp.Symbol(state), with_decimals(rate)))
     left = f"<mfrac><mrow><mi>d</mi>{name}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac>"
     right = right.replace("<mo>-</mo>", "<mo>−</mo>")
     return f"<div><math>{left}<mo>=</mo>{right}</math></div>"

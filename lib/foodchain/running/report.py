@@ -15,6 +15,7 @@ from foodchain.paths import write_whole
 from foodchain.running.execution import execute, publish
 from foodchain.running.page import page
 from foodchain.running.survey import Survey
+from foodchain.running.survey_tables import titles
 
 MODEL_COPY = "report_model.toml"
 
@@ -23,11 +24,12 @@ _START = """import warnings
 
 import foodchain as fc
 from foodchain.running.survey import Survey
+from foodchain.running.survey_tables import tables
 
 warnings.simplefilter("ignore", fc.ResultWarning)  # the notes under the tables repeat them
 model = fc.load({file!r}).with_parameters({changes!r})
 survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r})
-display(*survey.tables("Model"))"""
+display(*tables(survey, "Model"))"""
 _DIAGRAM = """if survey.diagram:
     states = model.states[:4]
     axes = fc.plot.panels(min(len(states), 2), (len(states) + 1) // 2)
@@ -92,10 +94,10 @@ def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:
     cells[-1].metadata.tags = ["equations"]
     varied = next((f"`{name}` from {low:g} to {high:g}" for name, (low, high) in ranges.items()), "")
     varied += "" if survey.ranges else " (choose another range with `--vary`)"
-    for title in Survey(model, ranges, with_cycles=True).titles:
+    for title in titles(Survey(model, ranges, with_cycles=True)):
         words, figure = _PARTS[title]
         cells.append(new_markdown_cell(f"## {title}\n\n{words.format(range=varied)}"))
-        cells.append(new_code_cell(f'display(*survey.tables("{title}"))\n{figure}'.strip()))
+        cells.append(new_code_cell(f'display(*tables(survey, "{title}"))\n{figure}'.strip()))
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number:02}"
     return new_notebook(

@@ -1,0 +1,61 @@
+"""The JSON of `foodchain analyse`. Its keys are a public format."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+from foodchain.analysis.bifurcations import Bifurcation
+from foodchain.analysis.equilibria import Equilibrium
+from foodchain.running.survey import Survey
+
+
+def as_json(survey: Survey) -> str:
+    """Every part of a survey, as strict JSON."""
+    return json.dumps(_strict(_as_data(survey)), allow_nan=False)
+
+
+def _as_data(survey: Survey) -> dict[str, Any]:
+    parts = [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
+    cycles, best = survey.cycles if survey.with_cycles else None, survey.optimum.best if survey.optimum else None
+    notes = [note for part in (*parts, cycles) if part is not None for note in part.notes]
+    return {
+        "model": survey.model.name,
+        "parameters": dict(survey.model.parameters),
+        "equilibria": list(map(_equilibrium, survey.equilibria or (), survey.variances)),
+        "bifurcations": [_point(survey, point) for part in parts for point in part.points],
+        "cycles": [_fields(c, "period stable multipliers min max error") for c in cycles or ()],
+        "delay_margins": [asdict(result) | {"margin": result.margin} for result in survey.margins],
+        "optimum": _fields(best, "control state revenue costates stable where") if best else None,
+        "notes": notes + ([survey.optimum.ground] if survey.optimum else []),
+        "failures": survey.failures,
+    }
+
+
+def _point(survey: Survey, point: Bifurcation) -> dict[str, Any]:
+    data = {key: value for key, value in asdict(point).items() if value is not None}
+    data["parameters"] = {name: survey.model.parameters[name] for name in survey.ranges} | point.parameters
+    return data | (_fields(point, "omega l1") if point.kind == "hopf" else {})
+
+
+def _equilibrium(point: Equilibrium, variances: Any) -> dict[str, Any]:
+    data = _fields(point, "state stable kind isolated") | {"eigenvalues": list(map(complex, point.eigenvalues))}
+    return data | {"variance": variances.total if variances else None}
+
+
+def _fields(result: object, names: str) -> dict[str, Any]:
+    data = {name: getattr(result, name) for name in names.split()}
+    return data | ({"multipliers": list(map(complex, data["multipliers"]))} if "multipliers" in data else {})
+
+
+def _strict(value: Any) -> Any:
+    """Data that JSON can hold: a complex number becomes a pair, and what is not finite becomes null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = (value.real, value.imag)
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    return value.item() if hasattr(value, "item") else value

@@ -1,0 +1,82 @@
+"""A survey as tables with notes, one part at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from foodchain.analysis.delay import delay_parameters
+from foodchain.running.survey import Survey
+from foodchain.tables import Table, as_text
+
+_SEARCH = "The search covers every face of the domain from seeded starts. It is no proof that none is missed."
+_NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find its Hopf points with --vary."
+
+
+def titles(survey: Survey) -> list[str]:
+    """The parts that apply, in order."""
+    applies = {
+        "Equilibria": True,
+        "Bifurcations": bool(survey.ranges),
+        "Two parameters": len(survey.ranges) == 2,
+        "Cycles": survey.with_cycles,
+        "Delay margin": bool(survey.model.system.delays),
+        "Variances": survey.model.has_noise,
+        "Optimum": survey.model.system.harvest is not None,
+    }
+    return [title for title, wanted in applies.items() if wanted]
+
+
+def tables(survey: Survey, title: str) -> list[Table]:
+    """One part as tables, with any failure in it."""
+    before = len(survey.failures)
+    found = _PARTS[title](survey)
+    return [*found, *map(_words, survey.failures[before:])]
+
+
+def _model_tables(survey: Survey) -> list[Table]:
+    model = survey.model
+    rows = [(name, "state", model.labels.get(name, "")) for name in model.states if name in model.labels]
+    rows += [(name, f"{value:.12g}", model.labels.get(name, "")) for name, value in model.parameters.items()]
+    noisy = [f"{name} has the noise {term} dW." for name, term in zip(model.states, model.system.noise) if term != 0]
+    broken = [f"Warning: these values break the assumption {text}." for text in model.violated_assumptions()]
+    table = Table(("name", "value", "meaning" * bool(model.labels)), rows, " ".join([*noisy, *broken]))
+    return [_words(model.source), table]
+
+
+def _delay_margin_tables(survey: Survey) -> list[Table]:
+    tables = [table for result in survey.margins for table in _noted(result, f"At {as_text(result.state)}.")]
+    pure = delay_parameters(survey.model)
+    for delay in (str(delay) for delay in survey.model.system.delays if str(delay) not in pure):
+        tables.append(_words(f"No margin for the delay {delay}: {_NO_MARGIN}"))
+    return tables or [_words("No equilibrium was found that is stable without the delay.")]
+
+
+def _variances_tables(survey: Survey) -> list[Table]:
+    pairs = zip(survey.equilibria or (), survey.variances)
+    tables = [table for point, result in pairs for table in _noted(result, f"At {as_text(point.state)}.")]
+    stable = any(point.stable for point in survey.equilibria or ())
+    return tables if stable else [_words("No stable equilibrium was found, so no stationary variance about one.")]
+
+
+def _words(text: str) -> Table:
+    return Table((), (), text)
+
+
+def _noted(result: Any, before: str = "", after: str = "") -> list[Table]:
+    """A result's table with more words in its note, or nothing if there is no result."""
+    if result is None:
+        return []
+    table = result.table()
+    return [replace(table, note=" ".join(filter(None, (before, table.note, after))))]
+
+
+_PARTS: dict[str, Callable[[Survey], list[Table]]] = {
+    "Model": _model_tables,
+    "Equilibria": lambda survey: _noted(survey.equilibria, after=_SEARCH),
+    "Bifurcations": lambda survey: _noted(survey.diagram),
+    "Two parameters": lambda survey: _noted(survey.plane),
+    "Cycles": lambda survey: [*_noted(survey.cycle_diagram), *_noted(survey.cycles, "At the set values.")],
+    "Delay margin": _delay_margin_tables,
+    "Variances": _variances_tables,
+    "Optimum": lambda survey: _noted(survey.optimum),
+}
