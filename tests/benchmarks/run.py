@@ -149,18 +149,19 @@ def noise():
     yield row("noise-floor", one, floor, note="NumPy only drawing the normal numbers")
     script = """import time, foodchain as fc
 model = fc.load("sundarban").with_scenario("figure_2")
-for t, paths in ((1, 1), (300, 10_000), (3000, 1000)):
+for t, paths, runs in ((1, 1, 1), (300, 10_000, 1), (300, 1000, 10), (3000, 1000, 1)):
     began = time.perf_counter()
-    fc.simulate_noise(model, t, paths=paths, step=0.01, keep=0, threads=1)
+    for _ in range(runs):
+        fc.simulate_noise(model, t, paths=paths, step=0.01, keep=0, threads=1)
     print(time.perf_counter() - began)
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
-    compiling, wider, longer, kilobytes = map(float, in_new_process("-c", script)[1].split())
+    compiling, wider, ten_runs, longer, kilobytes = map(float, in_new_process("-c", script)[1].split())
     yield row("noise-compile", compiling)
     for name, seconds in (("paths", wider), ("horizon", longer)):
         yield row(
             f"noise-10-times-the-{name}",
             seconds,
-            note=f"{seconds / one:.1f} times as long; peak {kilobytes / 1024:.0f} MB",
+            note=f"{10 * seconds / ten_runs:.1f} times as long; peak {kilobytes / 1024:.0f} MB",
         )
 
 
