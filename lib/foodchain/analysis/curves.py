@@ -22,21 +22,32 @@ _LARGEST_TURN = 0.12
 
 def corrected(equations: Equations, u: Array, normal: Array) -> Array | None:
     """The point of the curve in the plane through u with this normal, or None if Newton's method fails."""
+    return _with_slope(equations, u, normal)[0]
+
+
+def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | None, Array]:
+    """The corrected point, and a Jacobian near enough to it for a tangent."""
+    last = 0.0
     for _ in range(10):
         value, slope = equations(u)
         if not value.any():
-            return u
+            return u, slope
         try:
             step = np.linalg.solve(np.vstack([slope, normal]), np.append(value, 0))
         except np.linalg.LinAlgError:
-            return None
+            break
         size = np.abs(step).max()
         if not size < 1:
-            return None
+            break
         u = u - step
-        if size < 1e-10:
-            return u
-    return None
+        # Where convergence is quadratic, the next step would be about size³ / last².
+        if size < 1e-10 or (size < 1e-7 and size**3 < 1e-15 * last**2):
+            if (np.abs(step) <= 1e-6 * np.abs(u)).all():
+                return u, slope
+            if size < 1e-10:  # yet large for a coordinate near zero, where a slope such as 1/x feels it
+                return u, equations(u)[1]
+        last = size
+    return None, slope
 
 
 def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
@@ -159,13 +170,13 @@ def _walk(
             return points, "box"
         landing = room.min() <= step
         guess = here + min(step, room.min()) * heading
-        u = corrected(equations, guess, np.eye(len(here))[room.argmin()] if landing else heading)
+        u, slope = _with_slope(equations, guess, np.eye(len(here))[room.argmin()] if landing else heading)
         if u is None and landing and room.min() < 1e-6:
             return [*points, guess], "box"  # the wall itself is singular
         if u is None or np.linalg.norm(u - guess) > _LARGEST_TURN * step or (np.clip(u, low, high) - u).round(10).any():
             step = min(step, room.min()) / 2
             continue
-        ahead, turned = tangent(equations(u)[1], heading)
+        ahead, turned = tangent(slope, heading)
         on_wall = landing and room.min() < 1e-4
         turn = float(np.linalg.norm(ahead - heading))
         # A change of orientation is a true crossing only if it survives short steps; else it is a jump.

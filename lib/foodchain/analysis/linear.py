@@ -47,13 +47,13 @@ class Linearisation:
     def characteristic(self, s: complex | Array) -> Array:
         """Δ(s) = s I - Σ Ak exp(-s τk), for one s or an array."""
         points = np.asarray(s, dtype=complex)[..., None]
-        feedback = np.tensordot(np.exp(-points * self.lags), self.matrices, 1)
+        feedback = np.einsum("...k,kij->...ij", np.exp(-points * self.lags), self.matrices)
         return points[..., None] * np.eye(len(self.present)) - feedback
 
     def characteristic_slope(self, s: complex | Array) -> Array:
         """dΔ/ds."""
         weights = self.lags * np.exp(-np.asarray(s, dtype=complex)[..., None] * self.lags)
-        return np.eye(len(self.present)) + np.tensordot(weights, self.matrices, 1)
+        return np.eye(len(self.present)) + np.einsum("...k,kij->...ij", weights, self.matrices)
 
     def null_vectors(self, s: complex | Array) -> tuple[Array, Array]:
         """Unit row p and column q with p Δ(s) = 0 and Δ(s) q = 0."""

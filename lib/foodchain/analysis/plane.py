@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -210,8 +210,7 @@ def _is_on(known: _Locus, curve: Curve, new: _Locus, x: Array, omega: float, pla
     return bool(alike and curve.passes_through(known.coordinates(x, omega, place)))
 
 
-def _l1(locus: _Locus, u: Array) -> float:
-    model, x, omega = locus.located(u)
+def _l1(locus: _Locus, model: Model, x: Array, omega: float) -> float:
     l1 = first_lyapunov(model, x, omega) if omega and x[locus.free & model.system.vanishing].all() else None
     return np.nan if l1 is None else l1
 
@@ -222,15 +221,16 @@ def _result(locus: _Locus, curve: Curve) -> BifurcationCurve:
     result = BifurcationCurve(locus.kind, values, dict(zip(locus.model.states, np.transpose(states))))
     if locus.kind != "hopf":
         return result
-    return replace(result, omega=np.array(omegas), l1=np.array([_l1(locus, u) for u in curve.points]))
+    return replace(result, omega=np.array(omegas), l1=np.array(list(map(partial(_l1, locus), models, states, omegas))))
 
 
 def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> Iterator[Bifurcation]:
     found = []
     if result.l1 is not None:
         l1 = np.nan_to_num(result.l1)
-        for s in curve.zeros(lambda s: _l1(locus, curve.at(s)), l1):
-            if abs(_l1(locus, curve.at(s))) < 1e-4 * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
+        l1_at = cache(lambda s: _l1(locus, *locus.located(curve.at(s))))
+        for s in curve.zeros(l1_at, l1):
+            if abs(l1_at(s)) < 1e-4 * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
                 found.append(("bautin", curve.at(s)))
         found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < 1e-9]
     elif locus.kind == "fold":
