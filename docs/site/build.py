@@ -23,7 +23,7 @@ def chapter(path: Path) -> None:
     """A notebook with each picture and the caption after it as one figure, and its long cells folded."""
     notebook = nbformat.read(path, 4)
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-        if cell.source.count("\n") > 6:
+        if cell.source.count("\n") > 6 and "show-input" not in cell.metadata.get("tags", ()):
             cell.metadata.tags = ["hide-input"]
         for i, output in reversed(list(enumerate(cell.outputs))):
             if "image/png" in output.get("data", {}):
