@@ -64,22 +64,28 @@ def shake(row: Any, factor: float, random: Any, shares: Any, normals: Any) -> No
         layer = np.uint32(256 * shares[lane]) & np.uint32(255)
         x = (2 * (256 * shares[lane] - layer) - 1) * EDGES[layer]
         normals[lane] = x if abs(x) < EDGES[layer + np.uint32(1)] else math.nan
-    for lane in range(LANES):
-        if normals[lane] != normals[lane]:
-            normals[lane] = rare_normal(shares[lane], random, lane)
+    for first in range(0, LANES, 64):  # the rest are marked by bits, since a test of each lane mispredicts
+        missed = np.uint64(0)
+        for lane in range(64):
+            missed |= np.uint64(normals[first + lane] != normals[first + lane]) << np.uint64(lane)
+        while missed:
+            others = missed & (missed - np.uint64(1))
+            lane = first + math.frexp(float(missed - others))[1] - 1
+            normals[lane], missed = rare_normal(shares[lane], random, lane), others
     for lane in range(LANES):
         row[lane] *= factor * normals[lane]
 
 
 @compiled
 def recall(point: Any, history: Any, now: int, back: Any, shares: Any, sources: Any) -> None:
-    """Store the present states in the ring of past steps, and read each lagged term from it."""
+    """Store each lagged term's state in the ring of past steps, and read the term from it."""
     rows = len(history)
     present = history[now % rows]
-    for a in range(STATES * LANES):
-        present[a] = point[a]
     for j in range(SLOTS - STATES):
         first, share = sources[j] * LANES, shares[j]
+        stored, source = present[first : first + LANES], point[first:]
+        for lane in range(len(stored)):
+            stored[lane] = source[lane]
         later, earlier = history[(now - back[j]) % rows][first:], history[(now - back[j] - 1) % rows][first:]
         lagged = point[(STATES + j) * LANES : (STATES + j + 1) * LANES]
         for lane in range(len(lagged)):  # a constant count would be unrolled instead of vectorised
