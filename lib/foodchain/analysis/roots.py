@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.errors import InputError
-from foodchain.model.algebra import Array
+from foodchain.model.algebra import Array, has_free_power
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
@@ -166,7 +166,9 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
 
 def _where_defined(model: Model, before: Array, x: Array) -> Array:
     """The steps, shortened where they end under a root or logarithm of a negative number."""
-    lost = np.arange(len(x) if model.system.once("partial", lambda: _is_partial(model.system)) else 0)
+    if not model.system.once("partial", lambda: _is_partial(model.system)):
+        return x
+    lost = np.arange(len(x))
     for _ in range(12):
         if not len(lost):
             break
@@ -177,7 +179,7 @@ def _where_defined(model: Model, before: Array, x: Array) -> Array:
 
 def _is_partial(system: System) -> bool:
     equations = sp.Tuple(*system.instant)
-    return equations.has(sp.log) or any(not power.exp.is_Integer for power in equations.atoms(sp.Pow))
+    return equations.has(sp.log) or has_free_power(equations)
 
 
 class _Found:

@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def has_free_power(expression: sp.Basic) -> bool:
+    """Whether any exponent is not a whole number, as in sqrt(x) or x**n."""
+    return any(not power.exp.is_Integer for power in expression.atoms(sp.Pow))
+
+
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """A derivative that can be evaluated at zero: SymPy's own for x**n is n*x**n/x."""
     if variable not in expression.free_symbols:
         return sp.S.Zero
     result = expression.diff(variable)
-    has_free_power = any(not power.exp.is_Integer for power in expression.atoms(sp.Pow))
-    return sp.powsimp(result, combine="exp", deep=True) if has_free_power else result
+    return sp.powsimp(result, combine="exp", deep=True) if has_free_power(expression) else result
 
 
 def jacobian(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[list[sp.Expr]]:
