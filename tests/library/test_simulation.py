@@ -262,3 +262,17 @@ def test_work_of_hours_stops_on_an_interrupt(work):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.mark.parametrize("t", [3000, 5000, 8000, 12_000])
+@pytest.mark.parametrize("start", [(0.0016, 27.657, 25.764), (0.0288, 20.732, 37.048)])
+def test_a_population_that_has_crashed_but_can_invade_is_not_lost(start, t):
+    """With b = 0.9, H = 0.16 lies below the published H1 = 0.22525, so predators grow at E1 from any density."""
+    fate = fc.fate(fc.simulate(MANGROVE.with_parameters(b=0.9, H=0.16), t, start, samples=8001))
+    assert fate.lost == ()
+    assert fate.kind != "equilibrium" and (fate.kind != "cycle" or fate.max["z"] > 0.1)
+
+
+def test_a_population_that_still_dwindles_has_not_settled():
+    model = fc.define({"x": "1 - x", "y": "-0.1*y"})
+    assert [fc.fate(fc.simulate(model, t, [1, 1])).kind for t in (115, 400)] == ["transient", "equilibrium"]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
+from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
 from foodchain.model.algebra import Array
@@ -54,16 +56,19 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     if orbit.blow_up is not None or len(late.t) < 8:
         return Fate("transient" if orbit.blow_up is None else "blow-up", named(low), named(high))
     size = np.abs(orbit.values).max(axis=0) + 1e-300
-    closing = late.after((late.t[0] + 3 * late.t[-1]) / 4).values
-    dying = (orbit.model.bounds[0] == 0) & (closing.max(axis=0) < 1e-6 * size)
+    closing, populations = late.after((late.t[0] + 3 * late.t[-1]) / 4), orbit.model.bounds[0] == 0
+    dying = populations & (closing.values.max(axis=0) < 1e-6 * size)
     dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size)
+    # However rare a population has become, it is not lost if it can grow from there.
+    if (fading := dying & (orbit.values[0] > 0)).any() and _can_invade(closing)[fading].any():
+        return Fate("transient", named(low), named(high))
     lost = tuple(name for name, gone in zip(orbit.model.states, dying) if gone)
-    # A rare population that is multiplying has not settled, however flat it looks.
-    recovering = (closing[-1] > 1.01 * closing[0]) & (closing[0] > 0) & (orbit.model.bounds[0] == 0)
-    if (np.ptp(closing, axis=0) <= 1e-4 * size).all():
-        if recovering.any():
+    if (np.ptp(closing.values, axis=0) <= 1e-4 * size).all():
+        # A rare population that still multiplies or dwindles has not settled, however flat it looks.
+        first, last = closing.values[[0, -1]]
+        if (populations & ~dying & (first > 0) & (np.abs(last - first) > 0.01 * first)).any():
             return Fate("transient", named(low), named(high))
-        return Fate("equilibrium", named(closing[-1]), named(closing[-1]), lost)
+        return Fate("equilibrium", named(last), named(last), lost)
     # Count in the plainest state that really swings: another may have a second bump in each turn.
     shares = (high - low) / size
     swinging = [turning_points(late.t, late.values[:, i]) for i in np.argsort(-shares) if shares[i] >= shares.max() / 4]
@@ -74,7 +79,10 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         if 3 <= len(other[0]) < len(times) - 1:
             times, heights = other
     curve = CubicSpline(late.t, late.values)
-    at_peaks, swing = curve(times), np.maximum(high - low, 1e-4 * size)
+    swing = np.ptp(late.values[(late.t >= times[-max(len(times) // 2, 3)]) & (late.t <= times[-1])], axis=0)
+    if (swing <= 1e-4 * size).all():  # these peaks are a ripple of rounding, while the orbit is at rest
+        return Fate("transient", named(low), named(high))
+    at_peaks, swing = curve(times), np.maximum(swing, 1e-4 * size)
     most = min(len(times) // 2, 16)
 
     def recent(count: int) -> Array:
@@ -85,7 +93,8 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         peaks = recent(count)
         return bool((np.abs(peaks - peaks[np.arange(len(peaks)) % count]) <= within * swing).all())
 
-    if any(repeats(count, tolerance) for count in range(1, most + 1)):
+    goes_on = late.t[-1] - times[-1] < 2 * np.diff(times).max()
+    if goes_on and any(repeats(count, tolerance) for count in range(1, most + 1)):
         # Within a fine tolerance, the error of sampling could pass for a longer period.
         count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, 3e-4)))
         fine, turns = (
@@ -98,6 +107,13 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     trend = np.sign(np.diff(heights))
     kind = "damped" if (trend < 0).all() else "growing" if (trend > 0).all() else "irregular"
     return Fate(kind, named(low), named(high), lost)
+
+
+def _can_invade(orbit: Orbit) -> Array:
+    """Which populations would grow by 1% or more along this stretch, at their rates per head."""
+    system = orbit.model.system
+    rates = system.once("per head", lambda: system.compile([system.at_rest(g or sp.S.Zero) for g in system.per_capita]))
+    return trapezoid(rates(orbit.values, orbit.model.values), orbit.t, axis=0) > 0.01
 
 
 def turning_points(t: Array, series: Array) -> tuple[Array, Array]:
