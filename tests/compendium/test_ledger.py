@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import foodchain as fc
-from foodchain.papers.checks import RERUN
 from foodchain.papers.errata import errata
 from foodchain.papers.expressions import evaluate
 from foodchain.papers.ledger import claims_in
 from foodchain.papers.samples import Samples
+from foodchain.papers.verdicts import RERUN
 from foodchain.paths import CLAIMS, COMPENDIUM
 
 ALL = {claim.id: claim for claim in claims_in(())}
@@ -29,8 +29,39 @@ def test_committed_errata_are_those_of_the_ledger():
 def test_the_readme_gives_the_ledgers_totals():
     totals, readme = fc.ledger().totals(), " ".join((COMPENDIUM / "README.md").read_text("utf-8").split())
     *counts, total = totals.rows[-1][1:]
-    assert all(f"{count} {verdict}" in readme for count, verdict in zip(counts, totals.columns[1:]))
-    assert f"{total} claims" in readme
+    assert all(f" {count} {verdict}" in readme for count, verdict in zip(counts, totals.columns[1:]) if count)
+    assert f"{total} distinct claims" in readme
+    assert f"{sum(row.evidence == 'proved' for row in fc.ledger().distinct().rows)} are proved" in readme
+
+
+def test_every_claim_that_can_be_read_is_settled():
+    assert fc.ledger().having("undecided").rows == ()
+
+
+@pytest.mark.parametrize(
+    ("model", "printed"),
+    [
+        (
+            "mangrove",
+            "X0 - x - x*exp(-alpha*x)*y + mu*z; b*x*exp(-alpha*x)*y - D1*y - y*z/(K + y); r*y*z/(K + y) - H*z",
+        ),
+        (
+            "mangrove_dimensional",
+            "x0 - a*x - beta*x*exp(-alpha*x)*y + gamma*z; beta1*x*exp(-alpha*x)*y - d1*y - c*y*z/(k + y); "
+            "c1*y*z/(k + y) - d2*z - h*z",
+        ),
+        ("leslie_gower", "rho*X*(1 - X/k) - a1*X*Y; c*a1*X*Y - d*Y - a2*Y*Z/(Y + b2); sigma*Z^2 - beta*Z^2/(Y + b2)"),
+        (
+            "sundarban",
+            "K - alpha*x - beta*x*y + d3*z - q*E*x; y*(-d1 + c1*x - c2*z); -d2*z + c3*y(t - tau)*z(t - tau); "
+            "lambda*((p - sigma)*q*x - gamma)*E",
+        ),
+    ],
+)
+def test_model_files_hold_the_papers_equations(model, printed):
+    ours = fc.load(model)
+    theirs = fc.define(dict(zip(ours.states, printed.split(";"))), ours.parameters)
+    assert all((ours.equations[state] - theirs.equations[state]).together().expand() == 0 for state in ours.states)
 
 
 def test_every_number_of_the_bercia_papers_is_reproduced():
@@ -48,8 +79,11 @@ def test_each_difference_has_its_right_form_or_counterexample_and_its_consequenc
     for row in fc.ledger().rows:
         details = ALL[row.id].details
         assert ("Right: " in row.computed) == ("corrected" in details), row.id
-        assert (row.verdict == "refuted") == ("counterexample" in details) == ("Confirmed by" in row.computed), row.id
-        assert bool(ALL[row.id].changes) == (row.verdict in ("corrected", "refuted")), row.id
+        assert (row.verdict == "refuted") == ("counterexample" in details), row.id
+        if adverse := row.verdict in ("corrected", "refuted"):
+            assert "Confirmed by" in row.computed and details["given"], row.id
+            assert ALL[row.id].objections or row.same_as, row.id
+        assert bool(ALL[row.id].changes) == adverse or row.same_as, row.id
 
 
 @pytest.mark.parametrize("row", REFUTED, ids=lambda row: row.id)

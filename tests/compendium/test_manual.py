@@ -35,7 +35,7 @@ def test_docstring_examples():
 
 
 def is_quick(command):
-    return command.startswith("analyse") and command.count("--vary") < 2 and "--report" not in command
+    return command.startswith(("analyse", "check")) and command.count("--vary") < 2 and "--report" not in command
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,8 @@ def is_quick(command):
 )
 def test_command_line_examples(foodchain, command, tmp_path):
     (tmp_path / "model.toml").write_text(blocks("toml", [COMPENDIUM / "docs" / "model-file.md"])[0], "utf-8")
+    for name, text in zip(("pair.toml", "paper.toml"), blocks("toml", [COMPENDIUM / "docs" / "claims.md"])):
+        (tmp_path / name).write_text(text, "utf-8")
     (tmp_path / "mine.yaml").write_text("tau: 0.2\n")
     result = foodchain(command)
     assert result.code == 0, result.err

@@ -16,14 +16,18 @@ own_parameters = {own}
 [definitions]
 y3 = "H*K/(r - H)"
 loop = "1 + loop"
+[hypotheses]
+harvested = "0 < mu < H"
 [points]
 E3 = {{ without = [] }}
+E1 = {{ without = ["z"] }}
 hopf = {{ bifurcation = "hopf", vary = {{ H = [0.1, 0.2] }} }}
 orbit = {{ orbit = 10000 }}
 brief = {{ orbit = 10 }}
 [regions]
 some = {{ H = [0.12, 0.14], samples = 20 }}
 wide = {{ like = "some", H = [0.05, 0.14] }}
+lean = {{ H = [0.02, 0.05], samples = 5 }}
 all = {{ like = "some", X0 = [1, 2], alpha = [0.5, 1], mu = [0, 0.1], b = [0.8, 1], D1 = [0.1, 0.2], \
 K = [0.5, 2], r = [0.3, 0.5] }}
 [[claim]]
@@ -47,10 +51,22 @@ def row(tmp_path):
 
 @pytest.mark.parametrize(
     ("printed", "expected"),
-    [("0.112115", "reproduced"), ("0.112116", "reproduced"), ("0.112114", "corrected"), ("0.1121150", "corrected")],
+    [  # The Hopf point is at 0.11211555805.
+        *((printed, "reproduced") for printed in ("0.112115", "0.112116", "0.1", "0.11", "1.1212e-1", "0.1121155")),
+        *((printed, "corrected") for printed in ("0.112114", "0.112117", "0.12", "0.2", "0.1121150", "-0.112115")),
+    ],
 )
-def test_a_number_holds_within_one_unit_of_its_last_digit(row, printed, expected):
+def test_a_number_holds_if_the_value_rounds_or_cuts_to_it(row, printed, expected):
     assert row(f'check = "number"\nvalue = "hopf_H"\nprinted = "{printed}"').verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "right", "wrong"),
+    [("0.150063", "0.15", "0.16"), ("1.5", "2", "1.4"), ("-0.278", "−0.27", "-0.29"), ("0.004", "0.00", "0.01")],
+)
+def test_the_edges_of_rounding(row, value, right, wrong):
+    verdicts = [row(f'check = "number"\nvalue = "{value}"\nprinted = "{text}"').verdict for text in (right, wrong)]
+    assert verdicts == ["reproduced", "corrected"]
 
 
 def test_a_wrong_model_coefficient_changes_the_verdict(row, tmp_path):
@@ -63,10 +79,12 @@ def test_a_wrong_model_coefficient_changes_the_verdict(row, tmp_path):
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ('check = "number"\nvalue = "E3_z"\nprinted = "0.1"\nset = { H = 0.2 }', "refuted"),
         ('check = "inequality"\nholds = "H < hopf_H < r"', "reproduced"),
         ('check = "inequality"\nholds = ["H < r", "hopf_H < H < r"]', "refuted"),
-        ('check = "inequality"\nholds = "E3_z != 0"\nset = { H = 0.2 }', "refuted"),
+        ('check = "inequality"\nholds = "E3_count = 0"', "refuted"),
+        ('check = "inequality"\nholds = "3*mu != r"', "refuted"),  # in floats, 3 × 0.1 is not 0.3
+        ('check = "inequality"\nholds = "3*mu <= r"', "reproduced"),
+        ('check = "inequality"\nholds = "H < r"\ngeneral = true', "illustrated"),
         ('check = "inequality"\nholds = "orbit_z = E3_z"\nset = { H = 0.13 }', "reproduced"),
         ('check = "inequality"\nholds = "orbit_oscillates = 1"\nset = { H = 0.13 }', "refuted"),
         ('check = "inequality"\nholds = "orbit_lost = 0"\nset = { H = 0.2 }', "refuted"),
@@ -106,11 +124,82 @@ def test_only_what_rests_on_our_own_values_is_illustrated(row):
         ('check = "inequality"\nholds = "brief_settles = 1"', "decides nothing"),
         (STABLE + 'over = "some"\ngiven = "H > r"', "no sample"),
         (EXAMPLE + '"E3_z < 0"', "not confirmed"),
+        ('check = "number"\nvalue = "E3_z"\nprinted = "0.1"\nset = { H = 0.2 }', "finding nothing is no proof"),
+        ('check = "inequality"\nholds = "E3_z != 0"\nset = { H = 0.2 }', "finding nothing is no proof"),
+        ('check = "inequality"\nholds = "E3_count = 2"', "no proof that there are no more"),
+        ('check = "inequality"\nholds = "exp(log(r)) > r"', "no more than the error"),
+        ('check = "number"\nvalue = "E1_x"\nprinted = "0.96679"', "index = 1"),
+        ('check = "number"\nvalue = "1234"\nprinted = "1200"', "last zeros"),
+        ('check = "region"\nover = "lean"\nholds = "H > mu"', "the model's assumption"),
     ],
 )
-def test_what_is_undecided_gets_no_verdict(row, lines, message):
-    with pytest.raises(fc.ComputationError, match=message):
-        row(lines)
+def test_without_a_confirmed_witness_a_claim_is_undecided(row, lines, message):
+    found = row(lines)
+    assert (found.verdict, found.evidence) == ("undecided", "") and message in found.computed
+
+
+@pytest.mark.parametrize(
+    ("lines", "evidence"),
+    [
+        (FORMULA + 'holds = "y = y3"', "proved"),
+        (FORMULA + 'holds = "atan(y) + atan(1/y) = pi/2"', "sampled"),
+        (STABLE + 'over = "some"', "sampled"),
+        ('check = "inequality"\nholds = "E3_z > 0"', "computed"),
+        ('check = "inequality"\nholds = "orbit_oscillates = 1"', "simulated"),
+    ],
+)
+def test_each_row_says_what_its_evidence_is(row, lines, evidence):
+    found = row(lines)
+    assert (found.verdict, found.evidence) == ("reproduced", evidence)
+
+
+def test_a_formula_that_fails_in_a_corner_is_refuted(row):
+    assert row(FORMULA + 'holds = "min(K, 1.9) = K"').verdict == "refuted"
+
+
+def test_the_printed_formula_is_the_one_checked(row):
+    found = row(FORMULA + 'holds = "y = y3"\nprinted = "H^7 + garbage"')
+    assert found.printed == "y = y3, where y3 = H K/(r − H)"
+    assert "not itself checked" in found.computed
+
+
+def test_an_adverse_row_names_its_hypotheses(row):
+    assert "Under: 0 < μ < H; r < 1." in row(STABLE + 'over = "wide"\ngiven = ["harvested", "r < 1"]').computed
+
+
+def more(name, lines):
+    return f'\n[[claim]]\nid = "{name}"\nwhere = "there"\nstatement = "another"\ncheck = "inequality"\n{lines}\n'
+
+
+def test_repeats_and_consequences_are_counted_once(tmp_path):
+    lines = 'check = "inequality"\nholds = "H > r"' + more("twin", 'holds = "H > r"')
+    lines += more("sequel", 'holds = "H > 2*r"\nsame_as = "twin"') + more("true", 'holds = "H < r"\nsame_as = "a"')
+    (tmp_path / "claims.toml").write_text(HEAD.format(model="mangrove", own="false") + lines)
+    ledger = fc.check_claims(tmp_path / "claims.toml")
+    assert [row.same_as for row in ledger.rows] == ["", "a", "a", ""]
+    assert ledger.summary().startswith("2 distinct claims: 1 reproduced, 1 refuted.")
+    assert ledger.totals().rows[-1][-1] == 2
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        'holds = "nothing > 0"',
+        'holds = "H < r"\nset = { nothing = 1 }',
+        'holds = "H < r"\nmodel = "missing.toml"',
+        'holds = "H < r"\nsame_as = "nobody"',
+        'holds = "H < r"\ngiven = "unnamed"',
+        "holds = []",
+        'holds = "H > r"\ncorrected = 3',
+    ],
+)
+def test_a_faulty_claim_loses_no_other(tmp_path, fault):
+    lines = 'check = "inequality"\nholds = "H < 1"' + more("faulty", fault) + more("last", 'holds = "r < H"')
+    (tmp_path / "claims.toml").write_text(HEAD.format(model="mangrove", own="false") + lines)
+    with pytest.warns(fc.ResultWarning, match="claims.toml: claim 'faulty': "):
+        ledger = fc.check_claims(tmp_path / "claims.toml")
+    assert [row.verdict for row in ledger.rows] == ["reproduced", "undecided", "refuted"]
+    assert len(ledger.errors) == 1
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,24 @@ class Linearisation:
             wanted += 1  # keep a conjugate pair whole
         return roots[:wanted]
 
+    def count_right_of(self, edge: float) -> int:
+        """The number of roots with a real part above `edge`, by the argument principle. None may be near that line."""
+        n, weights = len(self.present), np.exp(np.minimum(-edge * self.lags, 50))
+        reach = abs(edge) + sum(weight * self.norm(matrix) for weight, matrix in zip(weights, self.matrices)) or 1.0
+        # Beyond 4 n reach the ratio below is so near 1 that it winds no further.
+        count = 200 + 12 * n * n * reach * self.lags[self.delayed].max(initial=0)
+        omega = np.union1d(np.linspace(0, 4 * n * reach, int(min(count, 2e6))), np.geomspace(1e-9, 1, 200) * reach)
+        while len(omega) * n * n < 2e7 and count < 2e6:
+            ratio = np.linalg.det(self.characteristic(edge + 1j * omega) / (reach + 1j * omega)[:, None, None])
+            turns = np.angle(ratio[1:] * ratio[:-1].conj())
+            if np.abs(turns).max() < 0.5 and ratio.all():
+                return round((np.angle(ratio[-1]) - turns.sum()) / np.pi)
+            finer = np.union1d(omega, ((omega[1:] + omega[:-1]) / 2)[np.abs(turns) >= 0.5])
+            if len(finer) == len(omega):
+                break
+            omega = finer
+        raise ComputationError("the characteristic roots could not be counted: the delay spans too many oscillations.")
+
     def _collocated_roots(self, nodes: int) -> Array:
         """Eigenvalues of the Chebyshev collocation of the history that Newton's method confirms."""
         n, longest = len(self.present), self.lags[self.delayed].max()

@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   foodchain reproduce 04 --params sweep.csv --out runs
   foodchain analyse mangrove --vary H=0.01:0.29
   foodchain analyse model.toml --vary K=1:6 --cycles --report report
+  foodchain check paper.toml
 
 Exit codes: 0 for success, 1 for a failed computation, 2 for bad input."""
 
@@ -54,6 +55,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     reproduce = commands.add_parser("reproduce", help=about, description=about)
     about = "find the equilibria, bifurcations, cycles, variances and optimum of a model"
     analyse = commands.add_parser("analyse", help=about, description=about)
+    about = "check what a paper claims against its model"
+    check = commands.add_parser("check", help=about, description=about)
     many: dict[str, Any] = {"action": "append", "default": []}
     path: dict[str, Any] = {"action": _Once, "type": _path}
 
@@ -70,14 +73,17 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     analyse.add_argument("--cycles", action="store_true", help="add periodic orbits")
     analyse.add_argument("--json", action="store_true", help="print JSON instead of tables")
     analyse.add_argument("--report", metavar="DIR", help="write an executed notebook and an HTML page", **path)
-    return top, {"reproduce": reproduce, "analyse": analyse}
+
+    check.add_argument("files", nargs="+", type=_path, metavar="FILE", help="a claim file in TOML")
+    check.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    return top, {"reproduce": reproduce, "analyse": analyse, "check": check}
 
 
 def _dispatch(words: list[str]) -> int:
     top, commands = _parsers()
     if not words or words[0].startswith("-"):
         if not top.parse_args(words[:1]).version:
-            raise InputError("give a command, reproduce or analyse. See foodchain --help.")
+            raise InputError("give a command, reproduce, analyse or check. See foodchain --help.")
         print("foodchain", import_module("importlib.metadata").version("foodchain"))
         return 0
     name = "analyse" if words[0] == "analyze" else words[0]

@@ -1,100 +1,190 @@
-"""The kinds of check that a claim can ask for, and the way from their results to a verdict."""
+"""The kinds of check that a claim can ask for. One that can neither pass nor fail raises a ComputationError."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from keyword import iskeyword
-from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from foodchain.errors import ComputationError, InputError, located, quoted, unknown
+from foodchain.errors import ComputationError, InputError, quoted, unknown
 from foodchain.model.definition import check_keys
-from foodchain.model.files import load
-from foodchain.papers.claims import Claim
-from foodchain.papers.expressions import DIGITS
+from foodchain.model.spelling import plain
+from foodchain.papers import identities
+from foodchain.papers.claims import Claim, inherited
+from foodchain.papers.expressions import COMPARISON, Link, evaluate, listed, names_in
+from foodchain.papers.identities import Chosen, is_coordinate
+from foodchain.papers.intervals import MP, Interval, ends, middle
 from foodchain.papers.samples import Samples
+from foodchain.papers.witness import Failure, Witness
 from foodchain.tables import as_text
 
-RERUN = " Rerun: "
+EVIDENCE = ("proved", "computed", "sampled", "simulated")
 FORMULA_SAMPLES = 8
+_MOST_DOUBTS = 25
 _FLAGS = ("settles", "oscillates", "explodes", "maximum", "stable", "chaotic", "contracts")
-_KEYS = ("holds", "given", "at", "over", "ours", "corrected", "counterexample")
+_KEYS = ("holds", "given", "at", "ours", "general", "corrected", "counterexample")
 
 
 @dataclass(frozen=True)
 class Result:
-    """Whether a statement held, and in words how. It is `general` if no parameter kept a chosen value."""
+    """Whether a statement held, in words how, and on what evidence. It is `general` if no parameter kept a value."""
 
     holds: bool
     words: str
+    evidence: str
     general: bool = False
-    failure: Samples | None = None
+    failure: Failure | None = None
+
+
+def hypotheses(claim: Claim) -> list[str]:
+    """The relations under `given`, where a name stands for that entry of [hypotheses]."""
+    chains = []
+    for entry in map(str, listed(claim.details.get("given", []))):
+        if not re.search(COMPARISON, plain(entry)) and entry not in claim.paper.hypotheses:
+            raise unknown("hypothesis", entry, claim.paper.hypotheses, "Or write a relation such as 'mu < H'.")
+        chains += listed(claim.paper.hypotheses.get(entry, entry))
+    return chains
+
+
+def links_of(claim: Claim) -> tuple[list[Link], list[Link]]:
+    """The claim's hypotheses and its conclusions."""
+    language, at = Samples.of(claim.paper, claim.model).language, claim.details.get("at")
+    if at is not None and at not in claim.paper.points:
+        raise unknown("point after at", at, claim.paper.points)
+    if not listed(claim.details["holds"]):
+        raise InputError("holds is empty, so the check cannot fail. Give a relation such as 'mu < H'.")
+    return language.links(hypotheses(claim), at), language.links(claim.details["holds"], at)
+
+
+def evidence(samples: Samples, names: Iterable[str], otherwise: str) -> str:
+    """The evidence behind these names: simulated if any comes from following an orbit."""
+    tables = list(map(samples.wanted, names))
+    simulated = any("orbit" in t or "lyapunov" in t or t.get("variance") == "simulated" for t in tables)
+    return "simulated" if simulated else otherwise
+
+
+def quantities(samples: Samples, names: Iterable[str], at: str | None = None) -> str:
+    """Computed values, without digits that rounding or the integrator could change."""
+
+    def shown(name: str) -> str:
+        named = f"{at}_{name}" if at and name in samples.model.states else name
+        expression = samples.language.links(f"{name} = 0", at)[0].left
+        value, (point, _, quantity) = evaluate(expression, samples.__getitem__).real.item(), named.partition("_")
+        if np.isnan(value):
+            return f"no {name}"
+        if samples.wanted(named) and quantity in _FLAGS:
+            return f"{point} {quantity}: {as_text(bool(value))}"
+        if samples.wanted(named) and quantity == "exponent":
+            return f"{name} = {value:.3g} ± {samples[f'{point}_error'][0]:.1g}"
+        digits = 1 if samples.wanted(named).get("variance") == "simulated" else 4
+        return f"{name} = {as_text(0.0 if abs(value) < 1e-7 else value, digits)}"
+
+    return ", ".join(map(shown, names))
 
 
 def number(claim: Claim) -> Result:
-    """`printed` is within one unit of its last digit of `value`: papers often cut digits off."""
+    """The true `value` rounds to the `printed` digits, or gives them when the rest are cut off."""
     check_keys(claim.details, ("value", "ours"), ("value",))
-    if not re.fullmatch(r"[-+−]?\d+(\.\d+)?([eE][-+]?\d+)?", claim.printed):
+    typed = claim.printed.strip().replace("−", "-")
+    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", typed):
         raise InputError(f'printed is {quoted(claim.printed)}. Give the digits as printed, such as "0.150".')
-    printed = Decimal(claim.printed.replace("−", "-"))
-    value = float(Samples.of(claim.paper, claim.model).value(claim.details["value"])[0])
-    if np.isnan(value):
-        return Result(
-            False, "the model has no such point at these values", failure=Samples.of(claim.paper, claim.model)
-        )
-    holds = abs(value - float(printed)) < 10.0 ** int(printed.as_tuple().exponent) * (1 - 1e-9)
-    return Result(holds, as_text(value, min(max(len(printed.as_tuple().digits) + 2, 6), 10)))
+    printed, samples = Decimal(typed), Samples.of(claim.paper, claim.model)
+    value, witness = samples.language(claim.details["value"]), Witness.of(samples)
+    link, likely = Link(value, "=", sp.S.Zero, claim.details["value"]), witness.likely(value)
+    shown = f"{float(middle(likely)):.{min(max(len(printed.as_tuple().digits) + 2, 6), 16)}g}"
+    if estimate := samples.has_estimate([link]):
+        spread = float(ends(likely)[1] - middle(likely))
+        shown = f"{float(middle(likely)):.3g} ± {spread:.1g}, at three standard errors"
+    result = Result(True, shown, evidence(samples, names_in([link]), "computed"))
+    fit = _fits(likely, printed)
+    if fit is None and estimate and printed and spread > abs(printed) / 2:
+        raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
+    if fit or (fit is None and estimate):
+        return result
+    try:
+        if (fit := _fits(witness.certain(value), printed)) is None:
+            raise ComputationError("within its error, it may or may not give the printed digits.")
+    except ComputationError as error:
+        raise ComputationError(f"the value found is {shown}, but {error}") from None
+    if not fit:
+        _require_no_kinder_reading(claim, printed, link, likely)
+    return replace(result, holds=fit, failure=None if fit else Failure(witness, link))
+
+
+def _fits(value: Interval, printed: Decimal) -> bool | None:
+    """Whether all of an interval rounds or cuts to a number, or none of it. None if only a part does."""
+    low, high = ends(-value if printed < 0 else value)
+    size, unit = MP.mpf(str(abs(printed))), MP.mpf(10) ** int(printed.as_tuple().exponent)
+    # A value known to 30 digits that sits on an edge is taken to be the edge, as 1.5 is for a printed 1.4.
+    nudge = 1e-30 * (size + unit)
+    if not printed:
+        low, high = ends(abs(value))
+    first, beyond = size - unit / 2 - nudge, size + unit - nudge
+    return True if first <= low and high < beyond else False if high < first or low >= beyond else None
+
+
+def _require_no_kinder_reading(claim: Claim, printed: Decimal, link: Link, value: Interval) -> None:
+    """The printed number may be right for another point of the same kind, or with its last zeros as padding."""
+    if printed.as_tuple().exponent == 0 and _fits(value, shorter := printed.normalize()):
+        raise ComputationError(f"it is right if its last zeros are not digits. If so, write it as {shorter}.")
+    samples, paper = Samples.of(claim.paper, claim.model), claim.paper
+    for point in dict.fromkeys(name.partition("_")[0] for name in samples.mentioned([link])):
+        wanted, found = inherited(paper.points[point], paper.points), samples.points[point]
+        for index in range(1, int(found["count"][0]) if "count" in found and "index" not in wanted else 0):
+            other = replace(paper, points={**paper.points, point: wanted | {"index": index}}, cache={})
+            if _fits(Witness(Samples.of(other, claim.model)).likely(link.left), printed) is not False:
+                raise ComputationError(f"it fits another point of that kind. If so meant, give {point} index = {index}")
 
 
 def inequality(claim: Claim) -> Result:
     """The relations in `holds` are true at the claim's parameter values."""
-    check_keys(claim.details, set(_KEYS) - {"over"}, ("holds",))
-    samples, at = Samples.of(claim.paper, claim.model), claim.details.get("at")
-    if not samples.true(claim.details.get("given", []), at)[0]:
+    check_keys(claim.details, _KEYS, ("holds",))
+    samples, (given, holds) = Samples.of(claim.paper, claim.model), links_of(claim)
+    witness, kind = Witness.of(samples), evidence(samples, names_in(holds), "computed")
+    if not samples.true(given)[0] and witness.failure(given):
         raise InputError("these values do not meet the hypotheses under given. Choose others with set.")
-    holds = bool(samples.true(claim.details["holds"], at)[0])
-    words = _quantities(samples, samples.mentioned(claim.details["holds"], at), at) or ("holds" if holds else "fails")
-    return Result(holds, words, failure=None if holds else samples)
-
-
-def _regions(claim: Claim) -> tuple[list[tuple[Samples, int]], list[str]]:
-    """The samples that meet the hypotheses, and the parameters that none of them varies."""
-    check_keys(claim.details, _KEYS, ("holds", "over"))
-    over, given, at = claim.details["over"], claim.details.get("given", []), claim.details.get("at")
-    regions = [Samples.of(claim.paper, claim.model, name) for name in (over if isinstance(over, list) else [over])]
-    chosen = [(samples, int(k)) for samples in regions for k in samples.meeting(given, at)]
-    if not chosen:
-        raise ComputationError(f"no sample of {over} meets the hypotheses of {claim.id}. Widen the region.")
-    return chosen, [name for name in claim.model.parameters if not any(name in samples.draws for samples in regions)]
-
-
-def formula(claim: Claim) -> Result:
-    """The equations in `holds` are identities: true to 30 digits at random values of every parameter."""
-    chosen, fixed = _regions(claim)
-    if fixed:
-        raise InputError(f"the region does not vary {', '.join(fixed)}, which could hide an error. Give each a range.")
-    chosen = chosen[:: max(len(chosen) // FORMULA_SAMPLES, 1)][:FORMULA_SAMPLES]
-    for samples, k in chosen:
-        if not samples.identical(claim.details["holds"], claim.details.get("at"), k):
-            return Result(False, "differs from what the model gives", True, samples.one(k))
-    return Result(True, f"agrees to {DIGITS // 2} digits at {len(chosen)} random sets of values", True)
+    if (not samples.true(holds)[0] or samples.has_estimate(holds)) and (failure := witness.failure(holds)):
+        witness.require(given)
+        return Result(False, "", kind, failure=failure)
+    found = quantities(samples, samples.mentioned(holds))
+    return Result(True, "holds at one set of values" + (f": {found}" if found else ""), kind)
 
 
 def region(claim: Claim) -> Result:
     """The relations in `holds` are true at every sample that meets the hypotheses."""
     chosen, fixed = _regions(claim)
-    holds, given, at = (
-        claim.details.get(key, default) for key, default in (("holds", []), ("given", []), ("at", None))
-    )
-    true = {samples: samples.true(holds, at) for samples in dict(chosen)}
-    for samples, k in chosen:
-        # The quick search over many samples can miss an equilibrium, so a failure is put to the full one.
-        if not true[samples][k] and len((one := samples.one(k)).meeting(given, at)) and not one.true(holds, at)[0]:
-            return Result(False, "fails on samples inside the hypotheses", not fixed, one)
+    holds, total = links_of(claim)[1], sum(len(indices) for _, indices in chosen)
+    kind = evidence(chosen[0][0], names_in(holds), "sampled")
+    proof = identities.proof(*links_of(claim), chosen)
+    if failure := _first_failure(claim, _suspects(chosen, holds), proof):
+        return Result(False, "", evidence(chosen[0][0], names_in(holds), "computed"), not fixed, failure)
+    if proof:
+        return Result(True, f"{proof}, and true at all {total:,} draws", "proved", True)
     varied = f" of {', '.join(chosen[0][0].draws)}" if fixed else ""
-    return Result(True, f"sampled: holds at all {len(chosen):,} draws{varied}", not fixed)
+    return Result(True, f"sampled: holds at all {total:,} draws{varied}", kind, not fixed)
+
+
+def formula(claim: Claim) -> Result:
+    """The equations in `holds` are identities: proved if they can be, and true to 30 digits at random values."""
+    chosen, fixed = _regions(claim)
+    if fixed:
+        raise InputError(f"the region does not vary {', '.join(fixed)}, which could hide an error. Give each a range.")
+    holds, first = links_of(claim)[1], chosen[0][0]
+    for link in (link for link in holds if link.sign != "="):
+        raise InputError(f'a formula is an equation. For {link.sign} use check = "region".')
+    for name in (name for name in first.mentioned(holds) if not is_coordinate(first, name)):
+        first[name]  # an unknown name gets its own message
+        raise InputError(f'{name} is known in double precision only. Use check = "region".')
+    proof = identities.proof(*links_of(claim), chosen)
+    places = [(samples, int(k)) for samples, indices in chosen for k in indices]
+    few = places[:: max(len(places) // FORMULA_SAMPLES, 1)][:FORMULA_SAMPLES]
+    # Without a proof, a formula with abs or min may fail in a small part of the region alone.
+    if failure := _first_failure(claim, [*few, *([] if proof else _suspects(chosen, holds))], proof):
+        return Result(False, "", "proved", True, failure)
+    agreement = f"agrees to 30 digits at {len(few)} random sets of values"
+    return Result(True, f"{proof}, and {agreement}" if proof else agreement, "proved" if proof else "sampled", True)
 
 
 CHECKS: dict[str, Callable[[Claim], Result]] = {
@@ -102,89 +192,80 @@ CHECKS: dict[str, Callable[[Claim], Result]] = {
 }
 
 
-def judge(claim: Claim) -> tuple[str, str]:
-    """What was computed, and the verdict."""
-    details = claim.details
-    if claim.check == "uncheckable":
-        check_keys(details, ("reason",), ("reason",))
-        return details["reason"], "uncheckable"
-    if claim.check not in CHECKS:
-        raise unknown("check", claim.check, [*CHECKS, "uncheckable"])
-    result = CHECKS[claim.check](claim)
-    refutation = _counterexample(claim) if "counterexample" in details else ""
-    if result.holds and not refutation:
-        ours = details.get("ours", claim.paper.own_parameters) and not result.general
-        return result.words, "illustrated" if ours else "reproduced"
-    if result.failure is None and claim.check == "number":
-        return result.words, "corrected"
-    right = _correction(claim) if "corrected" in details else ""
-    if refutation:
-        return f"{right} {refutation}".strip(), "refuted"
-    words = f"As printed: {result.words}."
-    if right:
-        return f"{words} {right}", "corrected"
-    assert result.failure is not None
-    values = {name: float(f"{result.failure[name][0]:.10g}") for name in result.failure.draws}
-    place = f" At {as_text(values, 10)}." if values else ""
-    return f"{words}{place}{RERUN}fc.equilibria({_model_text(claim, values)})", "refuted"
+def _regions(claim: Claim) -> tuple[Chosen, list[str]]:
+    """The samples of each region that meet the hypotheses, and the parameters that none of them varies."""
+    check_keys(claim.details, (*_KEYS, "over"), ("holds", "over"))
+    over, given = claim.details["over"], links_of(claim)[0]
+    regions = [Samples.of(claim.paper, claim.model, str(name)) for name in listed(over)]
+    chosen = [
+        (samples, indices) for samples in regions if len(indices := samples.meeting(given, claim.details.get("at")))
+    ]
+    if not chosen:
+        raise ComputationError(f"no sample of {over} meets the hypotheses. Widen the region.")
+    return chosen, [name for name in claim.model.parameters if not any(name in samples.draws for samples in regions)]
 
 
-def _correction(claim: Claim) -> str:
-    """The right form, if it passes its own check. It takes the keys that it does not give from the claim."""
-    with located("corrected"):
-        changes = _subtable(claim, "corrected", ("form", "check", "holds", "given", "at", "over"), ("form",))
-        form, check = changes.pop("form"), changes.pop("check", claim.check)
-        if check not in CHECKS:
-            raise unknown("check", check, CHECKS)
-        result = CHECKS[check](replace(claim, details={**claim.details, **changes}))
-    return f"Right: {form} ({result.words})." if result.holds else ""
+def _suspects(chosen: Chosen, holds: Sequence[Link]) -> Iterator[tuple[Samples, int]]:
+    """The samples at which double precision does not plainly bear the relations out."""
+    for samples, indices in chosen:
+        yield from ((samples, int(k)) for k in indices[~samples.true(holds)[indices] | samples.has_estimate(holds)])
 
 
-def _counterexample(claim: Claim) -> str:
-    """The claim's counterexample in words, or nothing if the claim holds there after all."""
-    with located("counterexample"):
-        keys = ("confirm", "method", "set", "rerun", "shows", "report")
-        example = _subtable(claim, "counterexample", keys, keys[:2])
-        values, at, holds = example.get("set", {}), claim.details.get("at"), claim.details["holds"]
-        samples = Samples(claim.paper, claim.model, values)
-        if not len(samples.meeting(claim.details.get("given", []), at)):
-            raise InputError("it does not meet the claim's hypotheses. Choose values that do.")
-        if samples.true(holds, at)[0]:
-            return ""
-        if not samples.true(example["confirm"], at)[0]:
-            raise ComputationError(f"the counterexample to {claim.id} is not confirmed by {example['method']}.")
-        first = _quantities(samples, example.get("report") or samples.mentioned(holds, at), at)
-        second = "" if "report" in example else _quantities(samples, samples.mentioned(example["confirm"], at), at)
-    rerun = example.get("rerun", "fc.equilibria(MODEL)").replace("MODEL", _model_text(claim, values))
-    place = as_text({name: float(value) for name, value in values.items()}) or "this claim's values"
-    first, second = (f": {words}" if words else "" for words in (first, second))
-    return f"Fails at {place}{first}. Confirmed by {example['method']}{second}.{RERUN}{rerun}"
+def _first_failure(claim: Claim, places: Iterable[tuple[Samples, int]], proof: str) -> Failure | None:
+    """A certain failure among these samples, at values as simple as can be found, or None if all hold."""
+    holds, identity, doubts = links_of(claim)[1], claim.check == "formula", []
+    for samples, k in places:
+        try:
+            if identity and _agrees(Witness.of(samples, k), holds):
+                continue
+            # The quick search over many samples can miss an equilibrium, so a failure is put to the full one.
+            if not (failure := failure_at(claim, samples.one(k))):
+                continue
+        except ComputationError as doubt:
+            if not doubts and not proof and (failure := next(_simpler_failures(claim, samples, k), None)):
+                return failure
+            doubts.append(doubt)
+            if len(doubts) >= _MOST_DOUBTS:
+                break
+            continue
+        if proof:
+            raise ComputationError("the identity is proved, yet it fails at a sample where a divisor may be zero.")
+        return next(_simpler_failures(claim, samples, k), failure)
+    if doubts:
+        raise ComputationError(f"among the samples, {doubts[0]}")
+    return None
 
 
-def _subtable(claim: Claim, key: str, known: tuple[str, ...], required: tuple[str, ...]) -> dict[str, Any]:
-    if not isinstance(claim.details[key], Mapping):
-        raise InputError(f"this is not a table. Write {key}.{required[0]} = … on a line of its own.")
-    check_keys(claim.details[key], known, required)
-    return dict(claim.details[key])
+def _agrees(witness: Witness, holds: Sequence[Link]) -> bool:
+    try:
+        return witness.all_hold(holds, identity=True)
+    except ComputationError:
+        return False
 
 
-def _quantities(samples: Samples, names: list[str], at: str | None) -> str:
-    """Computed values, without digits that rounding or the integrator could change."""
-
-    def shown(name: str) -> str:
-        value, (point, _, quantity) = float(samples.value(name, at)[0]), name.partition("_")
-        if np.isnan(value):
-            return f"no {name}"
-        if quantity in _FLAGS:
-            return f"{point} {quantity}: {as_text(bool(value))}"
-        digits = 1 if samples.paper.points.get(point, {}).get("variance") == "simulated" else 4
-        return f"{name} = {as_text(0.0 if abs(value) < 1e-7 else value, digits)}"
-
-    return ", ".join(map(shown, names))
+def _simpler_failures(claim: Claim, samples: Samples, k: int) -> Iterator[Failure]:
+    """Failures that are easier to read and to rerun: at the claim's own values, or at rounded ones."""
+    bounds = [f"{samples.draws[name][0]} <= {name} <= {samples.draws[name][1]}" for name in samples.ranged]
+    for simpler in (samples.one(k, 1, claim.model.parameters), *(samples.one(k, digits) for digits in (2, 4, 8))):
+        try:
+            if simpler.true(simpler.language.links(bounds))[0] and (failure := failure_at(claim, simpler)):
+                yield failure
+        except (ComputationError, InputError):  # rounded values can leave the model undefined
+            continue
 
 
-def _model_text(claim: Claim, values: Mapping[str, float]) -> str:
-    defaults = load(claim.source).parameters
-    changed = {name: v for name, v in {**claim.model.parameters, **values}.items() if defaults.get(name, v) != v}
-    arguments = ", ".join(f"{name}{'_' * iskeyword(name)}={value:.10g}" for name, value in changed.items())
-    return f"fc.load({claim.source!r})" + (f".with_parameters({arguments})" if changed else "")
+def failure_at(claim: Claim, values: Samples) -> Failure | None:
+    """The claim's certain failure at values that we chose. None if it holds there, or they break its hypotheses."""
+    (given, holds), witness = links_of(claim), Witness.of(values)
+    if not values.true(given)[0] or not (failure := witness.failure(holds, claim.check == "formula")):
+        return None
+    require_hypotheses(claim, witness)
+    return failure
+
+
+def require_hypotheses(claim: Claim, witness: Witness) -> None:
+    """Values that we chose must meet the hypotheses, and each assumption of the model that the claim's own meet."""
+    witness.require(links_of(claim)[0])
+    there = claim.model.with_parameters({name: witness.first(name) for name in claim.model.parameters})
+    if broken := [text for text in there.violated_assumptions() if text not in claim.model.violated_assumptions()]:
+        raise ComputationError(f"it fails only at values that break the model's assumption {broken[0]}.")

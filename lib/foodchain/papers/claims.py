@@ -12,13 +12,16 @@ from foodchain.model.files import load, parse_toml, read_text
 from foodchain.model.model import Model
 
 FORMAT = 1
-_TEXT = ("id", "where", "statement", "check", "printed", "notebook", "changes", "note", "model", "scenario")
-_SHARED = ("definitions", "points", "regions")
+_TEXT = ("id", "where", "statement", "check", "printed", "notebook", "changes", "note", "same_as", "model", "scenario")
+_SHARED = ("definitions", "points", "regions", "hypotheses")
 
 
 @dataclass(frozen=True, eq=False)
 class Paper:
-    """`own_parameters` is true where the paper's values are not available, and ours stand in."""
+    """`own_parameters` is true where the paper's values are not available, and ours stand in.
+
+    `ids` are those of the claims in the file that it includes.
+    """
 
     key: str
     citation: str
@@ -26,7 +29,14 @@ class Paper:
     definitions: Mapping[str, Any]
     points: Mapping[str, Mapping[str, Any]]
     regions: Mapping[str, Mapping[str, Any]]
+    hypotheses: Mapping[str, Any]
+    ids: frozenset[str]
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def agrees_with(self, other: "Paper") -> bool:
+        """Whether each name that both papers use means the same in both."""
+        pairs = [(getattr(self, table), getattr(other, table)) for table in _SHARED]
+        return all(mine[name] == theirs[name] for mine, theirs in pairs for name in mine.keys() & theirs.keys())
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class Claim:
     """One statement of a paper. `details` are the keys that its `check` reads; `source` names its model."""
 
     id: str
+    file: Path
     paper: Paper
     where: str
     statement: str
@@ -41,26 +52,47 @@ class Claim:
     notebook: str
     changes: str
     note: str
+    same_as: str
+    objections: tuple[tuple[str, str], ...]
     check: str
     model: Model
     source: str
     details: Mapping[str, Any]
 
 
-def read_claims(path: str | os.PathLike[str]) -> list[Claim]:
+@dataclass(frozen=True)
+class Faulty:
+    """An entry of a claim file that cannot be read as a claim."""
+
+    id: str
+    file: Path
+    paper: Paper
+    where: str
+    statement: str
+    error: str
+
+
+def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
     """The claims in one file."""
     with located(path):
         file, folder = _tables(Path(path)), Path(path).parent
         head = file["paper"]
         other = _tables(folder / head["include"]) if "include" in head else {"claim": []}
-        shared = ({**other.get(name, {}), **file.get(name, {})} for name in _SHARED)
-        paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), *shared)
-        earlier, claims = {entry.get("id"): entry for entry in other["claim"]}, []
-        for entry in file["claim"]:
-            with located(f"claim {quoted(entry.get('id', ''))}"):
-                earlier[entry.get("id")] = whole = inherited(entry, earlier)
-                claims.append(_claim({"model": head["model"], **whole}, paper, folder))
-        return claims
+        shared = {name: {**other.get(name, {}), **file.get(name, {})} for name in _SHARED}
+        ids = frozenset(str(entry.get("id")) for entry in other["claim"])
+        paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, **shared)
+        if any("model" not in entry for entry in file["claim"]):
+            _model(head["model"], paper, folder)  # an error here is the whole file's
+    earlier, claims = {str(entry.get("id")): entry for entry in other["claim"]}, list[Claim | Faulty]()
+    for number, entry in enumerate(file["claim"], 1):
+        name = str(entry.get("id", f"number {number}"))
+        try:
+            earlier[name] = entry = inherited(entry, earlier)
+            claims.append(_claim({"model": head["model"], **entry}, paper, Path(path)))
+        except InputError as error:
+            where, statement = (str(entry.get(key, "")) for key in ("where", "statement"))
+            claims.append(Faulty(name, Path(path), paper, where, statement, str(error)))
+    return claims
 
 
 def inherited(entry: Mapping[str, Any], others: Mapping[Any, Any], depth: int = 0) -> dict[str, Any]:
@@ -88,24 +120,40 @@ def _tables(path: Path) -> dict[str, Any]:
     with located("[paper]"):
         required = ("key", "citation", "model")
         check_keys(file["paper"], (*required, "own_parameters", "include"), required)
+        _require_text(file["paper"], (*required, "include"))
     return file
 
 
-def _claim(entry: Mapping[str, Any], paper: Paper, folder: Path) -> Claim:
-    check_keys(entry, list(entry), _TEXT[:4])
-    for key in _TEXT:
-        if not isinstance(entry.get(key, ""), str):
+def _require_text(table: Mapping[str, Any], keys: tuple[str, ...]) -> None:
+    for key in keys:
+        if not isinstance(table.get(key, ""), str):
             raise InputError(f"{key} is not text. Put it in quotes, which also keeps a number's last zeros.")
-    source = str(folder / entry["model"]) if entry["model"].endswith(".toml") else entry["model"]
+
+
+def _model(name: str, paper: Paper, folder: Path) -> tuple[str, Model]:
+    source = str(folder / name) if name.lower().endswith(".toml") else name
     if source not in paper.cache:
         paper.cache[source] = load(source)
-    model = paper.cache[source]
+    return source, paper.cache[source]
+
+
+def _claim(entry: Mapping[str, Any], paper: Paper, file: Path) -> Claim:
+    check_keys(entry, list(entry), _TEXT[:4])
+    _require_text(entry, _TEXT)
+    source, model = _model(entry["model"], paper, file.parent)
     if "scenario" in entry:
         model = model.with_scenario(entry["scenario"])
+    if not isinstance(entry.get("set", {}), dict):
+        raise InputError("set is not a table. Write it as in set = { H = 0.1 }.")
+    pairs = entry.get("objections", [])
+    if not isinstance(pairs, list) or any(not isinstance(p, list) or list(map(type, p)) != [str, str] for p in pairs):
+        raise InputError('objections is not a list of pairs. Write [["an objection", "its answer"], …].')
     return Claim(
         **{key: entry.get(key, "") for key in _TEXT[:-2]},
+        file=file,
         paper=paper,
+        objections=tuple(map(tuple, pairs)),
         model=model.with_parameters(entry["set"]) if "set" in entry else model,
         source=source,
-        details={key: value for key, value in entry.items() if key not in (*_TEXT, "set")},
+        details={key: value for key, value in entry.items() if key not in (*_TEXT, "set", "objections")},
     )

@@ -1,12 +1,11 @@
 """The expressions of a claim file: a model file's syntax, with derivatives and determinants of the model."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 import sympy as sp
 from scipy.special import lambertw
@@ -17,27 +16,44 @@ from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS, parse, symbol, tokens
 from foodchain.model.spelling import NAME, find_name, plain
 
-DIGITS = 60
 Rows = list[list[sp.Expr]]
 
-# Each function in double precision, and in mpmath. Names may be complex, so SymPy must not simplify these.
-_OPAQUE: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    "re": (np.real, mpmath.re),
-    "im": (np.imag, mpmath.im),
-    "abs": (np.abs, abs),
-    "sign": (np.sign, mpmath.sign),
-    "acos": (np.arccos, mpmath.acos),
-    "min": (lambda *items: reduce(np.minimum, items), min),
-    "max": (lambda *items: reduce(np.maximum, items), max),
-    "lambertw": (
-        lambda k, z: np.where(z >= -1 / np.e, lambertw(z, int(k)).real, np.nan),
-        lambda k, z: mpmath.lambertw(z, int(k)),
-    ),
+COMPARISON = r"(<=|>=|!=|<|>|=)"
+
+# Names may be complex, so SymPy must not simplify these.
+_OPAQUE: dict[str, Callable[..., Any]] = {
+    "re": np.real,
+    "im": np.imag,
+    "abs": np.abs,
+    "sign": np.sign,
+    "acos": np.arccos,
+    "min": lambda *items: reduce(np.minimum, items),
+    "max": lambda *items: reduce(np.maximum, items),
+    "lambertw": lambda k, z: np.where(z >= -1 / np.e, lambertw(z, int(k)).real, np.nan),
 }
-_NUMERIC: dict[str, tuple[Any, Any]] = _OPAQUE | {"Abs": _OPAQUE["abs"], "atan": (np.arctan, mpmath.atan)}
-_NUMERIC |= {
-    f: (getattr(np, f), getattr(mpmath, f)) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-}
+_NUMERIC: dict[str, Callable[..., Any]] = _OPAQUE | {"Abs": np.abs, "fabs": np.abs, "atan": np.arctan}
+_NUMERIC |= {f: getattr(np, f) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_NUMERIC |= {"And": lambda *items: reduce(np.logical_and, items), "Not": np.logical_not}
+_NUMERIC |= {"Or": lambda *items: reduce(np.logical_or, items), "ITE": np.where}
+
+
+class Link(NamedTuple):
+    """One comparison, and its text."""
+
+    left: sp.Expr
+    sign: str
+    right: sp.Expr
+    text: str
+
+
+def names_in(links: Iterable[Link]) -> list[str]:
+    """The names that comparisons use, in order."""
+    return sorted({name.name for link in links for name in link.left.free_symbols | link.right.free_symbols})
+
+
+def listed(entries: Any) -> list[Any]:
+    """One entry or a list of them, as a list."""
+    return entries if isinstance(entries, list) else [entries]
 
 
 def determinant(rows: Rows) -> sp.Expr:
@@ -88,15 +104,16 @@ class Language:
                 raise InputError(f"a function in {quoted(text)} has the wrong arguments. See docs/claims.md.") from None
         return self.parsed[str(text)]
 
-    def relations(self, chains: Any) -> list[tuple[sp.Expr, str, sp.Expr]]:
-        """Chains such as "0 < a = b", one or a list, link by link."""
-        links = []
-        for chain in chains if isinstance(chains, list) else [chains]:
-            parts = re.split(r"(<=|>=|!=|<|>|=)", plain(str(chain)))
+    def links(self, chains: Any, at: str | None = None) -> list[Link]:
+        """Chains such as "0 < a = b", one or a list, link by link. The states are those of the point `at`."""
+        there, links = {state: symbol(f"{at}_{state}") for state in self.model.system.states if at}, list[Link]()
+        for chain in listed(chains):
+            parts = re.split(COMPARISON, plain(str(chain)))
             if len(parts) < 3:
                 raise InputError(f"{quoted(chain)} compares nothing. Write a relation such as 'mu < H' or 'a = b'.")
-            sides = [self(part) for part in parts[::2]]
-            links += list(zip(sides, parts[1::2], sides[1:]))
+            sides = [self(part).xreplace(there) for part in parts[::2]]
+            texts = ("".join(parts[k : k + 3]).strip() for k in range(0, len(parts), 2))
+            links += map(Link, sides, parts[1::2], sides[1:], texts)
         return links
 
     def _name(self, name: str) -> sp.Expr:
@@ -134,8 +151,8 @@ class Language:
         return sp.Add(*(determinant(matrix[rows, rows].tolist()) for rows in chosen))
 
 
-def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool = False) -> Array:
-    """An expression on arrays of samples: doubles, or mpmath numbers if `precise`. What is undefined is NaN."""
+def evaluate(expression: sp.Expr, value: Callable[[str], Array]) -> Array:
+    """An expression on arrays of samples, in double precision. What is undefined is NaN."""
     seen: dict[sp.Basic, Any] = {}
 
     def walk(node: Any) -> Any:
@@ -144,12 +161,12 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool =
         return seen[node]
 
     def apply(node: Any) -> Any:
+        if node in (sp.true, sp.false):
+            return bool(node)
         if node.is_Atom:
-            return np.array(mpmath.mpmathify(node.evalf(DIGITS)), dtype=object) if precise else np.float64(node)
+            return np.float64(node) if node.is_real else np.array(1j if node is sp.I else np.nan)
         if node.is_Piecewise:
-            return np.select(
-                [walk(when) if when != sp.true else True for _, when in node.args], [walk(v) for v, _ in node.args]
-            )
+            return np.select([walk(when) for _, when in node.args], [walk(v) for v, _ in node.args])
         parts = [walk(argument) for argument in node.args]
         if node.is_Add or node.is_Mul or node.is_Pow:
             operation: Any = np.add if node.is_Add else np.multiply if node.is_Mul else np.power
@@ -158,8 +175,7 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array], precise: bool =
             return COMPARISONS[node.rel_op](*parts)
         if node.func.__name__ not in _NUMERIC:
             raise InputError(f"{quoted(node)} cannot be evaluated. Differentiate smooth functions only.")
-        double, multiple = _NUMERIC[node.func.__name__]
-        return np.frompyfunc(multiple, len(parts), 1)(*parts) if precise else double(*parts)
+        return _NUMERIC[node.func.__name__](*parts)
 
     with np.errstate(all="ignore"):
         return np.asarray(walk(expression))

@@ -2,23 +2,28 @@
 
 import csv
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 
-from foodchain.errors import ComputationError, InputError, located, unknown
-from foodchain.papers.checks import RERUN, judge
-from foodchain.papers.claims import Claim, read_claims
+from foodchain.errors import InputError, ResultWarning, unknown
+from foodchain.papers.claims import Claim, Faulty, read_claims
+from foodchain.papers.printing import printed
+from foodchain.papers.verdicts import RERUN, Finding, judge
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
+from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
-VERDICTS = ("reproduced", "corrected", "refuted", "illustrated", "uncheckable")
+VERDICTS = ("reproduced", "corrected", "refuted", "illustrated", "uncheckable", "undecided")
+_OPEN = ("refuted", "corrected", "undecided")
+_ALIKE = (("reproduced", "illustrated"), ("refuted", "corrected"), ("undecided",))
 
 
 @dataclass(frozen=True)
 class Row:
-    """One line of the ledger."""
+    """One line of the ledger. `same_as` names the row whose check this repeats, or from which it follows."""
 
     id: str
     paper: str
@@ -27,17 +32,25 @@ class Row:
     printed: str
     computed: str
     verdict: str
+    evidence: str = ""
+    same_as: str = ""
 
 
 @dataclass(frozen=True, repr=False)
 class Ledger(Tabular):
-    """Checked claims."""
+    """Checked claims. `errors` has a message for each faulty one, whose row is undecided."""
 
     rows: tuple[Row, ...]
+    errors: tuple[str, ...] = ()
+
+    def distinct(self) -> "Ledger":
+        """Without the rows that repeat, or only follow from, another row here."""
+        ids = {row.id for row in self.rows}
+        return Ledger(tuple(row for row in self.rows if row.same_as not in ids))
 
     def totals(self) -> Table:
-        """The number of claims with each verdict, by paper."""
-        counts = Counter((paper, row.verdict) for row in self.rows for paper in (row.paper, "all"))
+        """The number of distinct claims with each verdict, by paper."""
+        counts = Counter((paper, row.verdict) for row in self.distinct().rows for paper in (row.paper, "all"))
         papers = [*dict.fromkeys(row.paper for row in self.rows), "all"]
         lines = [[counts[paper, verdict] for verdict in VERDICTS] for paper in papers]
         return Table(("paper", *VERDICTS, "total"), [(p, *line, sum(line)) for p, line in zip(papers, lines)])
@@ -55,48 +68,105 @@ class Ledger(Tabular):
     def table(self) -> Table:
         return Table([field.name for field in fields(Row)][1:], [astuple(row)[1:] for row in self.rows])
 
-    def _summary(self) -> str:
-        counts = Counter(row.verdict for row in self.rows)
-        return f"{len(self.rows)} claims: " + ", ".join(f"{counts[v]} {v}" for v in VERDICTS if counts[v]) + "."
+    def summary(self) -> str:
+        """The counts in a sentence."""
+        counts = Counter(row.verdict for row in self.distinct().rows)
+        total, repeats = counts.total(), len(self.rows) - counts.total()
+        verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+        claims = f"{total} {'distinct ' * bool(repeats)}claim{'s' * (total != 1)}: {verdicts or 'none'}."
+        more = f" {repeats} more {'rows repeat or follow' if repeats > 1 else 'row repeats or follows'} from these."
+        return claims + more * bool(repeats)
 
     def _brief(self, rows: Sequence[Row], note: str) -> Table:
-        lines = [(row.verdict, row.paper, row.where, row.statement) for row in rows]
-        return Table(("verdict", "paper", "where", "statement"), lines, note)
+        lines = [(row.verdict, row.evidence, row.paper, row.where, row.statement) for row in rows]
+        return Table(("verdict", "evidence", "paper", "where", "statement"), lines, note)
 
     def __repr__(self) -> str:
-        rows = self.rows if len(self.rows) <= 12 else self.having("refuted", "corrected").rows
-        return repr(self._brief(rows, f"{self._summary()} Use .table() for every row in full."))
+        rows = self.rows if len(self.rows) <= 12 else self.distinct().having(*_OPEN).rows
+        return repr(self._brief(rows, f"{self.summary()} Use .table() for every row in full."))
 
     def _repr_html_(self) -> str:
-        """The rows that differ from the paper in brief, and then every row in full, folded by verdict."""
-        parts = [self._brief(self.having("refuted", "corrected").rows, self._summary())._repr_html_()]
-        for verdict in sorted(VERDICTS, key=lambda verdict: verdict not in ("refuted", "corrected")):
+        """The claims that differ from the paper in brief, and then every row in full, folded by verdict."""
+        parts = [self._brief(self.distinct().having(*_OPEN).rows, self.summary())._repr_html_()]
+        columns = ("id", "where", "statement", "printed", "computed", "evidence", "same_as")
+        for verdict in sorted(VERDICTS, key=lambda verdict: verdict not in _OPEN):
             if rows := self.having(verdict).rows:
-                table = Table(self.table().columns[:-1], [astuple(row)[1:-1] for row in rows])._repr_html_()
-                parts.append(f"<details><summary>{len(rows)} {verdict}, in full</summary>{table}</details>")
+                table = Table(columns, [[getattr(row, name) for name in columns] for row in rows])._repr_html_()
+                parts.append(f"<details><summary>The {verdict} rows, in full</summary>{table}</details>")
         return "".join(parts)
 
 
 def check_claims(*files: str | os.PathLike[str]) -> Ledger:
-    """Run the check of every claim in these files, or else in the compendium's own."""
-    claims = claims_in(files)
-    for name, count in Counter(claim.id for claim in claims).items():
-        if count > 1:
-            raise InputError(f"{count} claims have the id {name!r}. Give each its own.")
-    return Ledger(tuple(map(checked, claims)))
+    """Run the check of every claim in these files, or else in the compendium's own.
+
+    A faulty claim gets an undecided row, an entry in `errors` and a warning. If all are faulty, that is an InputError.
+    """
+    result = checked(claims_in(files))
+    if result.errors and len(result.errors) == len(result.rows):
+        raise InputError("\n".join(result.errors))
+    for error in result.errors:
+        warnings.warn(error, ResultWarning, stacklevel=2)
+    return result
 
 
-def checked(claim: Claim) -> Row:
-    """Run one claim's check."""
-    with located(f"{claim.paper.key}, claim {claim.id!r}"):
-        try:
-            computed, verdict = judge(claim)
-        except ComputationError as error:
-            raise ComputationError(f"{claim.paper.key}, claim {claim.id!r}: {error}") from None
-    if claim.note:
-        found, marker, rerun = computed.partition(RERUN)
-        computed = f"{found.removesuffix('.')}. {claim.note}{marker}{rerun}"
-    return Row(claim.id, claim.paper.key, claim.where, claim.statement, claim.printed, computed, verdict)
+def checked(claims: Sequence[Claim | Faulty]) -> Ledger:
+    """The ledger of these claims. A check that is asked for twice runs once."""
+    rows, errors, done = list[Row](), list[str](), list[tuple[Claim, Finding]]()
+    with progress(len(claims), "claims") as bar:
+        for claim in claims:
+            try:
+                if any(row.id == claim.id for row in rows):
+                    raise InputError("an earlier claim has this id. Give each its own.")
+                rows.append(_row(claim, done, claims))
+            except InputError as error:
+                errors.append(f"{claim.file}: claim {claim.id!r}: {error}")
+                rows.append(Row(claim.id, claim.paper.key, claim.where, claim.statement, "", errors[-1], "undecided"))
+            bar.update()
+    return Ledger(tuple(_with_original(row, {row.id: row for row in rows[::-1]}) for row in rows), tuple(errors))
+
+
+def _row(claim: Claim | Faulty, done: list[tuple[Claim, Finding]], claims: Sequence[Claim | Faulty]) -> Row:
+    if isinstance(claim, Faulty):
+        raise InputError(claim.error)
+    if claim.same_as and claim.same_as not in (
+        others := claim.paper.ids - {claim.id} | {c.id for c in claims if c is not claim}
+    ):
+        raise unknown("id after same_as", claim.same_as, sorted(others))
+    twin, finding = next(((other, found) for other, found in done if _same_check(claim, other)), (None, None))
+    try:
+        finding = finding or judge(claim)
+    except (TypeError, AttributeError, LookupError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"a value has the wrong form ({error!r}). Compare it with the manual's.") from None
+    done.append((claim, finding))
+    shown, remark = printed(claim)
+    found, marker, rerun = finding.computed.partition(RERUN)
+    if remarks := " ".join(filter(None, (claim.note, remark))):
+        found = f"{found.removesuffix('.')}. {remarks}"
+    same_as = claim.same_as or (twin.id if twin else "")
+    return Row(
+        claim.id, claim.paper.key, claim.where, claim.statement, shown, found + marker + rerun, *finding[1:], same_as
+    )
+
+
+def _same_check(a: Claim, b: Claim) -> bool:
+    return (
+        (a.check, a.details, a.source, a.model.parameters) == (b.check, b.details, b.source, b.model.parameters)
+        and (a.printed == b.printed or a.check != "number")
+        and a.check != "uncheckable"
+        and a.paper.own_parameters == b.paper.own_parameters
+        and a.paper.agrees_with(b.paper)
+    )
+
+
+def _with_original(row: Row, rows: dict[str, Row]) -> Row:
+    """With `same_as` followed to its end. A row that has a finding of its own is never counted as another."""
+    original, seen = row, set()
+    while original.same_as in rows and original.id not in seen:
+        seen.add(original.id)
+        original = rows[original.same_as]
+    if original.id in seen or any((row.verdict in kind) != (original.verdict in kind) for kind in _ALIKE):
+        return replace(row, same_as="")
+    return replace(row, same_as=original.same_as or (original.id if seen else ""))
 
 
 def ledger(notebook: str | None = None) -> Ledger:
@@ -108,12 +178,12 @@ def ledger(notebook: str | None = None) -> Ledger:
         rows = [Row(**{key: cell.removeprefix("'") for key, cell in line.items()}) for line in csv.DictReader(file)]
     if notebook is None:
         return Ledger(tuple(rows))
-    homes = {claim.id: claim.notebook for claim in claims_in(())}
+    homes = {claim.id: claim.notebook for claim in claims_in(()) if isinstance(claim, Claim)}
     if notebook not in homes.values():
         raise unknown("notebook", notebook, sorted(set(homes.values())))
     return Ledger(tuple(row for row in rows if homes.get(row.id) == notebook))
 
 
-def claims_in(files: Sequence[str | os.PathLike[str]]) -> list[Claim]:
+def claims_in(files: Sequence[str | os.PathLike[str]]) -> list[Claim | Faulty]:
     """The claims of these files, or else the compendium's own."""
     return [claim for file in files or sorted(CLAIMS.glob("*.toml")) for claim in read_claims(file)]

@@ -3,8 +3,10 @@
 A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are NaN where there is no such point.
 """
 
+import pickle
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
 from foodchain.analysis.roots import steady_states
+from foodchain.dynamics.attractors import well_sampled
 from foodchain.dynamics.chaos import lyapunov
-from foodchain.dynamics.cycle_diagram import cycles
-from foodchain.errors import ComputationError, InputError, ResultWarning, unknown
+from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
+from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
@@ -35,29 +38,53 @@ Wanted = Mapping[str, Any]
 Found = dict[str, Any]
 _BIFURCATIONS: tuple[str, ...] = ("hopf", "fold", "branch-point", "bautin", "bogdanov-takens", "cusp")
 _BIFURCATIONS += ("cycle-fold", "period-doubling", "torus", "connecting-orbit")
+_TYPES: dict[str, tuple[Any, str]] = {
+    "without": (list, '["z"]'),
+    "start": (list, "[1, 0.5]"),
+    "index": (int, "1"),
+    **dict.fromkeys(("set", "vary"), (dict, "{ H = … }")),
+    **dict.fromkeys(("orbit", "lyapunov", "t"), (int | float, "1000")),
+}
 
 
-def find_point(samples: "Samples", wanted: Wanted) -> dict[str, Array]:
-    """Every quantity of one point, at each sample."""
-    model, kind = samples.model, next((key for key in _KINDS if key in wanted), None)
-    if kind is None:
+def kind_of(wanted: Wanted) -> str:
+    """The leading key of a point's table."""
+    if (kind := next((key for key in _KINDS if key in wanted), None)) is None:
         raise InputError(f"the kind of point is not given. Give one of the keys {', '.join(_KINDS)}.")
-    find, required, optional = _KINDS[kind]
-    check_keys(wanted, (kind, "set", *required, *optional), required)
+    return kind
+
+
+def changes_for(model: Model, wanted: Wanted) -> dict[str, Any]:
+    """The parameters that a point sets. A varied one's own value does not matter, so such claims share the work."""
     changes, varied = (
         {known_name("parameter", name, model.parameters): value for name, value in wanted.get(key, {}).items()}
         for key in ("set", "vary")
     )
-    # A varied parameter's own value does not matter, so claims that differ only in it share the work.
-    changes |= {name: checked_range(ends)[0] for name, ends in varied.items()}
+    return changes | {name: checked_range(ends)[0] for name, ends in varied.items()}
+
+
+def start_of(model: Model, wanted: Wanted) -> list[Any]:
+    """An expression for each state of the start or equilibrium that a point needs, if it needs one."""
+    return wanted.get("start", [f"{wanted['at']}_{name}" for name in model.states] if "at" in wanted else [])
+
+
+def find_point(samples: "Samples", wanted: Wanted) -> dict[str, Array]:
+    """Every quantity of one point, at each sample."""
+    model, kind = samples.model, kind_of(wanted)
+    find, required, optional = _KINDS[kind]
+    check_keys(wanted, (kind, "set", *required, *optional), required)
+    for key, (expected, example) in _TYPES.items():
+        if key in wanted and not isinstance(wanted[key], expected):
+            raise InputError(f"{key} is {quoted(wanted[key])}. Write it as in {key} = {example}.")
+    changes = changes_for(model, wanted)
     values = np.array([samples.value(changes.get(name, name)) for name in model.parameters]).reshape(-1, samples.size).T
     if find is None:
         return _equilibrium(samples, values, wanted)
-    starts = wanted.get("start", [f"{wanted['at']}_{name}" for name in model.states] if "at" in wanted else [])
+    starts = start_of(model, wanted)
     states = np.array([samples.value(entry) for entry in starts]).reshape(-1, samples.size).T
     found: dict[int, Found] = {}
     for k in np.flatnonzero(np.isfinite(np.hstack([values, states])).all(axis=1)).tolist():
-        found[k] = find(_with(model, values[k]), wanted, states[k] if starts else None)
+        found[k] = find(with_values(model, values[k]), wanted, states[k] if starts else None)
     names = dict.fromkeys(name for entry in found.values() for name in entry)
     table = {name: np.array([found.get(k, {}).get(name) for k in range(samples.size)], dtype=float) for name in names}
     return table if found else _Absent()
@@ -73,15 +100,19 @@ class _Absent(dict):
         return np.nan
 
 
-def _with(model: Model, values: Array) -> Model:
+def with_values(model: Model, values: Array) -> Model:
+    """The model with all its parameters given in order."""
     return model.with_parameters(dict(zip(model.parameters, values.tolist())))
 
 
-def _once(model: Model, key: Any, compute: Callable[[], Any]) -> Any:
-    return model.system.once(("claims", model.values.tobytes(), model.bounds.tobytes(), repr(key)), compute)
+def remembered(model: Model, key: Any, compute: Callable[[], Any]) -> Any:
+    """A result for these parameter values, computed once."""
+    setting = (model.values.tobytes(), model.bounds.tobytes(), repr(model.initial))
+    return model.system.once(("claims", *setting, pickle.dumps(key)), compute)
 
 
-def _pick(items: Any, wanted: Wanted) -> Any:
+def picked(items: Any, wanted: Wanted) -> Any:
+    """The item at the point's index, or None."""
     index = wanted.get("index", 0)
     return items[index] if -len(items) <= index < len(items) else None
 
@@ -90,14 +121,14 @@ def _equilibrium(samples: "Samples", values: Array, wanted: Wanted) -> dict[str,
     model, n = samples.model, len(samples.model.states)
     absent = np.isin(model.states, [known_name("state", name, model.states) for name in wanted["without"]])
     if samples.size > 1:
-        roots = _once(model, (hash(values.tobytes()), absent), lambda: positive_roots(model, values, absent))
+        roots = remembered(model, (hash(values.tobytes()), absent), lambda: positive_roots(model, values, absent))
     elif np.isfinite(values).all():
-        single = _with(model, values[0])
-        found = _once(single, "equilibria", lambda: steady_states(single))
+        single = with_values(model, values[0])
+        found = remembered(single, "equilibria", lambda: steady_states(single))
         roots = [[x for x, _ in found if ((x == 0) == absent).all()]]
     else:
         roots = [[]]
-    x = np.array([np.full(n, np.nan) if (root := _pick(row, wanted)) is None else root for row in roots])
+    x = np.array([np.full(n, np.nan) if (root := picked(row, wanted)) is None else root for row in roots])
     exists = np.isfinite(x).all(axis=1)
     matrices = np.nan_to_num(model.system.jacobians(x, values.T))
     spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
@@ -112,11 +143,12 @@ def _equilibrium(samples: "Samples", values: Array, wanted: Wanted) -> dict[str,
 
 def _spectrum(roots: Array) -> list[float]:
     leading, zero = roots[roots.real.argmax()], 1e-12 * np.abs(roots).max()
-    return [leading.real, abs(leading.imag), (roots.real > zero).sum(), (np.abs(roots.real) <= zero).sum()]
+    growth = leading.real if abs(leading.real) > zero else 0
+    return [growth, abs(leading.imag), (roots.real > zero).sum(), (np.abs(roots.real) <= zero).sum()]
 
 
 def _diagram(model: Model, wanted: Wanted) -> Diagram:
-    return _once(model, wanted["vary"], lambda: bifurcations(model, wanted["vary"]))
+    return remembered(model, wanted["vary"], lambda: bifurcations(model, wanted["vary"]))
 
 
 def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
@@ -138,15 +170,25 @@ def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wan
         raise unknown("kind", kind, _BIFURCATIONS)
     points, extra = [point for point in points if point.kind == kind], ("omega", "l1", "speed", "period")
     found = dict.fromkeys((*model.states, *wanted["vary"], *extra)) | {"count": len(points)}
-    if point := _pick(points, wanted):
+    if point := picked(points, wanted):
         found |= {**point.state, **point.parameters, **{name: getattr(point, name) for name in extra}}
     return found
 
 
+def cycle_diagram(model: Model, wanted: Wanted) -> CycleDiagram:
+    """The cycles born at Hopf points, and those that simulation reaches too if the point is not on the former."""
+    for search in (False, True):
+        key, equilibria = ("cycles", search, wanted["vary"]), _diagram(model, wanted)
+        diagram = remembered(model, key, partial(cycles, equilibria, simulate=search))
+        if picked(diagram.of_kind(wanted["cycles"]), wanted):
+            break
+    return diagram
+
+
 def _cycles(model: Model, wanted: Wanted, _: Array | None) -> Found:
-    """A bifurcation of the cycles born at Hopf points, and how far the first branch of them reaches."""
-    diagram = _once(model, ("cycles", wanted["vary"]), lambda: cycles(_diagram(model, wanted), simulate=False))
-    if diagram.notes:
+    """A bifurcation of cycles, and how far the first branch of them reaches."""
+    diagram = cycle_diagram(model, wanted)
+    if diagram.notes and not picked(diagram.of_kind(wanted["cycles"]), wanted):
         raise ComputationError(" ".join(diagram.notes))
     found = _special(model, diagram.points, wanted["cycles"], wanted) | dict.fromkeys(("lowest", "highest", "stable"))
     for branch in diagram.branches[:1]:
@@ -155,26 +197,35 @@ def _cycles(model: Model, wanted: Wanted, _: Array | None) -> Found:
     return found
 
 
-def _exponents(model: Model, wanted: Wanted, start: Array | None) -> Found:
-    """Signs only, at three standard errors: the digits of a chaotic orbit differ between processors."""
-    result = lyapunov(model, wanted["lyapunov"], start)
-    return {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": result.divergence < 0}
+def exponents(model: Model, wanted: Wanted, start: Array | None) -> Found:
+    """One exponent with its standard error, and the signs that make an attractor strange."""
+    result = remembered(
+        model, ("exponents", wanted["lyapunov"], start), lambda: lyapunov(model, wanted["lyapunov"], start)
+    )
+    found = {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": result.divergence < 0}
+    return found | {"exponent": picked(result.exponents, wanted), "error": picked(result.errors, wanted)}
 
 
 def _crossing(model: Model, wanted: Wanted, x: Array | None) -> Found:
-    crossings = _once(model, ("delays", x), lambda: critical_delays(model, x, wanted["crossing"])).crossings
-    crossing = _pick(crossings, wanted)
+    crossings = remembered(model, ("delays", x), lambda: critical_delays(model, x, wanted["crossing"])).crossings
+    crossing = picked(crossings, wanted)
     found = {name: getattr(crossing, name, None) for name in ("omega", "delay", "speed", "l1")}
     return found | {"count": len(crossings), "slowest": min((c.speed for c in crossings), default=None)}
 
 
-def _orbit(model: Model, wanted: Wanted, start: Array | None) -> Found:
-    """Where an orbit ends. One that is still on its way is run longer, and never taken for an answer."""
+def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any) -> Found:
+    """Where an orbit ends. One that is still on its way is run longer, and never taken for an answer.
+
+    With `options`, it is integrated again with those.
+    """
     for t in wanted["orbit"] * np.array([1, 4, 16]):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)
-            orbit = simulate(model, t, start, samples=8001, method="compiled")
+        orbit = well_sampled(model, t, start, 8001)
+        if options:
+            with warnings.catch_warnings(action="ignore", category=ResultWarning):
+                orbit = simulate(model, t if orbit.blow_up else orbit.t, start, **options)
         if wanted.get("transient"):
+            if orbit.blow_up is not None:
+                raise ComputationError(f"the orbit blows up before t = {t:g}.")
             return dict(orbit.final)
         ending = fate(orbit)
         if ending.kind in ("equilibrium", "cycle", "blow-up"):
@@ -186,11 +237,11 @@ def _orbit(model: Model, wanted: Wanted, start: Array | None) -> Found:
 
 
 def _optimum(model: Model, wanted: Wanted, _: Array | None) -> Found:
-    result = _once(model, "optimum", lambda: optimum(model))
+    result = remembered(model, "optimum", lambda: optimum(model))
     inner = [
         candidate for candidate in result.candidates if candidate.where == "interior" and all(candidate.state.values())
     ]
-    chosen = result.best if wanted["optimum"] == "best" else _pick(inner, wanted)
+    chosen = result.best if wanted["optimum"] == "best" else picked(inner, wanted)
     found = dict.fromkeys((*model.states, result.parameter, "revenue", "maximum")) | {"count": len(inner)}
     if chosen:
         found |= {**chosen.state, result.parameter: chosen.control, "revenue": chosen.revenue}
@@ -198,7 +249,8 @@ def _optimum(model: Model, wanted: Wanted, _: Array | None) -> Found:
     return found
 
 
-def _variance(model: Model, wanted: Wanted, x: Array | None) -> Found:
+def variance(model: Model, wanted: Wanted, x: Array | None) -> Found:
+    """The stationary variance of each state."""
     if wanted["variance"] == "simulated":
         t = wanted.get("t", 1000)
         total = simulate_noise(model, t, x, paths=8, burn_in=t / 10, keep=1, threads=1).variance
@@ -217,10 +269,10 @@ _KINDS: dict[str, tuple[Callable[[Model, Wanted, Array | None], Found] | None, t
     "without": (None, (), ("index",)),
     "bifurcation": (_bifurcation, ("vary",), ("index",)),
     "cycles": (_cycles, ("vary",), ("index",)),
-    "lyapunov": (_exponents, (), ("start",)),
+    "lyapunov": (exponents, (), ("start", "index")),
     "crossing": (_crossing, ("at",), ("index",)),
-    "orbit": (_orbit, (), ("start", "transient")),
+    "orbit": (orbit_end, (), ("start", "transient")),
     "optimum": (_optimum, (), ("index",)),
-    "variance": (_variance, ("at",), ("t",)),
+    "variance": (variance, ("at",), ("t",)),
     "spectrum": (_density, ("at",), ()),
 }

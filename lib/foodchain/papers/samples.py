@@ -1,21 +1,21 @@
 """The values that a claim is checked on: one set, or seeded draws from a region, all evaluated at once."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import mpmath
 import numpy as np
-import sympy as sp
 
-from foodchain.errors import ComputationError, InputError, located, unknown
-from foodchain.model.algebra import Array
+from foodchain.errors import InputError, located, unknown
+from foodchain.model.algebra import Array, magnitude
 from foodchain.model.model import Model
 from foodchain.papers.claims import Paper, inherited
-from foodchain.papers.expressions import COMPARISONS, DIGITS, Language, evaluate
+from foodchain.papers.expressions import COMPARISONS, Language, Link, evaluate, names_in
 from foodchain.papers.points import find_point
 
 EDGE = 1e-3
+EQUAL = 1e-6, 1e-10  # outside a formula, sides are equal within this share of the right one, plus this much
+_ROUNDING = 1e-11  # a gap below this share of the terms that cancel in it may be an error
 
 
 class Samples:
@@ -29,7 +29,7 @@ class Samples:
         self.language = paper.cache.setdefault(model.system, Language(model, paper.definitions))
         self.known: dict[str, Array] = {}
         self.points: dict[str, Mapping[str, Array]] = {}
-        self.polished: dict[tuple[str, int], dict[str, Array]] = {}
+        self.witnesses: dict[int, Any] = {}
         self.open: set[str] = set()
 
     @classmethod
@@ -46,9 +46,23 @@ class Samples:
             paper.cache[key] = cls(paper, model, draws, size, region or "")
         return paper.cache[key]
 
-    def one(self, index: int) -> "Samples":
-        """One sample by itself, where equilibria come from the full search."""
-        return Samples(self.paper, self.model, {name: float(self[name][index]) for name in self.draws})
+    def one(self, index: int, digits: int = 17, values: Mapping[str, float] | None = None) -> "Samples":
+        """One sample by itself, where equilibria come from the full search. Its draws are rounded, or are `values`."""
+        drawn = {name: float(f"{self[name][index]:.{digits}g}") for name in self.ranged}
+        drawn |= {name: value for name, value in (values or {}).items() if name in drawn}
+        return Samples(self.paper, self.model, {**self.draws, **drawn})
+
+    @property
+    def ranged(self) -> list[str]:
+        """The names that are drawn between bounds."""
+        return [name for name, ends in self.draws.items() if isinstance(ends, list)]
+
+    def wanted(self, name: str) -> dict[str, Any]:
+        """The table of the point that a name such as E3_x belongs to. It is empty for any other name."""
+        point = name.partition("_")[0]
+        if point not in self.paper.points or name in self.draws or name in self.model.parameters:
+            return {}
+        return inherited(self.paper.points[point], self.paper.points)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.known:
@@ -73,7 +87,7 @@ class Samples:
             raise unknown("name", name, known, "A state needs at = a point, or a range in the region.")
         if point not in self.points:
             with located(f"[points] {point}"):
-                self.points[point] = find_point(self, inherited(self.paper.points[point], self.paper.points))
+                self.points[point] = find_point(self, self.wanted(name))
         if quantity not in self.points[point]:
             raise unknown(f"quantity of {point}", quantity, self.points[point])
         return self.points[point][quantity]
@@ -93,77 +107,31 @@ class Samples:
             drawn = np.where(low > 0, low * (high / low) ** share, low + (high - low) * share)
         return np.where(low < high, drawn, np.nan)
 
-    def lookup(self, at: str | None) -> Callable[[str], Array]:
-        """Values by name, with the states at the point `at`."""
-        return lambda name: self[f"{at}_{name}" if at and name in self.model.states else name]
-
-    def value(self, text: Any, at: str | None = None) -> Array:
+    def value(self, text: Any) -> Array:
         """An expression, or a number as it is."""
         number = isinstance(text, int | float)
-        return np.broadcast_to(float(text) if number else evaluate(self.language(text), self.lookup(at)), self.size)
+        return np.broadcast_to(float(text) if number else evaluate(self.language(text), self.__getitem__), self.size)
 
-    def true(self, chains: Any, at: str | None = None) -> Array:
-        """Where every relation holds. Sides are equal within a part in a million, and NaN satisfies nothing."""
+    def true(self, links: Sequence[Link]) -> Array:
+        """Where every relation plainly holds. A close call is left to a `Witness`, and NaN satisfies nothing."""
         result = np.ones(self.size, dtype=bool)
-        for left, sign, right in self.language.relations(chains):
-            a, b = (evaluate(side, self.lookup(at)) for side in (left, right))
-            gap, allowed = np.abs(a - b), 1e-6 * np.abs(b) + 1e-10
+        for left, sign, right, _ in links:
+            a, b = (evaluate(side, self.__getitem__) for side in (left, right))
+            gap, allowed = np.abs(a - b), EQUAL[0] * np.abs(b) + EQUAL[1]
             result &= gap <= allowed if sign == "=" else gap > allowed if sign == "!=" else COMPARISONS[sign](a, b)
+            if sign in "<>":
+                result &= ~(gap < _ROUNDING * evaluate(magnitude(left) + magnitude(right), self.__getitem__))
         return result
 
-    def meeting(self, given: Any, at: str | None) -> Array:
+    def has_estimate(self, links: Sequence[Link]) -> bool:
+        """Whether these relations use a value with a standard error."""
+        return any(name.endswith("_exponent") for name in self.mentioned(links))
+
+    def meeting(self, given: Sequence[Link], at: str | None) -> Array:
         """The indices of the samples that lie in the region, meet the hypotheses and have the point `at`."""
         values = [self[name] for name in self.draws] + ([self[f"{at}_{self.model.states[0]}"]] if at else [])
-        return np.flatnonzero(np.isfinite(np.reshape(values, (-1, self.size))).all(axis=0) & self.true(given, at))
+        return np.flatnonzero(np.isfinite(np.reshape(values, (-1, self.size))).all(axis=0) & self.true(given))
 
-    def identical(self, chains: Any, at: str | None, index: int) -> bool:
-        """Whether every equation holds at one sample to half of DIGITS digits."""
-
-        def value(name: str) -> Array:
-            point, _, quantity = (f"{at}_{name}" if at and name in self.model.states else name).partition("_")
-            if point not in self.paper.points:
-                return self._precise(name, index)
-            if quantity not in self.model.states or self.paper.points[point].keys() - {"index"} != {"without"}:
-                raise InputError(f'{name} is known in double precision only. Use check = "region".')
-            return self._polished(point, index)[quantity]
-
-        with mpmath.workdps(DIGITS):
-            for left, sign, right in self.language.relations(chains):
-                if sign != "=":
-                    raise InputError(f'a formula is an equation. For {sign} use check = "region".')
-                a, b = (evaluate(side, value, precise=True).item() for side in (left, right))
-                if not abs(a - b) <= 10 ** (-DIGITS / 2) * max(abs(b), 1):
-                    return False
-        return True
-
-    def _precise(self, name: str, index: int) -> Array:
-        if isinstance(self.draws.get(name), str):  # a value given by a formula is as exact as the formula
-            return evaluate(self.language(self.draws[name]), lambda other: self._precise(other, index), precise=True)
-        return np.array(mpmath.mpmathify(self[name][index].item()), dtype=object)
-
-    def _polished(self, point: str, index: int) -> dict[str, Array]:
-        """An equilibrium to DIGITS digits: Newton's steps in double precision on exact residuals."""
-        if (point, index) not in self.polished:
-            model = self.model
-            values = {name: self._precise(name, index) for name in model.parameters}
-            state = {name: self._precise(f"{point}_{name}", index) for name in model.states}
-            x, p = (np.array([float(v) for v in table.values()]) for table in (state, values))
-            free = np.flatnonzero(x)
-            inverse = np.linalg.pinv(model.system.balance(x, p)[:, 2:][np.ix_(free, free)])
-            for _ in range(12):
-                rates = [evaluate(model.system.reduced[k], (values | state).__getitem__, True).item() for k in free]
-                if all(abs(rate) < 10 ** (10 - DIGITS) for rate in rates):
-                    break
-                for k, step in zip(free, inverse @ np.array(rates, dtype=float)):
-                    state[model.states[k]] = np.array(state[model.states[k]].item() - float(step), dtype=object)
-            else:
-                raise ComputationError(f"{point} cannot be refined to {DIGITS} digits. Keep away from its folds.")
-            self.polished[point, index] = state
-        return self.polished[point, index]
-
-    def mentioned(self, chains: Any, at: str | None) -> list[str]:
+    def mentioned(self, links: Sequence[Link]) -> list[str]:
         """The quantities of points that these relations use."""
-        sides = [side for left, _, right in self.language.relations(chains) for side in (left, right)]
-        names = sorted(name.name for name in sp.Tuple(*sides).free_symbols)
-        names = [f"{at}_{name}" if at and name in self.model.states else name for name in names]
-        return [name for name in names if name.partition("_")[0] in self.paper.points]
+        return [name for name in names_in(links) if self.wanted(name)]

@@ -17,7 +17,7 @@ from threading import Event
 
 from foodchain.errors import ComputationError, InputError
 from foodchain.papers.errata import errata
-from foodchain.papers.ledger import Ledger, check_claims
+from foodchain.papers.ledger import checked, claims_in
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.progress import cores
 from foodchain.running.execution import execute
@@ -61,9 +61,11 @@ class _Record:
 def write_ledger(root: Path, out: Path) -> None:
     """Check the claims under `root`, and write the ledger and the errata under `out`."""
     files = sorted((root / "data" / "claims").glob("*.toml"))
-    checked = check_claims(*files) if files else Ledger(())
-    write_whole(out / LEDGER, checked.csv().encode())
-    write_whole(out / "docs" / "errata.md", errata(checked, files).encode())
+    ledger = checked(claims_in(files) if files else [])
+    if ledger.errors:
+        raise InputError("\n".join(ledger.errors))
+    write_whole(out / LEDGER, ledger.csv().encode())
+    write_whole(out / "docs" / "errata.md", errata(ledger, files).encode())
 
 
 def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
@@ -86,7 +88,7 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
             return {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in paths}
 
         # Later notebooks tend to take longer, so they go first. One that shows no ledger need not wait for it.
-        early = [path for path in stale[::-1] if b"fc.ledger(" not in path.read_bytes()][: cores() - 1]
+        early = [path for path in stale[::-1] if b"fc.ledger(" not in path.read_bytes()]
         try:
             runs = start(early)
             if "ledger" in steps:

@@ -1,0 +1,47 @@
+"""`foodchain check`: anyone's claim files, as a table or JSON."""
+
+import json
+import shutil
+import textwrap
+from argparse import Namespace
+from dataclasses import asdict
+
+from foodchain.cli.main import tell
+from foodchain.errors import InputError, printable
+from foodchain.papers.claims import Claim, Faulty, read_claims
+from foodchain.papers.ledger import Ledger, checked
+from foodchain.papers.verdicts import RERUN
+
+
+def command(arguments: Namespace) -> int:
+    """Check all that can be read. A faulty file or claim is bad input, but loses none of the others."""
+    claims, errors = list[Claim | Faulty](), []
+    for file in dict.fromkeys(arguments.files):
+        try:
+            claims += read_claims(file)
+        except InputError as error:
+            errors.append(str(error))
+    ledger = checked(claims)
+    if claims or not errors:
+        rows = {"claims": list(map(asdict, ledger.rows))}
+        print(json.dumps(rows) if arguments.json else printable(_table(ledger, shutil.get_terminal_size().columns)))
+    for message in (*errors, *ledger.errors):
+        tell(f"foodchain: {message}")
+    return 2 if errors or ledger.errors else 0
+
+
+def _table(ledger: Ledger, width: int) -> str:
+    """Three narrow columns, and the words folded to fit beside them."""
+    heads = [("claim", "verdict", "evidence"), *((row.id, row.verdict, row.evidence or "–") for row in ledger.rows)]
+    sizes = [max(map(len, column)) for column in zip(*heads)]
+    margins = ["  ".join(map(str.ljust, head, sizes)) + "  " for head in heads]
+    room = max(min(width, 140) - len(margins[0]), 40)
+    lines = [f"{margins[0]}what was checked", "  ".join("─" * size for size in (*sizes, room))]
+    for row, margin in zip(ledger.rows, margins[1:]):
+        found, _, rerun = row.computed.partition(RERUN)
+        parts = {"Printed": row.printed, "Found": found, "Same as": row.same_as}
+        texts = [f"{row.where}: {row.statement}", *(f"{label}: {text}" for label, text in parts.items() if text)]
+        folded = [line for text in texts for line in textwrap.wrap(text, room, subsequent_indent="  ")]
+        folded += [f"Rerun: {rerun}"] * bool(rerun)  # unfolded, so that it can be pasted
+        lines += [margin + folded[0], *(" " * len(margin) + line for line in folded[1:])]
+    return "\n".join([*lines, "", ledger.summary()])

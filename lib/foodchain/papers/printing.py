@@ -1,0 +1,65 @@
+"""A claim's formulas as readers see them, generated from the text that is checked."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from foodchain.model.spelling import GREEK, NAME, plain
+from foodchain.papers.claims import Claim
+from foodchain.papers.expressions import COMPARISON, listed
+
+_LETTERS = {name: letter for letter, name in GREEK.items()}
+_SIGNS = {"**": "^", "*": " ", "<=": "≤", ">=": "≥", "!=": "≠", "-": "−"}
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def pretty(text: Any) -> str:
+    """An expression or relation in the usual signs and letters, with its terms in the order typed."""
+    text = re.sub(r"\*\*|\*(?!\s*[-+.\d])|<=|>=|!=|-", lambda sign: _SIGNS[sign[0]], plain(str(text))).replace("*", "·")
+    text = re.sub(r"(?<![\w.])[a-zA-Z]+(?=\d*\b)", lambda name: _LETTERS.get(name[0], name[0]), text)
+    return " ".join(re.sub(r"\^(\d+)(?![\d.^eE])", lambda power: power[1].translate(_RAISED), text).split())
+
+
+def relations(chains: Any) -> str:
+    """Several relations on one line."""
+    return "; ".join(map(pretty, listed(chains)))
+
+
+def written_out(claim: Claim, chains: Any, known: Iterable[str] = ()) -> str:
+    """Relations, and then the definitions that they use but those `known`."""
+    used = [name for name in dict.fromkeys(definitions_in(claim, chains)) if name not in known]
+    clauses = []
+    for name in used:
+        rows = claim.paper.definitions[name]
+        matrix = isinstance(rows, list) and f"[{'; '.join(', '.join(map(pretty, row)) for row in rows)}]"
+        clauses.append(f"{pretty(name)} = {matrix or pretty(rows)}")
+    return relations(chains) + (f", where {'; '.join(clauses)}" if clauses else "")
+
+
+def definitions_in(claim: Claim, chains: Any) -> Iterator[str]:
+    """The paper's definitions that some text uses, directly or through others."""
+    waiting, own = [str(chains)], (*claim.model.states, *claim.model.parameters)
+    seen = set(own)
+    while waiting:
+        for word in re.findall(NAME, plain(waiting.pop(0))):
+            name = word if word in claim.paper.definitions else word.removeprefix("det_").removeprefix("cofactor_")
+            if name in claim.paper.definitions and name not in seen:
+                seen.add(name)
+                waiting.append(str(claim.paper.definitions[name]))
+                yield name
+
+
+def printed(claim: Claim) -> tuple[str, str]:
+    """What the ledger shows as printed, and a remark if that is not the file's own `printed`.
+
+    A word or a number is shown as typed. A formula is never taken on trust: it is generated from `holds`.
+    """
+    holds = claim.details.get("holds")
+    is_formula = claim.check == "formula" or re.search(r"[=<>≤≥≠^*/+−(]| - ", claim.printed)
+    if holds is None or not (is_formula or (not claim.printed and any(definitions_in(claim, holds)))):
+        return claim.printed, ""
+    text = written_out(claim, holds)
+    sides = [pretty(side) for chain in listed(holds) for side in re.split(COMPARISON, str(chain))]
+    if pretty(claim.printed).replace(" ", "") in [part.replace(" ", "") for part in ("", relations(holds), *sides)]:
+        return text, ""
+    return text, f"The file's own wording, “{claim.printed}”, is not itself checked."

@@ -1,0 +1,292 @@
+"""A second way to each kind of point, which gives the interval that a quantity is certain to lie in.
+
+A quantity that is left out here has no second method, and so can never count against a paper.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import root
+
+from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.pontryagin import harvest_problem
+from foodchain.analysis.roots import steady_states
+from foodchain.dynamics.cycles import Cycle
+from foodchain.errors import ComputationError
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+from foodchain.model.spelling import known_name
+from foodchain.papers import defining
+from foodchain.papers.intervals import MP, Interval, Values, around, between, enclose, exact, middle
+from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
+
+PRECISE = "60-digit arithmetic"
+AGREES, DISAGREES = 3, 6  # standard errors. The second is wide because a paper's own estimate has an error too
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point as the first method `found` it. `values` are the model's parameters as intervals."""
+
+    model: Model
+    wanted: Wanted
+    found: Mapping[str, float]
+    start: Array | None
+    values: Values
+
+    @property
+    def state(self) -> Array:
+        """The states found."""
+        return np.array([self.found[name] for name in self.model.states])
+
+
+@dataclass(frozen=True)
+class Second:
+    """Functions that give a quantity's `certain` interval, and its `likely` one where that is narrower or cheaper.
+
+    The first of them confirms the point itself. If it `is_only`, there can be no other of its kind.
+    """
+
+    method: str
+    certain: Mapping[str, Callable[[], Interval]]
+    likely: Mapping[str, Interval] = field(default_factory=dict)
+    is_only: bool = False
+
+
+def first_estimate(value: float) -> Interval:
+    """What the first method promises by itself. Counts and flags are exact."""
+    return around(value, 0 if value.is_integer() else 1e-8 * abs(value))
+
+
+def _each(names: Any, compute: Callable[[], Mapping[str, Interval]]) -> dict[str, Callable[[], Interval]]:
+    once = cache(compute)
+    return {name: lambda name=name: once()[name] for name in names}  # type: ignore[misc]
+
+
+def _equilibrium(point: Point) -> Second:
+    model, x = point.model, point.state
+    absent = x == 0
+    key = ("one root", absent.tobytes())
+    unique = model.system.once(key, lambda: defining.has_one_root_at_most(model.system, absent))
+    box = cache(lambda: defining.equilibrium(model, x, point.values))
+    spectrum = _delayed_spectrum if model.delays.any() else _spectrum
+
+    def checked() -> Mapping[str, Interval]:
+        """Which root an index means rests on the search, so a longer one must find no more."""
+        if not unique:
+            found = remembered(model, "longer search", lambda: steady_states(model, 3))
+            if sum(((other == 0) == absent).all() for other, _ in found) != point.found["count"]:
+                raise ComputationError("a longer search finds another number of equilibria.")
+        return box()
+
+    certain = _each(("growth", "omega", "unstable", "neutral"), lambda: spectrum(point, checked()))
+    likely = {name: box()[name] for name in model.states} | {n: exact(point.found[n]) for n in ("unstable", "neutral")}
+    return Second(PRECISE, _each(model.states, checked) | certain, likely, unique)
+
+
+def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
+    matrix = -defining.characteristic(point.model.system, box)(0)
+    roots = MP.eig(matrix, left=False, right=False) if matrix.rows > 1 else [matrix[0]]
+    error = 1e-16 * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
+    leading = max(roots, key=lambda s: s.real)
+    return {
+        "growth": around(leading.real, error),
+        "omega": around(abs(leading.imag), error) if abs(leading.imag) > error else exact(0),
+    } | _counts(np.array([float(s.real) for s in roots]), float(error))
+
+
+def _counts(real_parts: Array, error: float) -> dict[str, Interval]:
+    """A root within its error of the axis may lie on it or on either side."""
+    unstable, near = int(np.sum(real_parts > error)), int(np.sum(np.abs(real_parts) <= error))
+    return {"unstable": between(unstable, unstable + near), "neutral": between(0, near)}
+
+
+def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
+    """The leading root refined, once the argument principle agrees that none to its right or unstable was missed."""
+    linear = Linearisation.at(point.model, point.state)
+    roots, small = linear.roots(), 1e-7 * linear.frequency_bound()
+    inner = min(roots[0].real, 0)
+    edge = (inner + max(roots.real[roots.real < inner - small], default=inner - 0.1 / linear.lags.max())) / 2
+    if linear.count_right_of(edge) != np.count_nonzero(roots.real > edge):
+        raise ComputationError("the argument principle counts other characteristic roots than were found.")
+    box = defining.root(point.model, point.state, point.values, roots[0])
+    return {
+        "growth": box[defining.GROWTH.name],
+        "omega": box[defining.OMEGA.name] if roots[0].imag else exact(0),
+    } | _counts(roots.real, small)
+
+
+def _rounded(value: Any) -> Interval:
+    """A value from plain 60-digit arithmetic, with room for a difference quotient and for cancelling terms."""
+    return around(value, 1e-14 * abs(value) + 1e-17)
+
+
+def _hopf(model: Model, x: Array, point: Point, parameter: str) -> tuple[Callable[[], Values], dict]:
+    box = cache(lambda: defining.hopf(model, x, point.values, parameter, point.found["omega"]))
+
+    return box, {
+        "omega": lambda: box()[defining.OMEGA.name],
+        "l1": lambda: _rounded(defining.first_lyapunov(model, box())),
+        "speed": lambda: _rounded(defining.crossing_speed(model, x, box(), parameter)),
+    }
+
+
+def _varied(point: Point) -> tuple[str, Model]:
+    """The one varied parameter, and the model at the point."""
+    name = next(name for name in point.found if name in point.model.parameters)
+    return name, point.model.with_parameters({name: point.found[name]})
+
+
+def _bifurcation(point: Point) -> Second:
+    kind, (name, model), x = point.wanted["bifurcation"], _varied(point), point.state
+    if len(point.wanted["vary"]) > 1 or kind not in ("hopf", "fold", "branch-point"):
+        return Second("", {})
+    if kind == "hopf":
+        box, more = _hopf(model, x, point, name)
+        return Second(PRECISE, _each((*model.states, name), box) | more)
+    solve = defining.fold if kind == "fold" else defining.branch_point
+    return Second(PRECISE, _each((*model.states, name), lambda: solve(model, x, point.values, name)))
+
+
+def _crossing(point: Point) -> Second:
+    name = known_name("parameter", point.wanted["crossing"], point.model.parameters)
+    box, more = _hopf(point.model.with_parameters({name: point.found["delay"]}), np.asarray(point.start), point, name)
+    return Second(PRECISE, {"delay": lambda: box()[name]} | more)
+
+
+def _density(point: Point) -> Second:
+    def densities() -> dict[str, Interval]:
+        box, system = defining.equilibrium(point.model, np.asarray(point.start), point.values), point.model.system
+        gains = MP.inverse(defining.characteristic(system, box)(MP.mpc(0, repr(point.wanted["spectrum"]))))
+        weights = MP.matrix([middle(enclose(noise, box.__getitem__)) ** 2 for noise in system.noise])
+        return dict(zip(point.model.states, map(_rounded, gains.apply(lambda gain: abs(gain) ** 2) * weights)))
+
+    return Second(PRECISE, _each(point.model.states, densities))
+
+
+def _optimum(point: Point) -> Second:
+    problem, found, states = harvest_problem(point.model), point.found, point.model.states
+
+    def solved() -> dict[str, Interval]:
+        model = point.model.with_parameters({problem.control: found[problem.control]})
+        costates = [found[f"costate_{name}"] for name in states]
+        box = defining.stationary_control(model, point.state, point.values, costates)
+        named = {f"costate_{name}": box[f"costate {name}"] for name in states}
+        return box | named | {"revenue": enclose(problem.revenue, box.__getitem__)}
+
+    names = [name for name in found if name not in ("count", "maximum")]
+    return Second(PRECISE, _each(names, solved), {name: first_estimate(found[name]) for name in names})
+
+
+def _compared(point: Point, method: str, again: Callable[[], Mapping[str, Any]], floor: float) -> Second:
+    """Intervals ten times as wide as the difference between two methods."""
+
+    def intervals() -> dict[str, Interval]:
+        second, size = again(), np.nan_to_num(np.abs(point.state)).max()
+        result = {}
+        for name, first in point.found.items():
+            other = np.nan if second.get(name) is None else float(second[name])
+            if np.isnan(first) != np.isnan(other):
+                raise ComputationError(f"{method} gives another outcome.")
+            slack = 0 if name in ("settles", "oscillates", "explodes", "lost") else floor * (abs(other) + 1e-4 * size)
+            result[name] = around(np.nan_to_num(other), np.nan_to_num(10 * abs(first - other) + slack))
+        return result
+
+    return Second(method, _each(point.found, intervals))
+
+
+def _orbit(point: Point) -> Second:
+    delayed, transient = point.model.delays.any(), point.wanted.get("transient")
+    wanted = {**point.wanted, "orbit": point.wanted["orbit"] * (1 if transient else 2)}
+    options = {"method": "compiled" if delayed else "scipy", "tolerance": 1e-12 if delayed else 1e-9}
+    method = f"a {'second' if transient else 'longer'} run with {'finer steps' if delayed else 'another integrator'}"
+    again = partial(orbit_end, point.model, wanted, point.start, **options)
+    return _compared(point, method, lambda: remembered(point.model, (method, wanted, point.start), again), 1e-7)
+
+
+def _variance(point: Point) -> Second:
+    first = point.wanted["variance"]
+    if first == "simulated" or point.model.delays.any():
+        return Second("", {})
+    other = "spectral" if first == "lyapunov" else "lyapunov"
+    method = "the spectral integral" if first == "lyapunov" else "the Lyapunov equation"
+    return _compared(point, method, lambda: variance(point.model, {"variance": other}, point.start), 1e-8)
+
+
+def _exponent(point: Point) -> Second:
+    def both() -> Interval:
+        start = point.model.vector(point.start) * (1 + 1e-3 * np.cos(np.arange(len(point.model.states))))
+        runs = point.found, exponents(point.model, {**point.wanted, "lyapunov": 2 * point.wanted["lyapunov"]}, start)
+        ends = [run["exponent"] + side * DISAGREES * run["error"] for run in runs for side in (-1, 1)]
+        return between(min(ends), max(ends))
+
+    likely = around(point.found["exponent"], AGREES * point.found["error"])
+    return Second("a longer run from another start", {"exponent": both}, {"exponent": likely})
+
+
+def _cycle_point(point: Point) -> Second:
+    if np.isnan(point.found["period"]) and np.isnan(point.state).all():  # only the reach of a branch was found
+        return Second("", {})
+    (name, model), kind = _varied(point), point.wanted["cycles"]
+    likely = {key: first_estimate(value) for key, value in point.found.items() if np.isfinite(value)}
+
+    def cycle() -> Cycle:
+        there = cycle_diagram(point.model, point.wanted).at(point.found[name])
+        return min(there, key=lambda cycle: abs(cycle.period - point.found["period"]))
+
+    if kind == "connecting-orbit":
+        return Second("orbits on either side of it", {name: lambda: _bracketed(point, name)}, likely)
+    return Second("shooting", _each((name, "period"), lambda: _shot(model, name, kind, cycle())), likely)
+
+
+def _bracketed(point: Point, name: str) -> Interval:
+    """An orbit from the cycle must keep to it just before the connection, and come to rest just beyond."""
+    diagram, value = cycle_diagram(point.model, point.wanted), point.found[name]
+    for shift in np.array([1, -1]) * 1e-5 * (abs(value) or np.ptp(diagram.equilibria.range)):
+        for cycle in diagram.at(float(np.clip(value + shift, *diagram.equilibria.range))):
+            wanted, start = {"orbit": 20 * cycle.period}, cycle.orbit.values[0]
+            before, beyond = (point.model.with_parameters({name: value + side * shift}) for side in (1, -1))
+            if orbit_end(before, wanted, start)["oscillates"] and orbit_end(beyond, wanted, start)["settles"]:
+                return around(value, abs(shift))
+    raise ComputationError("orbits on either side of the connecting orbit do not confirm it.")
+
+
+def _shot(model: Model, name: str, kind: str, cycle: Cycle) -> dict[str, Interval]:
+    """A bifurcation of a cycle again, from one turn of the orbit and its variational equations."""
+    system, n, start = model.system, len(model.states), cycle.orbit.values[0]
+    heading, first = system.rates(start, model.values), np.array([cycle.period, model.parameters[name]])
+
+    def residual(unknowns: Array) -> Array:
+        values = model.with_parameters({name: unknowns[-1]}).values
+
+        def rates(_: float, u: Array) -> Array:
+            return np.append(system.rates(u[:n], values), system.jacobians(u[:n], values).sum(0) @ u[n:].reshape(n, n))
+
+        end = solve_ivp(rates, (0, unknowns[n]), np.append(unknowns[:n], np.eye(n)), "LSODA", rtol=1e-12, atol=1e-16).y
+        others = np.roots(np.polydiv(np.poly(end[n:, -1].reshape(n, n)), [1, -1])[0])
+        critical = {"period-doubling": -others, "torus": np.outer(others, others)[np.triu_indices(n - 1, 1)]}
+        test = np.prod(critical.get(kind, others) - 1).real
+        return np.append(end[:n, -1] - unknowns[:n], [heading @ (unknowns[:n] - start), test])
+
+    found = root(residual, np.append(start, first), options={"xtol": 1e-8, "eps": 1e-12, "maxfev": 6 * n + 12})
+    if np.abs(found.fun).max() > 1e-7 * max(np.abs(start).max(), 1) or not np.allclose(found.x[n:], first, rtol=1e-4):
+        raise ComputationError(f"shooting does not confirm the {kind}.")
+    errors = 10 * np.abs(found.x[n:] - first) + 1e-7 * np.abs(first)
+    return dict(zip(("period", name), map(around, first, errors)))
+
+
+SECOND_METHODS: dict[str, Callable[[Point], Second]] = {
+    "without": _equilibrium,
+    "bifurcation": _bifurcation,
+    "cycles": _cycle_point,
+    "lyapunov": _exponent,
+    "crossing": _crossing,
+    "orbit": _orbit,
+    "optimum": _optimum,
+    "variance": _variance,
+    "spectrum": _density,
+}

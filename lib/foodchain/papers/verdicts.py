@@ -1,0 +1,170 @@
+"""From a claim's check to its verdict. Only a confirmed failure inside the hypotheses counts against a paper."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from keyword import iskeyword
+from typing import Any, NamedTuple
+
+from foodchain.errors import ComputationError, InputError, located, unknown
+from foodchain.model.definition import check_keys
+from foodchain.model.files import load
+from foodchain.model.spelling import find_name
+from foodchain.papers.checks import (
+    CHECKS,
+    EVIDENCE,
+    Result,
+    evidence,
+    hypotheses,
+    links_of,
+    quantities,
+    require_hypotheses,
+)
+from foodchain.papers.claims import Claim
+from foodchain.papers.expressions import listed, names_in
+from foodchain.papers.printing import pretty, relations
+from foodchain.papers.samples import Samples
+from foodchain.papers.witness import Failure, Unconfirmed, Witness
+from foodchain.tables import as_text
+
+UNDER, FAILS, RIGHT, RERUN = "Under: ", "Fails at ", " Right: ", " Rerun: "
+
+
+class Finding(NamedTuple):
+    """What was computed, in words, with its verdict and the kind of evidence."""
+
+    computed: str
+    verdict: str
+    evidence: str
+
+
+def judge(claim: Claim) -> Finding:
+    """Check one claim. A fault in the claim itself is an InputError."""
+    if claim.check == "uncheckable":
+        check_keys(claim.details, ("reason",), ("reason",))
+        return Finding(str(claim.details["reason"]), "uncheckable", "")
+    if claim.check not in CHECKS:
+        raise unknown("check", claim.check, [*CHECKS, "uncheckable"])
+    try:
+        return _finding(claim)
+    except ComputationError as reason:
+        return Finding(f"Not settled: {reason}", "undecided", "")
+
+
+def _finding(claim: Claim) -> Finding:
+    details = claim.details
+    try:
+        result: Result | ComputationError = CHECKS[claim.check](claim)
+    except ComputationError as doubt:
+        result = doubt  # a counterexample may yet settle it
+    if example := "counterexample" in details and _counterexample(claim):
+        words, kind, rerun = example
+        return Finding(f"{_under(claim)}{words}{_correction(claim)[0]}{RERUN}{rerun}", "refuted", kind)
+    if isinstance(result, ComputationError):
+        raise result
+    if result.failure is None:
+        if details.get("general"):
+            return Finding(
+                f"a general statement, tried in a special case only; {result.words}", "illustrated", result.evidence
+            )
+        ours = details.get("ours", claim.paper.own_parameters) and not result.general
+        return Finding(result.words, "illustrated" if ours else "reproduced", result.evidence)
+    witness, link = result.failure
+    if claim.check == "number":
+        return Finding(f"{result.words}, confirmed by {witness.methods([link])}", "corrected", result.evidence)
+    words, (right, kind) = _under(claim) + _failing(claim, result.failure) + ".", _correction(claim)
+    if right:
+        return Finding(words + right, "corrected", max(result.evidence, kind, key=EVIDENCE.index))
+    return Finding(f"{words}{RERUN}fc.equilibria({_model_text(claim, witness)})", "refuted", result.evidence)
+
+
+def _under(claim: Claim) -> str:
+    at = [f"{claim.details['at']} exists"] if "at" in claim.details else []
+    return f"{UNDER}{relations([*hypotheses(claim), *at]) or 'no hypothesis'}. "
+
+
+def _failing(claim: Claim, failure: Failure, report: list[str] | None = None) -> str:
+    """Where a relation fails, the values that show it, and what confirms them."""
+    (witness, link), samples = failure, failure.witness.samples
+    changed = _changes(claim, witness)
+    free = [name for name in names_in([link]) if name in samples.draws and name not in claim.model.parameters]
+    place = as_text({pretty(name): witness.first(name) for name in (*changed, *free)}, 10)
+    if len(changed) < len(claim.model.parameters):
+        place = f"the model's values{' with ' * bool(place)}{place}"
+    mentioned = samples.mentioned([link])
+    if report is None and (claim.check == "formula" or not mentioned):
+        shown = f"the sides of {pretty(link.text)} are {witness.shown(link.left)} and {witness.shown(link.right)}"
+    else:
+        shown = quantities(samples, report or mentioned, claim.details.get("at"))
+    return f"{FAILS}{place}: {shown}. Confirmed by {witness.methods([link]) or 'the search'}"
+
+
+def _correction(claim: Claim) -> tuple[str, str]:
+    """The right form and its evidence, if it passes its own check. It takes the keys that it lacks from the claim."""
+    if "corrected" not in claim.details:
+        return "", ""
+    with located("corrected"):
+        form, right = corrected(claim)
+        try:
+            result = CHECKS[right.check](right)
+        except ComputationError:
+            return "", ""
+    return (f"{RIGHT}{form} ({result.words}).", result.evidence) if result.holds else ("", "")
+
+
+def corrected(claim: Claim) -> tuple[str, Claim]:
+    """The right form in words, and as a claim."""
+    changes = _subtable(claim, "corrected", ("form", "check", "holds", "given", "at", "over"), ("form",))
+    form, check = changes.pop("form"), changes.pop("check", claim.check)
+    if check not in CHECKS:
+        raise unknown("check", check, CHECKS)
+    details = {key: value for key, value in claim.details.items() if key not in ("corrected", "counterexample")}
+    if check == "inequality":
+        details.pop("over", None)
+    return form, replace(claim, check=check, details=details | changes)
+
+
+def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
+    """The counterexample in words, its evidence and its line of code. None if the claim holds there after all."""
+    with located("counterexample"):
+        keys = ("confirm", "method", "set", "rerun", "shows", "report")
+        example, at = _subtable(claim, "counterexample", keys, keys[:2]), claim.details.get("at")
+        values = {find_name(name, claim.model.parameters) or name: v for name, v in example.get("set", {}).items()}
+        samples, (given, holds) = Samples(claim.paper, claim.model, values), links_of(claim)
+        witness, confirm = Witness.of(samples), samples.language.links(example["confirm"], at)
+        if not samples.true(given)[0] and witness.failure(given):
+            raise InputError("it does not meet the claim's hypotheses. Choose values that do.")
+        try:
+            failure = witness.failure(holds, claim.check == "formula")
+        except Unconfirmed:  # then the file's own second method must bear all the weight
+            if samples.true(holds)[0] or not set(samples.mentioned(confirm)) - set(samples.mentioned(holds)):
+                raise
+            failure = Failure(witness, next(link for link in holds if not witness.all_hold([link])))
+        if failure is None:
+            return None
+        require_hypotheses(claim, witness)
+        if not samples.true(confirm)[0]:
+            raise ComputationError(f"the counterexample is not confirmed by {example['method']}.")
+        words = _failing(claim, failure, listed(example["report"]) if "report" in example else None)
+        second = "" if "report" in example else quantities(samples, samples.mentioned(confirm))
+    rerun = str(example.get("rerun", "fc.equilibria(MODEL)")).replace("MODEL", _model_text(claim, witness))
+    kind = evidence(samples, names_in([failure.link]), "proved" if claim.check == "formula" else "computed")
+    return f"{words}, and by {example['method']}{': ' * bool(second)}{second}.", kind, rerun
+
+
+def _subtable(claim: Claim, key: str, known: tuple[str, ...], required: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(claim.details[key], Mapping):
+        raise InputError(f"this is not a table. Write {key}.{required[0]} = … on a line of its own.")
+    check_keys(claim.details[key], known, required)
+    return dict(claim.details[key])
+
+
+def _changes(claim: Claim, witness: Witness) -> dict[str, float]:
+    """The parameters that differ from the model's file."""
+    defaults = load(claim.source).parameters
+    return {name: witness.first(name) for name, value in defaults.items() if witness.first(name) != value}
+
+
+def _model_text(claim: Claim, witness: Witness) -> str:
+    changed = _changes(claim, witness)
+    arguments = ", ".join(f"{name}{'_' * iskeyword(name)}={value:.15g}" for name, value in changed.items())
+    return f"fc.load({claim.source!r})" + (f".with_parameters({arguments})" if changed else "")

@@ -1,0 +1,184 @@
+"""One set of values looked at with care: does a relation hold there, fail for certain, or neither?"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from foodchain.errors import ComputationError
+from foodchain.papers.expressions import Link
+from foodchain.papers.intervals import IV, Interval, between, enclose, ends, exact, middle
+from foodchain.papers.points import changes_for, find_point, kind_of, start_of, with_values
+from foodchain.papers.proofs import prove_zero
+from foodchain.papers.samples import EQUAL, Samples
+from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
+from foodchain.tables import as_text
+
+IDENTICAL = 1e-30  # a formula's sides agree to this share of the right one, or of 1
+
+
+class Failure(NamedTuple):
+    """A relation that is certainly false at these values."""
+
+    witness: "Witness"
+    link: Link
+
+
+class Witness:
+    """Each name at one sample, as an interval: a `likely` one to let a claim pass, a `certain` one to fail it."""
+
+    def __init__(self, samples: Samples, index: int = 0) -> None:
+        self.samples, self.index = samples, index
+        self.second = cache(self._second)
+        self._seen: dict[bool, dict] = {False: {}, True: {}}
+
+    @classmethod
+    def of(cls, samples: Samples, index: int = 0) -> "Witness":
+        """The witness that all claims share for this sample."""
+        return samples.witnesses.setdefault(index, cls(samples, index))
+
+    def likely(self, expression: sp.Expr) -> Interval:
+        """The value, taking a search's word that it has missed nothing, and a simulation's within its error."""
+        return enclose(expression, lambda name: self._named(name, False), self._seen[False])
+
+    def certain(self, expression: sp.Expr) -> Interval:
+        """The value as far as a second method, or high precision, confirms it."""
+        return enclose(expression, lambda name: self._named(name, True), self._seen[True])
+
+    def first(self, name: str) -> float:
+        """A name's value by the first method."""
+        return float(self.samples[name][self.index])
+
+    def _named(self, name: str, certain: bool) -> Interval:
+        samples, (point, _, quantity) = self.samples, name.partition("_")
+        if isinstance(samples.draws.get(name), str):  # a value given by a formula is as exact as the formula
+            return (self.certain if certain else self.likely)(samples.language(samples.draws[name]))
+        if not samples.wanted(name):
+            return exact(samples[name][self.index].item())
+        if np.isnan(self.first(name)):
+            raise ComputationError(f"{name} was not found, and finding nothing is no proof that there is nothing.")
+        try:
+            if quantity == "count":
+                return self._count(point) if certain else exact(self.first(name))
+            second = self.second(point)
+            if not certain and quantity in second.likely:
+                return second.likely[quantity]
+            if quantity in second.certain:
+                return second.certain[quantity]()
+        except ComputationError as error:
+            raise type(error)(f"{name} = {self.first(name):.4g} is not confirmed: {error}") from None
+        if certain:
+            raise Unconfirmed(f"no second method confirms {name} = {self.first(name):.4g}.")
+        return first_estimate(self.first(name))
+
+    def _count(self, point: str) -> Interval:
+        """As many points as are confirmed, or more: a search may have missed some."""
+        seconds = [self.second(point, index) for index in range(int(self.first(f"{point}_count")))]
+        for second in seconds:
+            if not second.certain:
+                raise Unconfirmed("this kind of point has no second method.")
+            next(iter(second.certain.values()))()
+        return between(len(seconds), 1 if seconds and seconds[0].is_only else np.inf)
+
+    def _second(self, point: str, index: int | None = None) -> Second:
+        samples, wanted = self.samples, self.samples.wanted(point) | ({} if index is None else {"index": index})
+        columns = samples.points[point] if index is None else find_point(samples, wanted)
+        given = {name: name for name in samples.model.parameters} | changes_for(samples.model, wanted)
+        values = {name: self.likely(samples.language(text)) for name, text in given.items()}
+        model = with_values(samples.model, np.array([samples.value(text)[self.index] for text in given.values()]))
+        found = {name: float(column[self.index]) for name, column in columns.items()}
+        start = np.array([samples.value(text)[self.index] for text in start_of(model, wanted)])
+        return SECOND_METHODS[kind_of(wanted)](Point(model, wanted, found, start if len(start) else None, values))
+
+    def failure(self, links: Sequence[Link], identity: bool = False) -> Failure | None:
+        """A relation that is certainly false, or None if all hold. If neither, a ComputationError says why."""
+        doubts = []
+        for link in links:
+            try:
+                if self._holds(link, self.likely, identity):
+                    continue
+                if self._fails(link, identity):
+                    return Failure(self, link)
+                doubts.append(ComputationError(self._doubt(link)))
+            except ComputationError as doubt:
+                doubts.append(doubt)
+        if doubts:
+            raise doubts[0]
+        return None
+
+    def all_hold(self, links: Sequence[Link], identity: bool = False) -> bool:
+        """Whether the relations hold at the likely values."""
+        return all(self._holds(link, self.likely, identity) for link in links)
+
+    def require(self, hypotheses: Sequence[Link]) -> None:
+        """Raise a ComputationError unless the hypotheses certainly hold."""
+        for link in hypotheses:
+            if not self._holds(link, self.certain, False):
+                raise ComputationError(f"it fails only where the hypothesis {link.text} cannot be confirmed.")
+
+    def _gap(self, link: Link, value: Callable[[sp.Expr], Interval], identity: bool) -> tuple:
+        """The ends of left - right, or of its size for = and !=, and the most that counts as equal."""
+        left, right = value(link.left), value(link.right)
+        size = ends(abs(right))[0]
+        allowed = IDENTICAL * max(size, 1) if identity else EQUAL[0] * size + EQUAL[1]
+        gap = abs(left - right) if link.sign in ("=", "!=") else right - left if "<" in link.sign else left - right
+        return *ends(gap), allowed
+
+    def _holds(self, link: Link, value: Callable[[sp.Expr], Interval], identity: bool) -> bool:
+        low, high, allowed = self._gap(link, value, identity)
+        if link.sign == "=":
+            return (low if self.samples.has_estimate([link]) else high) <= allowed
+        if link.sign in ("<=", ">="):
+            return low >= 0 or (high >= 0 and (high - low <= allowed or self.samples.has_estimate([link])))
+        return low > 0
+
+    def _fails(self, link: Link, identity: bool) -> bool:
+        low, high, allowed = self._gap(link, self.certain, identity)
+        if link.sign == "=":
+            return low > allowed
+        if link.sign == "!=":
+            return high == 0 or (not self.samples.mentioned([link]) and self._is_zero(link.left - link.right))
+        return high < 0 if "=" in link.sign else high <= 0
+
+    def _is_zero(self, expression: sp.Expr) -> bool:
+        """Intervals cannot show that two numbers are equal, but algebra can."""
+        while names := expression.free_symbols:
+            texts = {name: self.samples.draws.get(name.name) for name in names}
+            expression = expression.xreplace(
+                {name: sp.I for name in names if np.iscomplexobj(self.samples[name.name])}
+                | {name: self.samples.language(text) for name, text in texts.items() if isinstance(text, str)}
+                or {name: sp.Rational(repr(self.first(name.name))) for name in names}
+            )
+        return prove_zero([expression], [], lambda _: False) is not None
+
+    def _doubt(self, link: Link) -> str:
+        if counts := [name for name in self.samples.mentioned([link]) if name.endswith("_count")]:
+            found = as_text({name: self.first(name) for name in counts})
+            return f"a search gave {found}, and finding no more is no proof that there are no more."
+        return f"the sides of {link.text} differ by no more than the error of computing them."
+
+    def methods(self, links: Sequence[Link]) -> str:
+        """In words, what has confirmed these relations."""
+        names = self.samples.mentioned(links)
+        used = [
+            self.second(n.partition("_")[0], *[0] * n.endswith("_count")).method for n in names if self._is_found(n)
+        ]
+        if not names:
+            return "exact algebra" if all(link.sign == "!=" for link in links) else PRECISE
+        return " and ".join(dict.fromkeys(filter(None, used)))
+
+    def _is_found(self, name: str) -> bool:
+        return not name.endswith("_count") or self.first(name) > 0
+
+    def shown(self, expression: sp.Expr, digits: int = 4) -> str:
+        """A value without the digits that rounding could change."""
+        value = self.likely(expression)
+        parts = (value.real, value.imag) if isinstance(value, IV.mpc) else (value,)
+        texts = [as_text(0.0 if 0 in part else float(middle(part)), digits) for part in parts]
+        return f"{texts[0]} + {texts[1]}i".replace("+ -", "- ") if texts[1:] not in ([], ["0"]) else texts[0]
+
+
+class Unconfirmed(ComputationError):
+    """A quantity has no second method of its own."""

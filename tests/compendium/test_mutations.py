@@ -1,0 +1,170 @@
+"""The checks can fail: a claim that passes stops passing when a sign, factor, digit or hypothesis is changed."""
+
+import random
+import re
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+import foodchain as fc
+from foodchain.papers.checks import links_of
+from foodchain.papers.expressions import COMPARISON, evaluate, listed
+from foodchain.papers.ledger import claims_in
+from foodchain.papers.printing import definitions_in
+from foodchain.papers.samples import Samples
+from foodchain.papers.verdicts import corrected, judge
+
+PASSING = {"reproduced", "illustrated"}
+ADVERSE = {"corrected", "refuted"}
+ALL = {claim.id: claim for claim in claims_in(())}
+ROWS = fc.ledger().rows
+# What the papers got right, without repeats of the same check, and our own corrections.
+TRUE = {
+    row.id: ALL[row.id] for row in {r.computed + r.printed + str(ALL[r.id].details): r for r in ROWS[::-1]}.values()
+}
+TRUE = {
+    row.id: corrected(TRUE[row.id])[1] if row.verdict in ADVERSE else TRUE[row.id]
+    for row in ROWS
+    if row.id in TRUE and (row.verdict in PASSING or "corrected" in TRUE[row.id].details)
+}
+OPPOSITE = {"<": ">", "<=": ">", ">": "<", ">=": "<", "!=": "="}
+
+
+def cases(keep, quick):
+    """Every such claim, of which a seeded few run outside the slow tests."""
+    names = [name for name, claim in TRUE.items() if keep(claim)]
+    few = random.Random(0).sample(names, min(quick, len(names)))
+    return [pytest.param(TRUE[name], id=name, marks=() if name in few else pytest.mark.slow) for name in names]
+
+
+def changed(claim, **details):
+    return replace(claim, details={**claim.details, **details})
+
+
+def typos(text, kind):
+    """Each way to get one sign, one factor or one digit wrong."""
+    pattern, change = {
+        "sign": (r"(?<= )[-+](?= )|^-|^(?!-)", lambda old: {"-": "+", "+": "-", "": "-"}[old]),
+        "factor": (r"(?<= [-+] )|(?<=^-)|^(?!-)", lambda _: "2*"),
+        "digit": (r"(?<![\w.])\d(?![\w.,])", lambda old: str(int(old) + 1)),
+    }[kind]
+    text = text.strip()
+    return [text[: m.start()] + change(m[0]) + text[m.end() :] for m in re.finditer(pattern, text)]
+
+
+def values(claim, text):
+    """An expression at the claim's samples, in plain double precision."""
+    at, columns = claim.details.get("at"), []
+    for region in listed(claim.details.get("over", [None])):
+        samples = Samples.of(claim.paper, claim.model, region)
+        column = evaluate(samples.language.links(f"{text} = 0", at)[0].left, samples.__getitem__)
+        columns.append(np.broadcast_to(column, samples.size)[samples.meeting(links_of(claim)[0], at)])
+    return np.concatenate(columns)
+
+
+def mutant(claim, kind):
+    """One relation reversed, or an equation with a typo that alters a side's value. None if there is no such typo."""
+    choices = []
+    for chain in listed(claim.details["holds"]):
+        parts = re.split(COMPARISON, chain)
+        for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2]):
+            if sign == "=":
+                choices += [
+                    (a, typo, f"{typo} = {b}") for a, b in ((left, right), (right, left)) for typo in typos(a, kind)
+                ]
+            elif kind == "sign":
+                choices.append((None, None, f"{left} {OPPOSITE[sign]} {right}"))
+    random.Random(f"{claim.id} {kind}").shuffle(choices)
+    for old, new, relation in choices:
+        try:
+            if old is None or not np.allclose(values(claim, old), values(claim, new), rtol=1e-4, atol=1e-7):
+                return changed(claim, holds=relation)
+        except fc.InputError:  # such as row 5 of a matrix with four
+            continue
+    return None
+
+
+@pytest.mark.parametrize("claim", cases(lambda claim: claim.check == "number", 8))
+def test_a_number_with_a_wrong_sign_factor_or_digit_is_corrected(claim):
+    printed = Decimal(claim.printed)
+    unit = Decimal(1).scaleb(printed.as_tuple().exponent)
+    for wrong in (-printed, 2 * printed, printed + 2 * unit, printed - 2 * unit):
+        if wrong.as_tuple().exponent or wrong % 10:  # a last zero may be padding, which is left undecided
+            assert judge(replace(claim, printed=str(wrong))).verdict == "corrected", wrong
+
+
+@pytest.mark.parametrize("claim", cases(lambda claim: claim.check == "formula", 12))
+def test_a_formula_with_a_wrong_sign_factor_or_digit_is_refuted(claim):
+    mutants = list(filter(None, (mutant(claim, kind) for kind in ("sign", "factor", "digit"))))
+    assert mutants
+    for wrong in mutants:
+        assert judge(wrong).verdict == "refuted", wrong.details["holds"]
+
+
+@pytest.mark.parametrize(
+    "claim", [*cases(lambda claim: claim.check == "inequality", 6), *cases(lambda claim: claim.check == "region", 6)]
+)
+def test_a_relation_reversed_or_mistyped_does_not_pass(claim):
+    """It need not be refuted: more equilibria than were found, say, cannot be ruled out."""
+    mutants = list(filter(None, (mutant(claim, kind) for kind in ("sign", "factor", "digit"))))
+    assert mutants
+    for wrong in mutants:
+        assert judge(wrong).verdict not in PASSING, wrong.details["holds"]
+
+
+def with_a_wrong_definition(claim):
+    """The claim with a typo in each definition that it uses, in a seeded order."""
+    definitions, choices = claim.paper.definitions, []
+    for name in definitions_in(claim, claim.details["holds"]):
+        if isinstance(rows := definitions[name], str):
+            choices += [{name: typo} for kind in ("sign", "factor") for typo in typos(rows, kind)]
+        else:
+            places = [(i, j) for i, row in enumerate(rows) for j in range(len(row))]
+            choices += [
+                {name: [[f"{e} + {(i, j) == p:d}" for j, e in enumerate(r)] for i, r in enumerate(rows)]}
+                for p in places
+            ]
+    random.Random(claim.id).shuffle(choices)
+    return (replace(claim, paper=replace(claim.paper, definitions=definitions | c, cache={})) for c in choices)
+
+
+def uses_definitions(claim):
+    return claim.check == "formula" and any(definitions_in(claim, claim.details["holds"]))
+
+
+@pytest.mark.parametrize("claim", cases(uses_definitions, 5))
+def test_no_formula_holds_whatever_the_paper_defines(claim):
+    assert any(judge(wrong).verdict == "refuted" for wrong in with_a_wrong_definition(claim))
+
+
+def test_that_test_finds_an_identity_of_every_matrix():
+    expansion = " + ".join(f"M(1, {j})*cofactor_M(1, {j})" for j in range(1, 5))
+    empty = changed(ALL["su-I"], holds=f"{expansion} = det_M")
+    assert {judge(wrong).verdict for _, wrong in zip(range(3), with_a_wrong_definition(empty))} == {"reproduced"}
+
+
+def own_hypotheses(claim):
+    """Those of the statement itself. Named ones stand for a whole section, and it may not need them."""
+    return [entry for entry in listed(claim.details.get("given", [])) if entry not in claim.paper.hypotheses]
+
+
+@pytest.mark.parametrize("claim", cases(lambda claim: claim.check == "region" and own_hypotheses(claim), 5))
+def test_a_statement_fails_without_its_own_hypotheses(claim):
+    named = [entry for entry in listed(claim.details["given"]) if entry in claim.paper.hypotheses]
+    assert judge(changed(claim, given=named)).verdict not in PASSING
+
+
+@pytest.mark.parametrize(
+    ("name", "weaker"),
+    [
+        ("bb-condition-10", "x < 2*bound10"),
+        ("su-descartes", "B1 > 0"),
+        ("su-transversality", "B1 > 0"),
+        ("bb-transcritical-H2", ["theorem_3_2", "H1 < 1.1*H0"]),
+        ("ca-starvation", []),
+    ],
+)
+def test_a_weakened_hypothesis_is_noticed(name, weaker):
+    assert judge(changed(ALL[name], given=weaker)).verdict not in PASSING
