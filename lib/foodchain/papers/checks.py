@@ -213,7 +213,7 @@ def _suspects(chosen: Chosen, holds: Sequence[Link]) -> Iterator[tuple[Samples, 
 
 def _first_failure(claim: Claim, places: Iterable[tuple[Samples, int]], proof: str) -> Failure | None:
     """A certain failure among these samples, at values as simple as can be found, or None if all hold."""
-    holds, identity, doubts = links_of(claim)[1], claim.check == "formula", []
+    holds, identity, doubts = links_of(claim)[1], claim.check == "formula", list[ComputationError]()
     for samples, k in places:
         try:
             if identity and _agrees(Witness.of(samples, k), holds):

@@ -12,7 +12,7 @@ from typing import Any
 import sympy as sp
 from sympy.polys.rings import PolyElement, ring
 
-_LARGEST_PRODUCT = 3_000_000  # pairs of terms: a budget that, unlike a time, is the same on every machine
+_LARGEST_PRODUCT = 200_000  # pairs of terms: a budget that, unlike a time, is the same on every machine
 _CIRCULAR = (sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh)
 Fraction = tuple[PolyElement, Counter[PolyElement]]  # a numerator, and the powers of the denominator's factors
 
