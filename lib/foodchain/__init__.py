@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from foodchain.analysis.noise import spectrum, variances
     from foodchain.analysis.plane import bifurcation_curves
     from foodchain.analysis.pontryagin import hamiltonian
+    from foodchain.budgets import budget
     from foodchain.display import plot
     from foodchain.display.explorers import explore
     from foodchain.display.prose import from_cell, say, typeset
@@ -45,6 +46,7 @@ __all__ = [
     "basins",
     "bifurcation_curves",
     "bifurcations",
+    "budget",
     "characteristic_roots",
     "check_claims",
     "critical_delays",
@@ -82,6 +84,7 @@ _HOMES = {
     "analysis.pontryagin": "hamiltonian",
     "analysis.noise": "spectrum variances",
     "analysis.plane": "bifurcation_curves",
+    "budgets": "budget",
     "display.explorers": "explore",
     "display.prose": "from_cell say typeset",
     "dynamics.basins": "basins",

@@ -165,11 +165,10 @@ def test_blow_up_beside_a_large_state(method):
     assert orbit.blow_up == approx(1, rel=1e-8)
 
 
-def test_an_emptied_tank_does_not_refill():
-    model = fc.define({"x": "-sqrt(x)"})
-    assert fc.simulate(model, 1, [1]).final["x"] == approx(0.25)
-    with pytest.raises(fc.ComputationError, match="cannot pass t = (2|1.9999)"):
-        fc.simulate(model, 5, [1])
+@pytest.mark.parametrize("rate", ["-sqrt(x)", "-x^h"])
+def test_an_emptied_tank_does_not_refill(rate):
+    orbit = fc.simulate(fc.define({"x": rate}, {"h": 0.5}), 5, [1])
+    assert orbit["x"] == approx(np.maximum(1 - orbit.t / 2, 0) ** 2, abs=1e-9)
 
 
 def test_leslie_gower_blows_up_within_its_bounds():

@@ -3,28 +3,34 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.equilibria import Equilibria, classified
-from foodchain.analysis.hopf import criticality, crossing_speed, first_lyapunov
+from foodchain.analysis.hopf import criticality, crossing_speed, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.roots import steady_states_near
 from foodchain.analysis.stability import is_stable, resolved_roots
-from foodchain.errors import InputError, ResultWarning, located
+from foodchain.budgets import by_default, require_time, share
+from foodchain.errors import ComputationError, InputError, ResultWarning, located
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.tables import Table, Tabular
+
+_MOST_IDLE = 3  # Hopf points that change no stability, before the table sums them up
 
 
 @dataclass(frozen=True, repr=False)
 class Bifurcation(Tabular):
     """A bifurcation point. A Hopf point has ω, l1 and the `speed` d Re(root)/d parameter.
 
-    One of a cycle has its `period`, and its `state` holds the cycle's maxima.
+    One of a cycle has its `period`, and its `state` holds the cycle's maxima. Its `accuracy` is the estimated
+    relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
     """
 
     kind: str
@@ -34,6 +40,9 @@ class Bifurcation(Tabular):
     l1: float | None = None
     speed: float | None = None
     period: float | None = None
+    confirmed: bool = True
+    changes_stability: bool | None = None
+    accuracy: float | None = None
 
     @property
     def value(self) -> float:
@@ -86,8 +95,17 @@ class Diagram(Tabular):
 
     def table(self) -> Table:
         low, high = self.range
-        nothing = [] if self.points else [f"No bifurcation for {self.parameter} from {low:g} to {high:g}."]
-        return points_table(list(self.points), " ".join([*nothing, *self.notes]))
+        idle = [point for point in self.of_kind("hopf") if point.changes_stability is False]
+        idle, notes = idle * (len(idle) > _MOST_IDLE), []
+        if idle:
+            notes.append(
+                f"{len(idle)} more Hopf points, for {self.parameter} from {idle[0].value:.6g} to {idle[-1].value:.6g}, "
+                "lie on equilibria that are unstable already. They are in .points and in the JSON."
+            )
+        if not self.points:
+            searched = f"Branches of equilibria followed: {len(self.branches)}."
+            notes.append(f"No bifurcation was found for {self.parameter} from {low:g} to {high:g}. {searched}")
+        return points_table([point for point in self.points if point not in idle], " ".join([*notes, *self.notes]))
 
 
 def points_table(points: list[Bifurcation], note: str = "") -> Table:
@@ -99,6 +117,7 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
     rows = []
     for point in points:
         kind = f"hopf, {criticality(point.l1)}" if point.kind == "hopf" else point.kind
+        kind += "" if point.confirmed else " (unconfirmed)"
         # The period of a connecting orbit is infinite: the point has only the last one computed.
         shown = replace(point, period=np.inf) if point.kind == "connecting-orbit" else point
         rows.append(
@@ -110,6 +129,8 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
             )
         )
     states = [f"max {name}" if all(point.period for point in points) else name for name in points[0].state]
+    doubt = "An unconfirmed point failed its defining test, as happens at a kink or where accuracy is lost."
+    note = " ".join(filter(None, ("" if all(point.confirmed for point in points) else doubt, note)))
     return Table(("kind", *points[0].parameters, *states, *details), rows, note)
 
 
@@ -138,32 +159,72 @@ def default_range(model: Model) -> dict[str, tuple[float, float]]:
     return {name: (low, high)}
 
 
+@by_default(300)
 def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> Diagram:
     """Follow every branch of equilibria over one parameter's range: bifurcations(model, H=(0.1, 0.29))."""
     ((parameter, ends),) = checked_ranges(model, {**(ranges or {}), **named}, 1).items()
-    paths, notes = follow_branches(model, parameter, ends)
-    branches, points = [], []
-    for path in paths:
-        roots = [resolved_roots(*path.located(i)) for i in range(len(path.curve.points))]
-        hopf_points = _hopf_points(path, roots)
-        found = [(s, _static_point(path, s, kind)) for s, kind in path.events] + hopf_points
-        branches.append(_branch(path, roots, [position for position, _ in found]))
-        points += [(point, path.chart.sizes) for _, point in found]
+    with share(0.6):
+        paths, notes = follow_branches(model, parameter, ends)
+    branches, points = {}, []
+    for path in sorted(paths, key=lambda path: -path.chart.free.sum()):  # time may not last for all
+        try:
+            branches[path], found = _examined(path, notes)
+        except ComputationError as error:
+            branches[path] = _branch(path, list(map(float, range(len(path.curve.points)))), [])
+            found = [_static_point(path, *event) for event in path.events]
+            notes.append(f"A branch of equilibria has no stability and no Hopf points: {error}")
+        points += [(point, path.chart.sizes) for point in found]
     distinct: list[Bifurcation] = []
     # Where branches meet, keep the point as found on the smallest face, where absent states are exactly zero.
     for point, sizes in sorted(points, key=lambda p: (p[0].kind, np.count_nonzero(list(p[0].state.values())))):
-        if not any(_same(point, other, sizes, ends) for other in distinct):
+        if (k := next((k for k, other in enumerate(distinct) if _same(point, other, sizes, ends)), None)) is None:
             distinct.append(point)
+        else:
+            changes = distinct[k].changes_stability or point.changes_stability
+            distinct[k] = replace(
+                distinct[k], confirmed=distinct[k].confirmed or point.confirmed, changes_stability=changes
+            )
     for note in dict.fromkeys(notes):
         warnings.warn(note, ResultWarning, stacklevel=2)
     distinct.sort(key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
-    return Diagram(parameter, ends, tuple(branches), tuple(distinct), tuple(dict.fromkeys(notes)), model)
+    return Diagram(
+        parameter, ends, tuple(map(branches.__getitem__, paths)), tuple(distinct), tuple(dict.fromkeys(notes)), model
+    )
+
+
+def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
+    """A branch with its stability, and its points, each held against the roots on either side of it."""
+
+    @cache
+    def roots(position: float) -> Array:
+        require_time()
+        return resolved_roots(*path.located(position))
+
+    steps, name = range(len(path.curve.points)), path.chart.parameter
+    found = [(s, _static_point(path, s, kind)) for s, kind in path.events] + _hopf_points(path, list(map(roots, steps)))
+    special = {position for position, _ in found}
+    positions = sorted({*map(float, steps), *special})
+    spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]
+    branch, points = _branch(path, positions, spectra), []
+    for position, point in found:
+        k = positions.index(position)
+        counts = [int(np.sum(spectrum.real > 0)) for spectrum in spectra[max(k - 1, 0) : k + 1]]
+        crosses = point.kind != "hopf" or len(counts) < 2 or counts[0] != counts[1]
+        points.append(replace(point, confirmed=point.confirmed and crosses, changes_stability=min(counts) == 0))
+    decided = [k for k, stable in enumerate(branch.stable) if stable is not None]
+    for j, k in pairwise(decided):
+        if branch.stable[j] != branch.stable[k] and not special & {*positions[j : k + 2]}:
+            notes.append(
+                f"Stability changes near {name} = {branch.values[k]:.4g} with no root on the axis, as at a kink."
+            )
+    return branch, points
 
 
 def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     model, x = path.located(position)
     x[np.abs(x) < 1e-10 * path.chart.sizes] = 0
-    return Bifurcation(kind, {path.chart.parameter: model.parameters[path.chart.parameter]}, model.named(x))
+    place = {path.chart.parameter: model.parameters[path.chart.parameter]}
+    return Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
 
 
 def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
@@ -180,16 +241,19 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
     roots = [np.delete(spectrum, np.flatnonzero(spectrum == 0)[:always_zero]) for spectrum in roots]
     name = path.chart.parameter
     found: list[tuple[float, Bifurcation]] = []
+
+    @cache  # the two roots of a pair ask at the same positions
+    def spectrum_at(position: float) -> Array:
+        require_time()
+        linear = Linearisation.at(*path.located(position))
+        spectrum = linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0)
+        return spectrum[np.argsort(np.abs(spectrum)).argsort() >= always_zero]
+
     for k in range(max(np.count_nonzero(spectrum.real >= 0) for spectrum in roots) + 1):
         values = np.array([ranked(spectrum, k).real for spectrum in roots])
 
         def root(position: float, k: int = k) -> complex:
-            there, x = path.located(position)
-            linear = Linearisation.at(there, x)
-            if not np.isfinite(linear.matrices).all():
-                return np.nan
-            spectrum = linear.roots()
-            return ranked(spectrum[np.argsort(np.abs(spectrum)).argsort() >= always_zero], k)
+            return ranked(spectrum_at(position), k)
 
         for position in path.curve.zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
             (model, x), crossing = path.located(position), root(position)
@@ -197,33 +261,21 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
             if abs(crossing.real) < 1e-6 * omega and all(
                 abs(position - s) > 1e-6 or abs(omega - (other.omega or 0)) > 1e-6 * omega for s, other in found
             ):
-                l1, speed = _resolved_l1(path, position, omega), crossing_speed(model, x, omega, name)
+                nearby = np.clip(position + np.array([0, -1e-8, 1e-8]), 0, len(roots) - 1)
+                l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
+                speed = crossing_speed(model, x, omega, name)
                 point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
                 found.append((position, point))
     return found
 
 
-def _resolved_l1(path: Path, position: float, omega: float) -> float | None:
-    """l1, unless its sign changes within the error of the point: then 0, or None if it passes through a pole."""
-    nearby = np.clip(position + np.array([0, -1e-8, 1e-8]), 0, len(path.curve.points) - 1)
-    l1, before, after = (first_lyapunov(*path.located(s), omega) for s in nearby)
-    if l1 and before and after and before * after < 0:
-        return 0.0 if abs(l1) <= max(abs(before), abs(after)) else None
-    return l1
-
-
-def _branch(path: Path, roots: list[Array], special: list[float]) -> Branch:
-    positions = sorted({*map(float, range(len(roots))), *special})
+def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:
     places = [path.located(position) for position in positions]
-    stable = []
-    for a, b in zip(positions, positions[1:]):
-        ordinary = a not in special and b not in special and a > 0
-        stable.append(is_stable(roots[int(a)] if ordinary else resolved_roots(*path.located((a + b) / 2))))
     model, states = path.chart.model, np.array([x for _, x in places]).T
     return Branch(
         values=np.array([there.parameters[path.chart.parameter] for there, _ in places]),
         states=dict(zip(model.states, states)),
-        stable=tuple(stable),
+        stable=tuple(map(is_stable, spectra)) or (None,) * (len(positions) - 1),
         absent=tuple(name for name, row in zip(model.states, states) if model.domain[name][0] == 0 and not row.any()),
     )
 

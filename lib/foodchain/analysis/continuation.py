@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from foodchain.analysis.angles import one_turn
 from foodchain.analysis.curves import STOPS, Curve, corrected, tangent, trace
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
+from foodchain.budgets import LATE, MORE_TIME, is_spent, share
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
@@ -81,7 +83,7 @@ class Chart:
 
     def box(self) -> tuple[Array, Array]:
         """The domain and the parameter's range in these coordinates."""
-        low, high = (self.coordinates(bound, end) for bound, end in zip(self.model.bounds, self.ends))
+        low, high = (self.coordinates(bound, end) for bound, end in zip(one_turn(self.model)[0].bounds, self.ends))
         return np.nan_to_num(low, neginf=-FAR), np.nan_to_num(high, posinf=FAR)
 
 
@@ -98,13 +100,27 @@ class Path:
         whole = position == int(position)
         return self.chart.located(self.curve.points[int(position)] if whole else self.curve.at(position))
 
+    def is_singular(self, position: float) -> bool:
+        """The confirmation of a fold or branch point: an eigenvalue is zero there. At a kink or a pole none is."""
+        nearby = self.curve.points[max(int(position) - 40, 0) : int(position) + 40 : 4]
+        here, *around = (np.abs(self._determinants(u)) for u in (self.curve.at(position), *nearby))
+        return bool((here < 1e-4 * np.nan_to_num(around).max(axis=0)).any())
+
+    def _determinants(self, u: Array) -> Array:
+        """That of the Jacobian within the face, then the growth rate of each absent population."""
+        with np.errstate(invalid="ignore"):
+            return np.append(
+                np.linalg.det(self.chart.equations(u)[1][:, :-1]), _growth(self.chart, u)[~self.chart.free]
+            )
+
 
 @np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
 def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[Path], list[str]]:
     """All branches found within the range, and a note for each thing that could not be followed."""
     for end in ends:
         model.with_parameters({parameter: end})  # refuses a negative delay before any work
-    seeds, notes = _seeds(model, parameter, ends)
+    with share(0.5):
+        seeds, notes = _seeds(model, parameter, ends)
     states = np.abs([x for x, _ in seeds]).reshape(-1, len(model.states))
     sizes = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in states.T])
     whole = Chart(model, parameter, ends, np.ones(len(sizes), dtype=bool), sizes)
@@ -112,6 +128,9 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
     paths: dict[bytes, list[Path]] = {}
     strays = _strays(whole, paths)
     while queue := queue or next(strays, []):
+        if is_spent():
+            notes.append(f"More branches of equilibria may be left: {LATE}. {MORE_TIME}")
+            break
         chart, x, value = queue.pop(0)
         u, on_face = chart.coordinates(x, value), paths.setdefault(chart.free.tobytes(), [])
         if any(path.curve.passes_through(u) for path in on_face):
@@ -133,10 +152,14 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
     values = [chart.place(np.array([low + fraction * (high - low)]))[1] for fraction in fractions]
     if ends[0] < model.parameters[parameter] < ends[1]:
         values.append(model.parameters[parameter] + 1e-7 * (ends[1] - model.parameters[parameter]))
-    seeds, continua, undefined = [], 0, []
+    seeds, continua, undefined, notes = list[tuple[Array, float]](), 0, [], list[str]()
     for value in values:
+        if seeds and is_spent():
+            notes.append(f"Equilibria were sought at only a few values of {parameter}: {LATE}. {MORE_TIME}")
+            break
         try:
-            roots = steady_states(model.with_parameters({parameter: value}))
+            in_full = value in (values[0], values[-1])  # most branches pass several values, or meet another
+            roots = steady_states(model.with_parameters({parameter: value}), 1 if in_full else 0.4, detours=in_full)
         except InputError as error:
             undefined.append(error)
             continue
@@ -144,7 +167,7 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
         continua += not all(isolated for _, isolated in roots)
     if len(undefined) == len(values):
         raise undefined[0]
-    notes = ["Equilibria that form a continuum are not followed."] if continua > 1 else []
+    notes += one_turn(model)[1] + ["Equilibria that form a continuum are not followed."] * (continua > 1)
     return seeds, notes + (["The equations are undefined in part of the range."] if undefined else [])
 
 
@@ -201,31 +224,33 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     chart, curve = path.chart, path.curve
 
     def growth_along(i: int, position: float) -> float:
-        return growth(curve.at(position))[i]
-
-    def growth(u: Array) -> Array:
-        model, x = chart.located(u)
-        # Just off the face, where a rate such as (1 - exp(-x))/x is defined.
-        rows = model.system.balance(x, model.values)[:, 0]
-        beside = model.system.balance(np.where(chart.free, x, 1e-8 * chart.sizes), model.values)[:, 0]
-        return np.where(np.isfinite(rows), rows, beside)
+        return _growth(chart, curve.at(position))[i]
 
     seeds = []
-    rates = np.array([growth(u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
+    rates = np.array([_growth(chart, u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
     for i in np.flatnonzero(~chart.free).tolist():
         for position in curve.zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
             u = curve.at(position)
-            if abs(growth(u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
+            if abs(_growth(chart, u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))
                 larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i))
                 seeds.append((larger, *chart.place(u)))
     return seeds
 
 
+def _growth(chart: Chart, u: Array) -> Array:
+    """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined on it."""
+    model, x = chart.located(u)
+    if np.isfinite(rows := model.system.balance(x, model.values)[:, 0]).all():
+        return rows
+    beside = model.system.balance(np.where(chart.free, x, 1e-8 * chart.sizes), model.values)[:, 0]
+    return np.where(np.isfinite(rows), rows, beside)
+
+
 def _unfinished(path: Path) -> list[str]:
     notes = []
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
         faded = ((np.abs(u[:-1]) < 1e-250) & (u[:-1] != 0)).any()
-        if end in ("stalled", "too long") and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
+        if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
             notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {STOPS[end]}.")
     return notes

@@ -5,18 +5,19 @@ Coordinates are to be scaled so that a change of 1 is large.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.optimize import brentq, minimize_scalar
 
+from foodchain.budgets import LATE, is_spent
 from foodchain.model.algebra import Array
 
 # F(u) and its Jacobian, which has one column more than it has rows.
 Equations = Callable[[Array], tuple[Array, Array]]
 
-STOPS = {"stalled": "Newton's method failed", "too long": "it took too many steps"}
-_MOST_STEPS = 20_000
+STOPS = {"stalled": "Newton's method failed", "too long": "it took too many steps", "late": LATE}
 _LARGEST_TURN = 0.12
 
 
@@ -139,30 +140,33 @@ class Curve:
                 yield a, b, signs[i]
 
 
-def trace(equations: Equations, start: Array, low: Array, high: Array, longest_step: float = 0.03) -> Curve | None:
+def trace(
+    equations: Equations, start: Array, low: Array, high: Array, longest_step: float = 0.03, most_steps: float = 20_000
+) -> Curve | None:
     """The curve through `start`, both ways, until it leaves the box, closes or cannot be followed.
 
-    Each end is "box", "closed", "stalled" or "too long". None if no step succeeds.
+    Each end is "box", "closed" or one of `STOPS`. None if no step succeeds.
     """
     heading = tangent(equations(start)[1], np.eye(len(start))[-1])[0]
-    forward, last = _walk(equations, start, heading, low, high, longest_step)
-    backward, first = (
-        ([start], last) if last == "closed" else _walk(equations, start, -heading, low, high, longest_step)
-    )
+    walk = partial(_walk, equations, start, low, high, longest_step, most_steps)
+    forward, last = walk(heading)
+    backward, first = ([start], last) if last == "closed" else walk(-heading)
     points = np.array(backward[:0:-1] + forward)
     starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < 1e-12) for u in points[[0, -1]])
     return Curve(equations, points, (first, last), (starts, stops)) if len(points) > 1 else None
 
 
 def _walk(
-    equations: Equations, start: Array, heading: Array, low: Array, high: Array, longest_step: float
+    equations: Equations, start: Array, low: Array, high: Array, longest_step: float, most_steps: float, heading: Array
 ) -> tuple[list[Array], str]:
     points, step = [start], longest_step / 8
     orientation = tangent(equations(start)[1], heading)[1]
-    while len(points) < _MOST_STEPS:
+    while len(points) < most_steps:
         here = points[-1]
-        if step < 1e-9:
-            return points, "stalled"
+        if step < 1e-9:  # as where the curve only touches a limit
+            return points, "box" if min(here[-1] - low[-1], high[-1] - here[-1]) < 1e-12 else "stalled"
+        if is_spent():
+            return points, "late"
         # Aim at the wall of the box rather than past it, where the equations may be undefined.
         with np.errstate(all="ignore"):
             room = np.where(np.abs(heading) > 1e-7, (np.where(heading > 0, high, low) - here) / heading, np.inf)

@@ -1,6 +1,7 @@
 """Characteristic roots of a delayed model, and the delays at which they cross the imaginary axis."""
 
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 import sympy as sp
@@ -8,7 +9,7 @@ from scipy.linalg import eigvals
 from scipy.optimize import brentq
 
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
-from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov
+from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import InputError
@@ -95,11 +96,11 @@ def critical_delays(
         balanced = whole.matrices * whole.units / whole.units[:, None]
         rest = Linearisation(np.delete(balanced, k, axis=0), np.delete(whole.lags, k))
         for omega, delay in _imaginary_roots(rest, balanced[k]):
-            critical = model.with_parameters({name: delay})
-            linear = Linearisation.at(critical, x)
+            linear = Linearisation.at(model.with_parameters({name: delay}), x)
             p, q = eigenvectors(linear, omega)
             speed = (-1j * omega * np.exp(-1j * omega * delay) * (p @ linear.matrices[k] @ q)).real
-            crossings.append(Crossing(omega, delay, float(speed), first_lyapunov(critical, x, omega)))
+            nearby = [(model.with_parameters({name: delay * k}), x, omega * k) for k in (1, 1 - 1e-9, 1 + 1e-9)]
+            crossings.append(Crossing(omega, delay, float(speed), resolved_l1(*starmap(first_lyapunov, nearby))))
     crossings.sort(key=lambda crossing: crossing.delay)
     return CriticalDelays(name, model.named(x), is_stable(resolved_roots(undelayed, x)), tuple(crossings))
 

@@ -9,6 +9,7 @@ import numpy as np
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.roots import steady_states
 from foodchain.analysis.stability import RouthHurwitz, classify, is_stable, resolved_roots, routh_hurwitz
+from foodchain.budgets import by_default
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -49,9 +50,10 @@ class Equilibrium(Tabular):
 
 @dataclass(frozen=True, repr=False)
 class Equilibria(Tabular, Sequence[Equilibrium]):
-    """A sequence of equilibria, from the fewest populations present to the most."""
+    """A sequence of equilibria, from the fewest populations present to the most. `notes` say what is left out."""
 
     points: tuple[Equilibrium, ...]
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,21 +80,28 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
 
     def table(self) -> Table:
         if not self.points:
-            return Table((), (), "No equilibrium was found.")
+            return Table((), (), " ".join(["No equilibrium was found.", *self.notes]))
         delayed = self.points[0].model.delays.any()
         rows = [
             (*e.state.values(), e.kind + ("" if e.isolated else " *"), e.eigenvalues[: 3 if delayed else None])
             for e in self
         ]
-        note = "" if all(e.isolated for e in self) else "* One point of a continuum of equilibria."
+        continuum = [] if all(e.isolated for e in self) else ["* One point of a continuum of equilibria."]
+        note = " ".join([*continuum, *self.notes])
         return Table((*self.points[0].state, "kind", "rightmost roots" if delayed else "eigenvalues"), rows, note)
 
 
+@by_default(120)
 def equilibria(model: Model, effort: float = 1) -> Equilibria:
     """All equilibria found in the domain, on every face. `effort` multiplies the number of starts."""
     if not 1 <= effort <= 1000:
         raise InputError(f"effort is {effort}. Give a number from 1 to 1000.")
-    return Equilibria(tuple(classified(model, x, isolated) for x, isolated in steady_states(model, effort)))
+    notes: list[str] = []
+    points = tuple(classified(model, x, isolated) for x, isolated in steady_states(model, effort, notes))
+    if not points:
+        domain = ", ".join(f"{low:g} ≤ {name} ≤ {high:g}" for name, (low, high) in model.domain.items())
+        notes.append(f"The search covered {domain}.")
+    return Equilibria(points, tuple(notes))
 
 
 def classified(model: Model, x: Array, isolated: bool = True) -> Equilibrium:

@@ -24,7 +24,8 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     B, C = (model.system.higher_derivatives(order, x, model.values) for order in (2, 3))
     lag, state = np.array(list(model.system.slots.values())).T
     # An oscillation within a face stays there, whatever the eigenvalues across it.
-    moving = ~(np.array([rate is not None for rate in model.system.per_capita]) & (x == 0) & (np.abs(q) < 1e-9))
+    moving = ~(model.system.vanishing & (x == 0) & (np.abs(q) < 1e-9))
+    q = q * moving
 
     def history(vector: Array, s: complex) -> Array:
         return vector[state] * np.exp(-s * linear.lags[lag])
@@ -44,6 +45,13 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
         return None
     cancels = abs(terms.sum().real) <= 1e-11 * np.abs(terms).sum()
     return 0.0 if cancels else float(terms.sum().real / omega)
+
+
+def resolved_l1(l1: float | None, before: float | None, after: float | None) -> float | None:
+    """l1, unless its sign changes within the error of the point: then 0, or None if it passes through a pole."""
+    if l1 and before and after and before * after < 0:
+        return 0.0 if abs(l1) <= max(abs(before), abs(after)) else None
+    return l1
 
 
 def crossing_speed(model: Model, x: Array, omega: float, parameter: str) -> float:

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import connected_components
 
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
@@ -75,6 +76,10 @@ class Linearisation:
         """
         if not self.delayed.any():
             return _from_the_right(np.linalg.eigvals(self.present))
+        # A term on no loop of feedback is not in the determinant, yet its huge exp(-sτ) would breed false roots.
+        group = connected_components(self.matrices.any(axis=0), connection="strong")[1]
+        if (self.matrices[:, group[:, None] != group]).any():
+            return Linearisation(self.matrices * (group[:, None] == group), self.lags).roots(count)
         longest = self.lags[self.delayed].max()
         nodes = 12 + int(0.75 * longest * self.frequency_bound())
         while True:
@@ -130,8 +135,17 @@ class Linearisation:
         guesses = guesses[(guesses.imag >= 0) & (guesses.real * longest > -30)]
         roots = self._polished(guesses)
         confirmed = np.abs(roots - guesses) < 1e-3 * (np.abs(guesses) + 1e-3 / longest)
+        confirmed[confirmed] = self._are_roots(roots[confirmed])
         roots = np.where(guesses.imag == 0, roots.real, roots)[confirmed]
         return _from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
+
+    def _are_roots(self, s: Array) -> Array:
+        """The residual test: the determinant is far smaller at s than a little way off, which rounding noise is not."""
+        reach = 1 / self.lags[self.delayed].max()
+        shift = 1e-3 * np.clip(np.abs(s), 1e-2 * reach, reach) + 1e-8 * np.abs(s)
+        with np.errstate(divide="ignore"):
+            here, *beside = np.linalg.slogdet(self.characteristic(s + np.outer([0, 0.6 + 0.8j, -1], shift)))[1]
+        return here < np.minimum(*beside) + np.log(1e-2)
 
     def _polished(self, s: Array) -> Array:
         s, moving, reach = s.copy(), np.arange(len(s)), 1 / self.lags.max()

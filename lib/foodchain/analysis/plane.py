@@ -13,6 +13,7 @@ from foodchain.analysis.continuation import FAR, parameter_scale
 from foodchain.analysis.curves import STOPS, Curve, trace
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
+from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
 from foodchain.errors import InputError, ResultWarning
 from foodchain.model.algebra import Array, Compiled, jacobian
 from foodchain.model.model import Model
@@ -55,7 +56,7 @@ class Plane(Tabular):
         return [point for point in self.points if point.kind == kind]
 
     def table(self) -> Table:
-        nothing = [] if self.points else ["No Bautin, Bogdanov–Takens or cusp point."]
+        nothing = [] if self.points else ["No Bautin, Bogdanov–Takens or cusp point was found on them."]
         return points_table(list(self.points), " ".join([f"Curves: {len(self.curves)}.", *nothing, *self.notes]))
 
 
@@ -136,6 +137,7 @@ def _halves(matrices: Array, lags: Array, squared: Array) -> Array:
     return np.column_stack([(plus + minus).real / 2, ((plus - minus) / (2 * s[0])).real])
 
 
+@by_default(900)
 def bifurcation_curves(
     model: Model, ranges: Mapping[str, Any] | None = None, /, *, start: Bifurcation | None = None, **named: Any
 ) -> Plane:
@@ -148,8 +150,8 @@ def bifurcation_curves(
         model.with_parameters(dict(zip(box, corner)))
     traced: list[tuple[_Locus, Curve]] = []
     points: dict[str, Bifurcation] = {}
-    curves, notes = [], []
-    for seed in [start] if start else _seeds(model, box):
+    curves, notes = [], list[str]()
+    for seed in [start] if start else _seeds(model, box, notes):
         kind, values, x, omega = (
             seed.kind,
             {**model.parameters, **seed.parameters},
@@ -181,7 +183,7 @@ def bifurcation_curves(
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model)
 
 
-def _seeds(model: Model, box: Box) -> Iterator[Bifurcation]:
+def _seeds(model: Model, box: Box, notes: list[str]) -> Iterator[Bifurcation]:
     """Bifurcations along the walls of the box, and along the lines through the model's own values."""
     lines = []
     for (name, ends), (other, (low, high)) in zip(box.items(), reversed(box.items())):
@@ -190,9 +192,13 @@ def _seeds(model: Model, box: Box) -> Iterator[Bifurcation]:
         lines += [({name: ends}, {other: value}) for value in (own, low + margin, high - margin)]
     with progress(len(lines), "curves") as bar:
         for varied, fixed in lines:
-            with warnings.catch_warnings(action="ignore", category=ResultWarning):
-                found = bifurcations(model.with_parameters(fixed), varied).points
-            yield from (replace(point, parameters=point.parameters | fixed) for point in found)
+            with warnings.catch_warnings(action="ignore", category=ResultWarning), share(0.5):
+                diagram = None if is_spent() else bifurcations(model.with_parameters(fixed), varied)
+            if diagram is None or any(LATE in note for note in diagram.notes):
+                notes.append(f"Curves may be missing: {LATE}. {MORE_TIME}")
+            for point in diagram.points if diagram else ():
+                if point.confirmed:
+                    yield replace(point, parameters=point.parameters | fixed)
             bar.update()
 
 
@@ -245,7 +251,10 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
             return _fold_tests(locus, curve.at(position), lefts[round(position)])[k]
 
         for k, kind in enumerate(("cusp", "bogdanov-takens")):
-            found += [(kind, curve.at(s)) for s in curve.zeros(partial(test, k), np.array(tests)[:, k])]
+            along = np.array(tests)[:, k]
+            for s in curve.zeros(partial(test, k), along):
+                if abs(test(k, s)) < 1e-4 * np.abs(along[max(int(s) - 1, 0) : int(s) + 3]).max():  # a zero, not a jump
+                    found.append((kind, curve.at(s)))
     for kind, u in found:
         model, x, omega = locus.located(u)
         # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
@@ -268,6 +277,6 @@ def _fold_tests(locus: _Locus, u: Array, before: Array | None) -> tuple[Any, Any
 
 def _unfinished(locus: _Locus, curve: Curve) -> Iterator[str]:
     for end, u in zip(curve.ends, curve.points[[0, -1]]):
-        if end in ("stalled", "too long") and np.abs(u[:-2]).max() < FAR / 2:
+        if end in STOPS and np.abs(u[:-2]).max() < FAR / 2:
             place = ", ".join(f"{name} = {locus.located(u)[0].parameters[name]:.6g}" for name in locus.box)
             yield f"A {locus.kind} curve stops at {place}: {STOPS[end]}."

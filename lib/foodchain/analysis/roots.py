@@ -1,10 +1,14 @@
-"""The search for every steady state: Newton's method from many seeded starts on each face."""
+"""The search for every steady state: Newton's method from many seeded starts on each face, and detours."""
 
-from itertools import product
+from itertools import chain, islice, product, repeat
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from foodchain.analysis.angles import one_turn, waves
+from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours, orbit_ends
+from foodchain.budgets import LATE, MORE_TIME, is_spent
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, has_free_power
 from foodchain.model.model import Model
@@ -15,24 +19,62 @@ from foodchain.model.system import System
 BACKWARD_ERROR = 1e-14
 _ITERATIONS = 60
 _ROUNDS = 8
+_MOST_WAVY = 24  # roots of equations with sines, which can have no end of them
 
 
-def steady_states(model: Model, effort: float = 1) -> list[tuple[Array, bool]]:
-    """Each root in the domain, and whether it is isolated. A continuum is given by one of its points."""
+def steady_states(
+    model: Model, effort: float = 1, notes: list[str] | None = None, detours: bool = True
+) -> list[tuple[Array, bool]]:
+    """Each root in the domain, and whether it is isolated. A continuum is given by one of its points.
+
+    What was left out is added to `notes`. Without `detours`, Newton's method is the only way in.
+    """
+    (model, repeats), notes = one_turn(model), [] if notes is None else notes
     faces = _faces(model)
-    starts_a_face = int(effort * np.clip(8192 // len(faces), 8, 48 * len(model.states) + 48))
+    starts_a_face = (effort * np.clip(8192 // len(faces), 8, 48 * (~faces).sum(axis=1) + 48)).astype(int)
     random, found = np.random.default_rng(0), _Found(model)
     for attempt in range(_ROUNDS):
         absent = np.repeat(faces, starts_a_face, axis=0)
         starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
         if attempt == 0:
-            _require_defined(model, starts[:starts_a_face])
+            _require_defined(model, starts[: starts_a_face[0]])
         before = len(found.points)
         with np.errstate(all="ignore"):
             found.add(*_newton(model, starts, absent))
-        if attempt and len(found.points) == before:
+        if (attempt and len(found.points) == before) or is_spent():
             break
+    else:
+        notes.append("The search was still finding new equilibria when it ended. Raise effort, or narrow [domain].")
+    if detours:
+        with np.errstate(all="ignore"):
+            _take_detours(model, faces, found, random)
+    notes += repeats * bool(found.points)
+    notes += [f"There are more equilibria: the {_MOST_WAVY} nearest the start are given."] * found.is_cut
+    notes += [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()
     return found.in_order()
+
+
+def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random.Generator) -> None:
+    """Add the ends of orbits. Then follow curves to further roots, if a step could hide some or one is missing."""
+
+    def add(guesses: Any) -> None:
+        x = np.reshape(guesses, (-1, len(model.states)))
+        x = np.vstack([x, np.where(np.abs(x) < 1e-6 * np.abs(x).max(axis=1, keepdims=True, initial=0), 0, x)])
+        found.add(*_newton(model, x, (x == 0) & model.system.vanishing))
+
+    absent = faces[np.append(np.zeros(8, dtype=int), random.permutation(np.resize(np.arange(len(faces)), 4096))[:40])]
+    starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
+    starts[0] = np.clip([model.initial.get(name, 1.0) for name in model.states], *model.bounds)
+    add(orbit_ends(model, starts))
+    inner = [x for x in starts[:8] if ((x > model.bounds[0]) & (x < model.bounds[1])).all()][:3]
+    steep = is_steep(model)
+    # The list of points grows as it is walked, so the neighbours of new roots are sought too.
+    walks = chain(zip(repeat(homotopy_end), inner), zip(repeat(neighbours), found.points))
+    for walk, start in islice(walks, 30 if steep else 8):
+        if found.continua or waves(model.system) or is_spent():
+            break
+        if steep or index_sum(model, found.points) not in (1, None):
+            add(walk(model, start))
 
 
 def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, bool]]:
@@ -45,6 +87,7 @@ def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, 
 
 def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) -> Array:
     """Rows (state, parameter value) from starts that each have their own value, to meet short branches."""
+    model = one_turn(model)[0]
     system, others = model.system, {name: value for name, value in model.parameters.items() if name != parameter}
     states, constants = (*system.states, symbol(parameter)), tuple(map(symbol, others))
     held = system.once(("held", parameter), lambda: System(states, constants, (*system.instant, sp.S.Zero), ()))
@@ -117,7 +160,7 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
     largest = np.abs(x).max(axis=-1, keepdims=True)
     slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
     # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
-    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest)
+    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest * ~model.system.vanishing)
     error = np.abs(value) / (size + rounding + 1e-300)
     unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
     weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
@@ -133,7 +176,7 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
     far = max(1e13 * sizes.max(), 1e3 / sizes.min())
     confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
     nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
-    aim, last_error = np.full(x.shape, np.nan), np.full(len(x), np.inf)
+    aim, last_error, setbacks = np.full(x.shape, np.nan), np.full(len(x), np.inf), np.zeros(len(x))
     for remaining in reversed(range(_ITERATIONS)):
         error, matrix, value, unit = _linearised(model, x, absent)
         # Polish while it helps: close roots are far less accurate than their residuals.
@@ -144,7 +187,7 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
         faces.append(absent[done])
         alive = ~done & (np.abs(value).max(axis=1) < 1e200) & np.isfinite(matrix).all(axis=(1, 2))
         x, absent, confined, matrix, value, unit = (a[alive] for a in (x, absent, confined, matrix, value, unit))
-        aim, last_error = aim[alive], error[alive]
+        aim, last_error, setbacks = aim[alive], error[alive], setbacks[alive]
         try:
             step = np.linalg.solve(matrix + nudge, value[..., None])
         except np.linalg.LinAlgError:
@@ -156,25 +199,27 @@ def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
         # Two steps with one aim have found a root, if perhaps outside the domain: stop creeping towards it.
         confined &= ~(np.abs(target - aim) <= 1e-6 * np.abs(target)).all(axis=1)
         before, x = x, np.where(absent, 0, np.where(confined[:, None], held, target))
-        x = _where_defined(model, before, x)
-        alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1)
-        x, absent, confined, aim, last_error = (a[alive] for a in (x, absent, confined, target, last_error))
+        aim, setbacks = target, setbacks + _shorten_until_defined(model, before, x, absent)
+        alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1) & (setbacks < 12)
+        x, absent, confined, aim, last_error, setbacks = (
+            a[alive] for a in (x, absent, confined, aim, last_error, setbacks)
+        )
         if not len(x):
             break
     return np.concatenate(roots), np.concatenate(faces)
 
 
-def _where_defined(model: Model, before: Array, x: Array) -> Array:
-    """The steps, shortened where they end under a root or logarithm of a negative number."""
-    if not model.system.once("partial", lambda: _is_partial(model.system)):
-        return x
-    lost = np.arange(len(x))
+def _shorten_until_defined(model: Model, before: Array, x: Array, absent: Array) -> Array:
+    """Shorten the steps to x that end under a root or logarithm of a negative number. Returns which those were."""
+    system, lost, shortened = model.system, np.arange(len(x)), np.zeros(len(x), dtype=bool)
+    if not system.once("partial", lambda: _is_partial(system)):
+        return shortened
+    reduced = system.once("reduced", lambda: system.compile(system.reduced))
     for _ in range(12):
-        if not len(lost):
+        if not len(lost := lost[(np.isnan(reduced(x[lost], model.values)) & ~absent[lost]).any(axis=1)]):
             break
-        lost = lost[np.isnan(model.system.balance(x[lost], model.values)[..., 0]).any(axis=1)]
-        x[lost] = (x[lost] + before[lost]) / 2
-    return x
+        x[lost], shortened[lost] = (x[lost] + before[lost]) / 2, True
+    return shortened
 
 
 def _is_partial(system: System) -> bool:
@@ -190,6 +235,7 @@ class _Found:
         self.points: list[Array] = []
         self.isolated: list[bool] = []
         self.continua: set[bytes] = set()
+        self.is_cut = False
 
     def add(self, roots: Array, absent: Array) -> None:
         low, high = self.model.bounds
@@ -199,9 +245,16 @@ class _Found:
         inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
         inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
-        for i in range(len(roots)):
+        order, wavy = np.arange(len(roots)), bool(waves(self.model.system))
+        for i in np.argsort(self._distances(roots))[: 20 * _MOST_WAVY] if wavy else order:
             if not self._is_known(roots[i], absent[i]) and not self._underflows(roots[i], absent[i]):
                 self._add_new(roots[i], absent[i])
+        if wavy and len(self.points) > _MOST_WAVY:
+            nearest, self.is_cut = np.argsort(self._distances(np.array(self.points)))[:_MOST_WAVY], True
+            self.points, self.isolated = [self.points[i] for i in nearest], [self.isolated[i] for i in nearest]
+
+    def _distances(self, roots: Array) -> Array:
+        return np.linalg.norm(roots - [self.model.initial.get(name, 0) for name in self.model.states], axis=1)
 
     def in_order(self) -> list[tuple[Array, bool]]:
         roots = zip(self.points, self.isolated)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.roots import root_errors
@@ -43,7 +44,7 @@ def routh_hurwitz(eigenvalues: Array) -> RouthHurwitz:
 def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
     """The characteristic roots at x, with real parts that rounding cannot tell from zero set to zero."""
     linear = Linearisation.at(model, x)
-    if not np.isfinite(linear.matrices).all():
+    if not np.isfinite(linear.matrices).all() or _depends_on_the_side(model, x, linear):
         return np.zeros(0, dtype=complex)
     roots = linear.roots(count)
     size = linear.norm(np.nan_to_num(model.system.jacobian_magnitude(x, model.values).sum(axis=0)))
@@ -57,6 +58,16 @@ def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
         real, imaginary = (np.where(np.abs(part) <= doubt, 0, part) for part in (roots[near].real, roots[near].imag))
         roots[near] = real + 1j * imaginary
     return roots
+
+
+def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
+    """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
+    if not model.system.once("kinks", lambda: sp.Tuple(*model.system.instant).has(sp.Piecewise)):
+        return False
+    shifts = np.diag(1e-12 * np.where(x == 0, np.abs(x).max() or 1, x))
+    sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)
+    others = [side for side in sides if np.abs(side - linear.matrices).max() > 1e-6 * np.abs(sides).max()]
+    return any(is_stable(Linearisation(side, linear.lags).roots()) != is_stable(linear.roots()) for side in others)
 
 
 def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:

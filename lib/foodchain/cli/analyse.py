@@ -7,9 +7,10 @@ from threading import Event
 from foodchain.cli.json_output import as_json
 from foodchain.cli.main import tell
 from foodchain.cli.options import assignments, make_folder, ranges, warn_of_assumptions
-from foodchain.errors import located, printable
+from foodchain.errors import InputError, located, printable
 from foodchain.model.definition import check_defined
 from foodchain.model.files import load, model_file
+from foodchain.model.parser import parse_number
 from foodchain.running.survey import Survey
 from foodchain.running.survey_tables import tables, titles
 
@@ -24,7 +25,7 @@ def command(arguments: Namespace) -> int:
         with located("--set"):
             model = model.with_parameters(changes)
         check_defined(model)
-        survey = Survey(model, ranges(model, arguments.vary), arguments.cycles)
+        survey = Survey(model, ranges(model, arguments.vary), arguments.cycles, _seconds(arguments.budget))
     warn_of_assumptions(model)
     if arguments.report is None:
         return _print(survey, arguments.json)
@@ -41,6 +42,13 @@ def command(arguments: Namespace) -> int:
         finally:
             stop.set()
     return code
+
+
+def _seconds(typed: str | None) -> float | None:
+    with located("--budget"):
+        if typed is not None and parse_number(typed) <= 0:
+            raise InputError(f"{typed} leaves no time. Give a positive number of seconds.")
+        return None if typed is None else parse_number(typed)
 
 
 def _print(survey: Survey, wants_json: bool) -> int:

@@ -18,16 +18,16 @@ def as_json(survey: Survey) -> str:
 def _as_data(survey: Survey) -> dict[str, Any]:
     parts = [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
     cycles, best = survey.cycles if survey.with_cycles else None, survey.optimum.best if survey.optimum else None
-    notes = [note for part in (*parts, cycles) if part is not None for note in part.notes]
+    notes = [note for part in (survey.equilibria, *parts, cycles) if part is not None for note in part.notes]
     return {
         "model": survey.model.name,
         "parameters": dict(survey.model.parameters),
         "equilibria": list(map(_equilibrium, survey.equilibria or (), survey.variances)),
         "bifurcations": [_point(survey, point) for part in parts for point in part.points],
-        "cycles": [_fields(c, "period stable multipliers min max error") for c in cycles or ()],
+        "cycles": [_fields(c, "period stable multipliers min max error isolated accuracy") for c in cycles or ()],
         "delay_margins": [asdict(result) | {"margin": result.margin} for result in survey.margins],
         "optimum": _fields(best, "control state revenue costates stable where") if best else None,
-        "notes": notes + ([survey.optimum.ground] if survey.optimum else []),
+        "notes": list(dict.fromkeys(notes)) + ([survey.optimum.ground] if survey.optimum else []),
         "failures": survey.failures,
     }
 

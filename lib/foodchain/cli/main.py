@@ -71,6 +71,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     about = "find the bifurcations in this range; a second --vary follows them through the box"
     analyse.add_argument("--vary", metavar="NAME=LO:HI", help=about, **many)
     analyse.add_argument("--cycles", action="store_true", help="add periodic orbits")
+    analyse.add_argument("--budget", metavar="SECONDS", action=_Once, help="how long the searches may take in all")
     analyse.add_argument("--json", action="store_true", help="print JSON instead of tables")
     analyse.add_argument("--report", metavar="DIR", help="write an executed notebook and an HTML page", **path)
 

@@ -39,14 +39,18 @@ def _by_stability(ax: Axes, x: Array, y: Array, stable: Sequence[bool | None], n
     for verdict, run in groupby(range(len(stable)), stable.__getitem__):
         steps = list(run)
         part = slice(steps[0], steps[-1] + 2)
-        ax.plot(x[part], y[part], LINES[verdict][0], gid=f"{name}, {LINES[verdict][1]}", **style)
+        # Two dashed lines on one path would fill each other's gaps. So gaps are painted, beneath every solid line.
+        gaps = {} if verdict else {"gapcolor": "white", "zorder": 1.9 + style.get("linewidth", 0) / 100}
+        ax.plot(x[part], y[part], LINES[verdict][0], gid=f"{name}, {LINES[verdict][1]}", **style, **gaps)
 
 
 def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
     """A bifurcation point, with the marker of its kind."""
     marker, words = MARKS[point.kind]
     fill = CYCLE if marker == "o" else "white"
-    ax.plot(x, y, marker, color="black", markerfacecolor=fill, markersize=6, label=words, zorder=5, gid=point.kind)
+    edge, fill, doubt = ("black", fill, "") if point.confirmed else (GREY, "none", " (unconfirmed)")
+    look: dict[str, Any] = {"color": edge, "markerfacecolor": fill, "markersize": 6, "zorder": 5}
+    ax.plot(x, y, marker, label=words + doubt, gid=point.kind + doubt, **look)
 
 
 def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:

@@ -39,7 +39,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
 
     They are evenly spaced, unless the orbit is slow with rare jumps: then they crowd at the jumps.
     """
-    times, even = np.linspace(0, float(sample_times(t, 2)[-1]), samples), True
+    times, even = np.linspace(0, float(sample_times(t, 2)[-1]), min(samples, _MOST_SAMPLES)), True
     for _ in range(12):
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # callers report a blow-up
             orbit = simulate(model, times, start, method="compiled")
@@ -56,7 +56,9 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
             worst = maximum_filter1d(np.pad(bends, (2, 1)), 6)  # of the differences that span each interval
             parts = np.where(worst > 0.5, np.ceil(np.where(worst < 300, 2 * worst**0.25, 24)), 1)
             places = np.append(0, np.cumsum(parts))
-            times = np.unique(np.interp(np.arange(places[-1] + 1), places, times))
+            times = np.unique(
+                np.interp(np.linspace(0, places[-1], min(int(places[-1]) + 1, _MOST_SAMPLES)), places, times)
+            )
     raise ComputationError(f"the orbit is too jagged to sample over {t:g} time units. Shorten the run.")
 
 

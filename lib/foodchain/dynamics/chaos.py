@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from foodchain.analysis.bifurcations import checked_ranges
 from foodchain.analysis.equilibria import equilibria
+from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_time
 from foodchain.dynamics.attractors import default_start, natural_period, well_sampled
 from foodchain.dynamics.floquet import product
 from foodchain.errors import ComputationError, InputError, ResultWarning
@@ -102,7 +103,10 @@ def lyapunov(model: Model, t: float, initial: State | None = None, *, transient:
 
 
 def _jacobians(model: Model, states: Array) -> Array:
-    return model.system.jacobians(states, model.values)[:, 0]
+    slopes = model.system.jacobians(states, model.values)[:, 0]
+    if not np.isfinite(slopes).all():
+        raise ComputationError("the orbit reaches a state at which the equations have no derivative, as sqrt at 0.")
+    return slopes
 
 
 def _bounded(orbit: Orbit) -> Orbit:
@@ -186,21 +190,24 @@ def orbit_diagram(
     )
     values, maxima, samples = np.linspace(*ends, count), [], 2001
     gaps: dict[str, list[float]] = {}
-    with progress(count, "orbits") as bar:
+    with progress(count, "orbits") as bar, by_default(30 + count / 7):
         for value in values:
             bar.update()
             try:
+                require_time()
                 orbit = well_sampled(model.with_parameters({name: value}), horizon, start, samples)
             except ComputationError:
                 orbit = None
             if orbit is None or orbit.blow_up is not None:
-                gaps.setdefault("blows up" if orbit else "could not be integrated", []).append(value)
+                failure = f"was not followed, as {LATE}," if is_spent() else "could not be integrated"
+                gaps.setdefault("blows up" if orbit else failure, []).append(value)
                 maxima.append(np.zeros(0))
                 continue
             late, samples = orbit.after(horizon / 2), max(int(0.98 * len(orbit.t)), 2001)
             heights = turning_points(late.t, late[state])[1]
             maxima.append(heights[-500:] if len(heights) else late[state][-1:])
     notes = [f"The orbit {why} at {len(v)} values of {name} from {v[0]:.4g} to {v[-1]:.4g}." for why, v in gaps.items()]
+    notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in notes:
         warnings.warn(note, ResultWarning, stacklevel=2)
     return OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model)

@@ -4,6 +4,7 @@ Radau rather than Gauss points, because they damp a fast decaying direction on a
 does. The linearised intervals then give the Floquet multipliers even of very long cycles.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from numpy.polynomial import legendre
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from foodchain.budgets import require_time
 from foodchain.model.algebra import Array, Compiled, jacobian
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
@@ -98,6 +100,7 @@ class Problem:
         self.model, self.parameter, self.reference, self.spread = model, parameter, reference, spread
         self.present = ~(self.coordinates.logarithmic & (reference == 0))
         self.logarithmic = self.coordinates.logarithmic[self.present]
+        self.floor = np.abs(reference[self.present])
         self._index = list(model.parameters).index(parameter) if parameter else None
         self._constants = self.coordinates.enter(model, reference)[1]
 
@@ -129,11 +132,21 @@ class Problem:
         whole[..., self.present] = u
         return self.coordinates.leave(whole, self.reference)
 
+    def at_least(self, sizes: Array) -> "Problem":
+        """The same problem, in which no state's size falls below these.
+
+        A state that is zero at a Hopf point has no size of its own, and one that shrank with the cycle would hide
+        that the cycle shrinks.
+        """
+        problem = copy(self)
+        problem.floor = np.maximum(self.floor, sizes)
+        return problem
+
     def sizes(self, loop: Loop) -> Array:
         """What counts as a large change in each coordinate."""
         reach = np.abs(loop.u).max(axis=(0, 1))
-        plain = np.where(reach > 1e-9 * reach.max(), np.maximum(reach, np.abs(self.reference[self.present])), 1)
-        plain = plain if self.reference.any() else np.maximum(plain, 1)
+        plain = np.maximum(reach, self.floor)
+        plain = np.where(plain > 1e-9 * np.where(self.logarithmic, 0, plain).max(), plain, plain.max() or 1)
         return np.maximum(np.ptp(loop.u, axis=(0, 1)), np.where(self.logarithmic, 1, plain))
 
     def metric(self, loop: Loop) -> Array:
@@ -221,6 +234,7 @@ def converged(problem: Problem, guess: Loop, heading: Loop) -> tuple[Loop, Linea
         metric = problem.metric(guess)
         row, loop, last = metric * heading.z, guess, np.inf
         for iteration in range(9):
+            require_time()
             try:
                 with np.errstate(all="ignore"):
                     linear = Linearised(problem, loop, row)

@@ -2,18 +2,22 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
 from foodchain.analysis.bifurcations import Bifurcation, Diagram, points_table
 from foodchain.analysis.linear import Linearisation
+from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.collocation import Loop, Problem
-from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, stability
-from foodchain.dynamics.families import Family, Solution, born_at_hopf, born_by_doubling, follow, is_same
+from foodchain.dynamics.crossings import Event
+from foodchain.dynamics.cycles import PROMISED, Cycles, as_cycle, attracting_solutions, distinct, reached, stability
+from foodchain.dynamics.families import Family, follow
+from foodchain.dynamics.solutions import Solution, born_at_hopf, born_by_doubling, is_same
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.algebra import Array
-from foodchain.model.model import Model
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
@@ -62,17 +66,33 @@ class CycleDiagram(Tabular):
         low, high = self.equilibria.range
         if not low <= value <= high:
             raise InputError(f"{value:g} is outside the diagram. Give a value from {low:g} to {high:g}.")
-        distinct: list[Solution] = []
-        for solution in (solution for family in self._families for solution in family.with_value(value)):
-            if not any(is_same(solution, other) for other in distinct):
-                distinct.append(solution)
-        return Cycles(tuple(sorted(map(as_cycle, distinct), key=lambda cycle: cycle.period)))
+        found, notes = list[Solution](), list[str]()
+        for family in self._families:
+            with _or_note(notes, "A cycle on one branch"):
+                found += family.with_value(value)
+        cycles = [as_cycle(s) for k, s in enumerate(found) if not any(is_same(s, other) for other in found[:k])]
+        cycles = [cycle for cycle in cycles if cycle.isolated] + list(distinct(c for c in cycles if not c.isolated))
+        return Cycles(tuple(sorted(cycles, key=lambda cycle: cycle.period)), tuple(dict.fromkeys(notes)))
 
     def table(self) -> Table:
-        count = f"Branches of cycles: {len(self.branches)}." + ("" if self.points else " No bifurcation on them.")
+        count = f"Branches of cycles: {len(self.branches)}."
+        if not self.branches:
+            count = "No branch of cycles was found, from a Hopf point or from an orbit that was tried."
+        elif not self.points:
+            count += " No bifurcation was found on them."
         return points_table(list(self.points), " ".join([count, *self.notes]))
 
 
+@contextmanager
+def _or_note(notes: list[str], what: str) -> Iterator[None]:
+    """One part's failure loses no other."""
+    try:
+        yield
+    except (ComputationError, np.linalg.LinAlgError) as error:
+        notes.append(f"{what} is left out: {error}")
+
+
+@by_default(600)
 def cycles(
     diagram: Diagram, *, doublings: int = 2, max_period: float | None = None, simulate: bool = True
 ) -> CycleDiagram:
@@ -88,27 +108,24 @@ def cycles(
         raise InputError("doublings and max_period cannot be negative. Try doublings=2 and no max_period.")
     families: list[Family] = []
     notes: list[str] = []
-    with progress(_MOST_FAMILIES, "cycles") as bar:
-        for seed in _seeds(diagram, families, notes, simulate):
-            queue = [(seed, 0)]
-            while queue and len(families) < _MOST_FAMILIES:
-                first, depth = queue.pop(0)
-                if any(_ends_at(family, first) for family in families):
-                    continue
-                families.append(family := follow(first, ends, max_period or 1e5 * first.loop.period))
+    with progress(_MOST_FAMILIES, "cycles") as bar, share(0.9):
+        waiting = list[tuple[Solution, int]]()
+        reached_by_orbits = _from_orbits(diagram, families, notes) if simulate else ()
+        seeds = (_from_hopf_points(diagram, notes), _doubled(waiting, notes), reached_by_orbits)
+        for first, depth in chain(*seeds, _doubled(waiting, notes)):
+            if len(families) == _MOST_FAMILIES:
+                notes.append(f"Only the first {_MOST_FAMILIES} branches of cycles were followed.")
+                break
+            if not any(_ends_at(family, first) for family in families):
+                with share(0.6):
+                    families.append(family := follow(first, ends, max_period or 1e5 * first.loop.period))
                 bar.update()
-                for parent in (
-                    family.at(p) for p, kind in family.events if kind == "period-doubling" and depth < doublings
-                ):
-                    child = born_by_doubling(parent)
-                    queue += [(child, depth + 1)] if child else []
-                    notes += (
-                        [] if child else [f"The doubled cycle at {name} = {parent.loop.value:.6g} did not converge."]
-                    )
-            notes += [f"Only the first {_MOST_FAMILIES} branches of cycles were followed."] if queue else []
-    for family in families:
-        if not family.end.endswith(_COMPLETE):
-            notes.append(f"A branch of cycles stops at {name} = {family.solutions[-1].loop.value:.6g}: {family.end}.")
+                doubles = [
+                    e for e in family.events if e.kind == "period-doubling" and e.confirmed and depth < doublings
+                ]
+                waiting += [(family.at(event.position), depth + 1) for event in doubles]
+    notes += [note for family in families for note in _shortfalls(family, name)]
+    notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in dict.fromkeys(notes):
         warnings.warn(note, ResultWarning, stacklevel=2)
     points = {
@@ -120,25 +137,65 @@ def cycles(
     return CycleDiagram(diagram, tuple(map(_branch, families)), ordered, tuple(dict.fromkeys(notes)), tuple(families))
 
 
-def _seeds(diagram: Diagram, families: list[Family], notes: list[str], simulate: bool) -> Iterator[Solution]:
-    """First orbits. `families` grows between them, so that a cycle already met is not followed again."""
+def _from_hopf_points(diagram: Diagram, notes: list[str]) -> Iterator[tuple[Solution, int]]:
+    """First orbits, each with the number of doublings that led to it."""
     model, name, (low, high) = diagram.model.without_delay(), diagram.parameter, diagram.range
     for point in diagram.of_kind("hopf"):
         assert point.omega
         x = model.vector(point.state)
         q = Linearisation.at(model.with_parameters(point.parameters), x).null_vectors(1j * point.omega)[1]
-        if first := born_at_hopf(Problem(model, name, x, high - low), x, point.value, point.omega, q):
-            yield first
-        else:
-            notes.append(f"The first cycle beside the Hopf point at {name} = {point.value:.6g} did not converge.")
-    values = [model.parameters[name], *(low + share * (high - low) for share in (0.03, 0.48, 0.97))]
-    for value in (value for value in values if low <= value <= high and simulate):
-        there = model.with_parameters({name: value})
-        for found in attracting_solutions(there, diagram.equilibria_at(value), [], name, high - low):
-            if not any(is_same(found, other) for family in families for other in family.with_value(value)):
-                yield found
-                if not families or families[-1].end != "closed":
-                    yield replace(found, heading=Loop(found.heading.mesh, -found.heading.z))
+        with _or_note(notes, f"The branch of cycles from the Hopf point at {name} = {point.value:.6g}"):
+            yield _started(born_at_hopf(Problem(model, name, x, high - low), x, point.value, point.omega, q)), 0
+
+
+def _doubled(waiting: list[tuple[Solution, int]], notes: list[str]) -> Iterator[tuple[Solution, int]]:
+    while waiting:
+        parent, depth = waiting.pop(0)
+        with _or_note(notes, f"The doubled cycle at {parent.problem.parameter} = {parent.loop.value:.6g}"):
+            yield _started(born_by_doubling(parent)), depth
+
+
+def _started(first: Solution | None) -> Solution:
+    if first is None or first.margins.min() < 0:
+        raise ComputationError(f"its first cycle {'leaves the domain' if first else 'did not converge'}.")
+    return first
+
+
+def _from_orbits(diagram: Diagram, families: list[Family], notes: list[str]) -> Iterator[tuple[Solution, int]]:
+    """`families` grows between these, so that a cycle already met is not followed again."""
+    model, name, (low, high) = diagram.model.without_delay(), diagram.parameter, diagram.range
+    values = [model.parameters[name], *(low + part * (high - low) for part in (0.03, 0.48, 0.97))]
+    for value in (value for value in values if low <= value <= high):
+        there, remarks = model.with_parameters({name: value}), list[str]()
+        with _or_note(notes, f"The search for cycles at {name} = {value:.6g}"):
+            with share(0.4):
+                attracting = attracting_solutions(there, diagram.equilibria_at(value), remarks, name, high - low)
+            for found in (solution for solution in attracting if solution.isolated):
+                if not any(is_same(found, other) for family in families for other in family.with_value(value)):
+                    yield found, 0
+                    if not families or families[-1].end != "closed":
+                        yield replace(found, heading=Loop(found.heading.mesh, -found.heading.z)), 0
+        notes += [f"Not every orbit was followed in search of cycles: {LATE}."] * any(LATE in r for r in remarks)
+
+
+def _shortfalls(family: Family, name: str) -> Iterator[str]:
+    """Where a branch stopped early, could not be searched, or is less accurate than promised."""
+    values = np.array([solution.loop.value for solution in family.solutions])
+    if family.is_neutral:
+        yield f"At {name} = {_rounded(family.solutions[0]):.6g} the cycles form a continuum, and are neutral."
+    if not family.end.endswith(_COMPLETE):
+        yield f"A branch of cycles stops at {name} = {_rounded(family.solutions[-1]):.6g}: {family.end}."
+    blind = values[[not solution.is_trusted for solution in family.solutions]]
+    if len(blind) and np.ptp(blind) > 1e-4 * family.solutions[0].problem.spread:
+        place = f"{name} = {blind.min():.4g} and {blind.max():.4g}"
+        yield f"Between {place}, some cycles' multipliers are too inaccurate to show bifurcations."
+    for event in family.events:
+        if event.confirmed and (event.accuracy is None or event.accuracy > PROMISED):
+            yield f"The {event.kind} at {name} = {family.at(event.position).loop.value:.6g} {reached(event.accuracy)}."
+
+
+def _rounded(solution: Solution) -> float:
+    return solution.loop.value if abs(solution.loop.value) > 1e-8 * solution.problem.spread else 0.0
 
 
 def _ends_at(family: Family, first: Solution) -> bool:
@@ -150,28 +207,28 @@ def _ends_at(family: Family, first: Solution) -> bool:
 
 def _points(family: Family) -> Iterator[Bifurcation]:
     """Each is placed at the cycle's maxima, which do not depend on where the period is taken to start."""
-    last = [(len(family.steps), family.end)] if family.end == "connecting-orbit" else []
-    for position, kind in family.events + last:
-        solution = family.at(position)
-        cycle = as_cycle(solution)
-        yield Bifurcation(kind, {str(solution.problem.parameter): solution.loop.value}, cycle.max, period=cycle.period)
+    connects = family.end == "connecting-orbit" and not family.is_neutral
+    for event in family.events + [Event(len(family.steps), family.end)] * connects:
+        solution = family.at(event.position)
+        problem, loop = solution.problem, solution.loop
+        peaks = problem.model.named(np.clip(solution.extrema[1], *problem.model.bounds))
+        found = Bifurcation(event.kind, {str(problem.parameter): loop.value}, peaks, period=loop.period)
+        yield replace(found, confirmed=event.confirmed, accuracy=event.accuracy)
 
 
 def _branch(family: Family) -> CycleBranch:
-    positions, special = family.positions, {position for position, _ in family.events}
+    positions, special = family.positions, {event.position for event in family.events}
     solutions = [family.at(position) for position in positions]
-    problem = solutions[0].problem
-    model: Model = problem.model
+    model, neutral = solutions[0].problem.model, family.is_neutral
 
     def between(a: float, b: float) -> bool | None:
         try:
-            return stability(family.at(b if b not in special else a if a not in special else (a + b) / 2))
+            solution = family.at(b if b not in special else a if a not in special else (a + b) / 2)
+            return stability(replace(solution, isolated=False) if neutral else solution)
         except ComputationError:
             return None
 
-    low, high = np.clip(
-        [np.sort(problem.states(s.loop.extrema()), axis=0) for s in solutions], *model.bounds
-    ).transpose(1, 2, 0)
+    low, high = np.clip([solution.extrema for solution in solutions], *model.bounds).transpose(1, 2, 0)
     return CycleBranch(
         values=np.array([solution.loop.value for solution in solutions]),
         periods=np.array([solution.loop.period for solution in solutions]),

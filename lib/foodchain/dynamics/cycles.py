@@ -1,21 +1,27 @@
 """Periodic orbits at one set of parameter values."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from foodchain.analysis.equilibria import Equilibria, equilibria
+from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
+from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS, Linearised, Loop, Problem, node_phases
-from foodchain.dynamics.families import TRUSTED, Solution, is_same
+from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.model import Model
 from foodchain.simulation.fate import Fate, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
+
+PROMISED = 1e-7  # an estimated error beyond this gets a note; with delay, one a thousand times as large
+SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
+_CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +30,8 @@ class Cycle(Tabular):
 
     `multipliers` start with the trivial one, whose distance from 1 is `error`. `stable` is None if another
     is too near the unit circle to tell. A delayed model's cycle comes from simulation, and has neither.
+    `accuracy` is the estimated relative error of the period and the extrema. A cycle that is not `isolated`
+    stands for a continuum of them.
     """
 
     period: float
@@ -33,6 +41,19 @@ class Cycle(Tabular):
     max: dict[str, float]
     error: float | None
     orbit: Orbit = field(compare=False)
+    isolated: bool = True
+    accuracy: float | None = None
+
+    def is_same(self, other: "Cycle") -> bool:
+        """Whether two cycles are one orbit, or lie one within the other on one continuum."""
+        mine, theirs = (np.array([[*cycle.min.values()], [*cycle.max.values()]]) for cycle in (self, other))
+        sizes = np.ptp(mine, axis=0) + 1e-6 * np.abs(mine).max() + 1e-300
+        gaps = (mine - theirs) / sizes
+        if not (self.isolated or other.isolated):
+            return bool((gaps[0] * gaps[1] <= 1e-6).all())
+        alike = abs(self.period - other.period) <= 1e-3 * self.period and np.abs(gaps).max() <= 2e-3
+        alike &= self.error is None or self.stable == other.stable  # two can be that close beside a fold
+        return bool(alike and lies_on(self.orbit.values / sizes, other.orbit.values / sizes, 0.02))
 
     def table(self) -> Table:
         return Cycles((self,)).table()
@@ -55,31 +76,55 @@ class Cycles(Tabular, Sequence[Cycle]):
         if not self.found:
             return Table((), (), " ".join(["No cycle was found.", *self.notes]))
         rows = [
-            (c.period, c.stable, c.multipliers[1:2] or None, *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in c.min))
+            (
+                c.period,
+                c.stable if c.isolated else "neutral *",
+                c.multipliers[1:2] or None,
+                *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in c.min),
+            )
             for c in self.found
         ]
         notes, worst = list(self.notes), max(cycle.error or 0 for cycle in self.found)
+        if not all(cycle.isolated for cycle in self.found):
+            notes.insert(0, "* One of a continuum of cycles.")
+        for cycle in self.found:
+            if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1e3 if cycle.error is None else 1):
+                notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if self.found[0].error is not None:
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
         return Table(("period", "stable", "leading multiplier", *self.found[0].min), rows, " ".join(notes))
 
 
+def reached(accuracy: float | None) -> str:
+    """The words for an accuracy that falls short."""
+    if accuracy is None:
+        return "could not be checked on a finer mesh"
+    return f"is accurate only to about {10 ** np.ceil(np.log10(accuracy)):g}"
+
+
+def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
+    """The first of each, by rising period."""
+    kept: list[Cycle] = []
+    for cycle in cycles:
+        if not any(cycle.is_same(other) for other in kept):
+            kept.append(cycle)
+    return tuple(sorted(kept, key=lambda cycle: cycle.period))
+
+
 def stability(solution: Solution) -> bool | None:
     """Whether every multiplier but the trivial one is inside the unit circle, if the accuracy can tell."""
-    error, largest = abs(solution.trivial - 1), np.abs([*solution.within, *solution.across]).max()
-    doubt = 1e-9 + 10 * error if error < TRUSTED else 10 + 1e3 * error
-    return None if abs(np.log(largest + 1e-300)) <= doubt else bool(largest < 1)
+    growth = np.log(np.abs([*solution.within, *solution.across]).max() + 1e-300)
+    return None if abs(growth) <= max(solution.doubt, 1e-4 * (not solution.isolated)) else bool(growth < 0)
 
 
 def as_cycle(solution: Solution) -> Cycle:
     """A solution of the boundary-value problem as a result."""
     problem, loop = solution.problem, solution.loop
     model = problem.model.with_parameters({problem.parameter: loop.value} if problem.parameter else {})
-    low, high = np.sort(problem.states(loop.extrema()), axis=0)
     phases = np.union1d(np.linspace(0, 1, 201), node_phases(loop.mesh).round(12))
     orbit = Orbit(loop.period * phases, np.clip(problem.states(loop(phases)), *model.bounds), model, "collocation")
     others = sorted(map(complex, [*solution.within, *solution.across]), key=abs, reverse=True)
-    least, most = (model.named(np.clip(values, *model.bounds)) for values in (low, high))
+    least, most = (model.named(np.clip(values, *model.bounds)) for values in solution.extrema)
     return Cycle(
         loop.period,
         stability(solution),
@@ -88,9 +133,26 @@ def as_cycle(solution: Solution) -> Cycle:
         most,
         abs(solution.trivial - 1),
         orbit,
+        solution.isolated,
+        _accuracy(solution) if solution.isolated else None,
     )
 
 
+def _accuracy(solution: Solution) -> float | None:
+    """How much the period and the extrema change on a mesh twice as fine, at the same value of the parameter."""
+    try:
+        finer = solution.finer()
+    except OutOfTime:
+        return None
+    if finer is None:
+        return None
+    shift = np.abs(finer.loop.value - solution.loop.value) / (abs(solution.heading.value) + 1e-300)
+    extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + 1e-300)
+    moving = np.ptp(solution.extrema, axis=0) > 1e-9 * np.abs(solution.extrema).max()
+    return float(np.clip(max(abs(finer.loop.z[-2] - solution.loop.z[-2]), extrema[:, moving].max(), shift), 1e-16, 1))
+
+
+@by_default(300)
 def find_cycles(model: Model) -> Cycles:
     """The cycles that attract the initial state, or a start beside an unstable equilibrium.
 
@@ -98,13 +160,13 @@ def find_cycles(model: Model) -> Cycles:
     """
     notes: list[str] = []
     if model.delays.any():
-        runs = [run for run in _runs(model, equilibria(model), 1e-5, notes) if _is_cycle(run[1], notes)]
-        cycles = {f"{ending.period:.3g}": _from_samples(orbit, ending) for orbit, ending in runs}.values()
-        found = list(cycles)
+        runs = _runs(model, equilibria(model), 1e-5, notes)
+        found = [cycle for run in runs if _is_cycle(run[1], notes) and (cycle := _from_samples(*run, notes))]
     else:
         model = model.without_delay()
         found = [as_cycle(solution) for solution in attracting_solutions(model, equilibria(model), notes)]
-    return Cycles(tuple(sorted(found, key=lambda cycle: cycle.period)), tuple(dict.fromkeys(notes)))
+    notes += [] if found else [SIMULATED]
+    return Cycles(distinct(found), tuple(dict.fromkeys(notes)))
 
 
 def attracting_solutions(
@@ -113,7 +175,11 @@ def attracting_solutions(
     """Cycles that simulation comes near, refined by collocation."""
     solutions: list[Solution] = []
     for orbit, ending in _runs(model, found, 1e-3, notes):
-        solution = _refined(orbit, ending, parameter, spread) if ending.kind != "irregular" else None
+        try:
+            solution = _refined(orbit, ending, parameter, spread) if ending.kind != "irregular" else None
+        except (ComputationError, InputError) as error:
+            notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
+            continue
         if solution and not any(is_same(solution, other) for other in solutions):
             solutions.append(solution)
         elif not solution and _is_cycle(ending, notes):
@@ -126,11 +192,16 @@ def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -
     starts = [(default_start(model, found), found.main), *((beside(model, e, 0.03), e) for e in unstable[-4:])]
     for start, point in starts if len(model.states) > 1 or model.delays.any() else []:
         try:
-            orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
+            with share(0.6):
+                orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
         except (ComputationError, InputError) as error:
-            notes.append(f"An orbit could not be followed: {error}")
+            notes.append(f"An orbit could not be followed: {error}" + f" {MORE_TIME}" * isinstance(error, OutOfTime))
             continue
-        if ending.kind != "equilibrium":
+        late, (low, high) = orbit.after(0.75 * orbit.t[-1]).values, model.bounds
+        outside = np.maximum(low - late, late - high).max(axis=0) > 1e-6 * np.abs(orbit.values).max(axis=0)
+        if outside.any():
+            notes.append(f"An orbit takes {model.states[outside.argmax()]} out of its domain.")
+        elif ending.kind != "equilibrium":
             yield orbit, ending
 
 
@@ -140,12 +211,16 @@ def _is_cycle(ending: Fate, notes: list[str]) -> bool:
     return ending.kind == "cycle"
 
 
-def _from_samples(orbit: Orbit, ending: Fate) -> Cycle:
+def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
+    """The cycle that an orbit's peaks suggest, if the whole orbit repeats with them."""
     assert ending.period
-    last = orbit.after(orbit.t[-2] - ending.period)
-    return Cycle(
-        ending.period, True, (), ending.min, ending.max, None, Orbit(last.t - last.t[0], last.values, last.model)
-    )
+    period, gap = closure(orbit, ending.period)
+    if not gap < _CLOSED:
+        notes.append(f"An orbit has peaks {period:.4g} apart, but does not close.")
+        return None
+    last = orbit.after(orbit.t[-2] - period)
+    turn = Orbit(last.t - last.t[0], last.values, last.model)
+    return Cycle(period, True, (), ending.min, ending.max, None, turn, accuracy=max(gap, 1e-5))
 
 
 def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -> Solution | None:
@@ -155,7 +230,8 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     peaks = turning_points(late.t, late.values[:, swing.argmax()])[0]
     if orbit.blow_up is not None or len(peaks) < 2:
         return None
-    period, start = ending.period or peaks[-1] - peaks[-2], orbit.values[-1].copy()
+    period = closure(orbit, ending.period)[0] if ending.period else peaks[-1] - peaks[-2]
+    start = np.clip(orbit.values[-1], *model.bounds)
     start[[model.states.index(name) for name in ending.lost]] = 0
     problem = Problem(model, parameter, start, spread)
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
@@ -163,7 +239,7 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
             solution = _from_one_turn(problem, guess)
         if solution and solution.swing > 1e-6 and stability(solution) is not False:
-            return solution
+            return solution if solution.margins.min() > 0 else None
     return None
 
 
@@ -174,19 +250,40 @@ def _from_one_turn(problem: Problem, period: float) -> Solution | None:
     turn = problem.enter(sampled.values)
     if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + 1e-6 * np.abs(turn[0])).any():
         return None
+    closes = bool((np.abs(turn[-1] - turn[0]) <= 1e-5 * np.ptp(turn, axis=0) + 1e-9 * np.abs(turn[0])).all())
     steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + 1e-9)).sum(axis=1)
     length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(sampled.t) / period))
     mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
     value = model.parameters[problem.parameter] if problem.parameter else 0
-    for _ in range(7):
+    for attempt in range(8):
+        closes &= attempt < 4
         nodes = problem.enter(simulate(model, period * node_phases(mesh).ravel(), start).values)
         loop, heading = Loop(mesh, np.append(nodes, [np.log(period), value])), Loop(mesh, np.append(0 * nodes, [0, 1]))
-        if solution := Solution.near(problem, loop, heading):
-            return solution
-        try:  # sharp jumps need their mesh before Newton's method can start
-            mesh = Linearised(problem, loop, heading.z).better_mesh()
+        try:
+            linear = Linearised(problem, loop, heading.z)
+            # Newton's method is singular on a continuum, so there the simulated turn has to serve.
+            if closes and linear.roughness.max() < 1.25:
+                if (plain := Solution.of(problem, loop, linear)).is_neutral and _has_neighbours(plain):
+                    return replace(plain, isolated=False)
+                closes = False
+            if not closes and (solution := Solution.near(problem, loop, heading)):
+                return solution
+            mesh = linear.better_mesh()  # sharp jumps need their mesh before Newton's method can start
+        except OutOfTime:
+            raise
         except (np.linalg.LinAlgError, RuntimeError):
             break
         if len(mesh) > MOST_INTERVALS:
             break
     return None
+
+
+def _has_neighbours(solution: Solution) -> bool:
+    """The confirmation of a continuum: an orbit that starts a little inside the cycle closes too, on another."""
+    problem, loop = solution.problem, solution.loop
+    start = 0.97 * problem.reference + 0.03 * loop.mean(problem.states(loop.u)) * (1 + 0.1 * problem.present)
+    orbit, ending = settled(problem.model, np.clip(start, *problem.model.bounds), loop.period, 1e-5)
+    if not ending.period or closure(orbit, ending.period)[1] > 1e-4:
+        return False
+    moved = np.abs([[*ending.min.values()], [*ending.max.values()]] - solution.extrema)
+    return bool((moved > 1e-3 * np.ptp(solution.extrema, axis=0) + 1e-9 * np.abs(solution.extrema).max()).any())

@@ -1,6 +1,5 @@
 """Reading files as people save them."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -10,16 +9,11 @@ from typing import Any
 
 from foodchain.errors import InputError, located, unknown
 from foodchain.model.definition import from_tables
+from foodchain.model.encodings import decoded
 from foodchain.model.model import Model
 from foodchain.paths import MODELS
 
 MAX_BYTES = 1_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -54,28 +48,15 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"the file has over {MAX_BYTES:,} bytes. Check that it is the right one, or split it.")
     try:
-        text = _decoded(raw)
+        text = decoded(raw)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
         raise InputError("this is not a text file. Save it as plain text in UTF-8.")
-    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-
-
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-    if raw.count(0) > len(raw) / 4:
-        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    text = raw.decode("utf-8", errors="replace")
-    if 2 * text.count("\ufffd") < len(re.findall("[^\0-\x7f]", text)) or text.isascii():
-        return text  # UTF-8, at worst with a stray byte pasted in
-    # The Western and Greek code pages agree on the signs. A Greek letter in an equation stands apart
-    # from Latin ones, while an accented letter sits inside a word.
-    lone = re.findall(rb"(?<![A-Za-z])[\xc1-\xd6\xd8-\xf6\xf8\xf9](?![A-Za-z])", raw)
-    inside = re.findall(rb"[A-Za-z][\xc0-\xd6\xd8-\xf6\xf8-\xff]|[\xc0-\xd6\xd8-\xf6\xf8-\xff][A-Za-z]", raw)
-    return raw.decode("cp1253" if len(lone) > len(inside) else "cp1252", errors="replace")
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    # Pasted with its Markdown fence. The lines keep their numbers, for the messages.
+    fenced = re.fullmatch(r"(\s*)(```+|~~~+) ?\w* *(\n.*?)(\n *\2)?", text.rstrip(), re.DOTALL)
+    return f"{fenced[1]}{fenced[3]}\n" if fenced else text
 
 
 def parse_toml(text: str) -> dict[str, Any]:

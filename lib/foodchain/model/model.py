@@ -38,6 +38,7 @@ class Model(Tabular):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
+        object.__setattr__(self, "system", self.system.for_values(self.values))
         for expression, value in zip(self.system.delays, self.delays):
             if not 0 <= value < np.inf:
                 raise InputError(f"the delay {expression} is {value:g}. A delay looks back: make it zero or positive.")
@@ -88,7 +89,7 @@ class Model(Tabular):
         system = self.system
         if not system.delays:
             return self
-        instant = system.once("instant", lambda: replace(system, equations=system.instant, _derived={}))
+        instant = system.once("instant", lambda: replace(system, equations=system.instant, _variants={}, _derived={}))
         return replace(self, system=instant)
 
     def expression(self, text: str) -> sp.Expr:

@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import sympy as sp
 
@@ -27,9 +27,12 @@ def _exp(argument: sp.Expr) -> sp.Expr:
     return sp.exp(sp.nfloat(argument, 17) if argument.has(sp.log) else argument)
 
 
-def _larger(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    # Piecewise rather than Max or Abs, whose derivatives hold delta functions.
-    return sp.Piecewise((a, a >= b), (b, True))
+def _largest(*items: sp.Expr) -> sp.Expr:
+    # Piecewise rather than Max or Abs, whose derivatives hold delta functions. Conditions are never differentiated,
+    # and there Max keeps SymPy from multiplying out the cases of one Piecewise inside another.
+    plain = [item.replace(sp.Piecewise, lambda *pieces: sp.Max(*(piece[0] for piece in pieces))) for item in items]
+    cases = ((item, plain[i] >= sp.Max(*plain[i + 1 :])) for i, item in enumerate(items[:-1]))
+    return sp.Piecewise(*cases, (items[-1], True))
 
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -39,9 +42,9 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "log10": lambda a: sp.log(a) / sp.log(10),
     "atan": sp.atan,
     "arctan": sp.atan,
-    "abs": lambda a: _larger(a, -a),
-    "max": lambda *items: reduce(_larger, items),
-    "min": lambda *items: -reduce(_larger, [-item for item in items]),
+    "abs": lambda a: _largest(a, -a),
+    "max": _largest,
+    "min": lambda *items: -_largest(*(-item for item in items)),
 }
 
 
@@ -200,8 +203,6 @@ class _Parser:
         self.expect(")")
         if name in FUNCTIONS and (len(arguments) > 1) != (name in ("min", "max")):
             raise InputError(f"{name} has the wrong number of arguments. Only min and max take several.")
-        if name in ("abs", "min", "max") and sum(map(_branches, arguments)) + len(arguments) > 8:
-            raise InputError("abs, min and max are nested into too many cases. Use fewer in one term.")
         return _checked(self.functions[name](*arguments))
 
     def delayed(self, state: str) -> sp.Expr:
@@ -241,10 +242,6 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if exponent.is_Rational and exponent.q > 100:
         exponent = sp.Float(exponent, 17)
     return _exp(exponent) if base is sp.E else _checked(base**exponent)
-
-
-def _branches(expression: sp.Expr) -> int:
-    return len(expression.atoms(sp.Piecewise))
 
 
 def _checked(expression: sp.Expr) -> sp.Expr:

@@ -1,7 +1,7 @@
 """A model's equations without parameter values, and all that is derived from them once."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
 from typing import Any, TypeVar
@@ -28,13 +28,18 @@ class Harvest:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """dx = equations dt + noise dW. Models that differ only in their values share one System."""
+    """dx = equations dt + noise dW. Models that differ only in their values share one System.
+
+    There is one exception. B**h has the factor B only if h is `at_least_one`, so either side of that has its own.
+    """
 
     states: tuple[sp.Symbol, ...]
     parameters: tuple[sp.Symbol, ...]
     equations: tuple[sp.Expr, ...]
     noise: tuple[sp.Expr, ...]
     harvest: Harvest | None = None
+    at_least_one: frozenset[sp.Expr] = frozenset()
+    _variants: dict[frozenset[sp.Expr], "System"] = field(default_factory=dict, repr=False)
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, derive: Callable[[], T]) -> T:
@@ -42,6 +47,21 @@ class System:
         if key not in self._derived:
             self._derived[key] = derive()
         return self._derived[key]
+
+    @cached_property
+    def exponents(self) -> tuple[sp.Expr, ...]:
+        """The exponents made of parameters to which a state, or an expression in one, is raised."""
+        powers = (power for power in sp.Tuple(*self.slotted).atoms(sp.Pow) if power.base.has(*self.states))
+        return tuple(sorted({p.exp for p in powers if not (p.exp.is_number or p.exp.has(*self.slots))}, key=str))
+
+    def for_values(self, values: Array) -> "System":
+        """The system that knows which `exponents` are at least 1 at these parameter values."""
+        if not self.exponents:
+            return self
+        sizes = self.once("exponents", lambda: Compiled(self.exponents, (), self.parameters))(np.zeros(0), values)
+        large = frozenset(exponent for exponent, size in zip(self.exponents, sizes) if size >= 1)
+        self._variants.setdefault(self.at_least_one, self)
+        return self._variants.setdefault(large, replace(self, at_least_one=large, _derived={}))
 
     def compile(self, expressions: Any) -> Compiled:
         """Expressions in the states and parameters as a numerical function of both."""
@@ -129,7 +149,9 @@ class System:
 
         def form(*vectors: Array) -> Array:
             out = np.zeros(len(self.states), dtype=complex)
-            np.add.at(out, rows, values * np.prod([v[c] for v, c in zip(vectors, columns)], axis=0))
+            weights = np.prod([v[c] for v, c in zip(vectors, columns)], axis=0)
+            # Along a face it does not matter that x**1.5, say, has no second derivative across it.
+            np.add.at(out, rows, np.where(weights == 0, 0, values) * weights)
             return out
 
         return form
@@ -138,9 +160,10 @@ class System:
     def vanishing(self) -> Array:
         """Which states have a zero rate wherever they are zero. Setting them to zero gives the faces."""
         positive = {name: sp.Dummy(positive=True) for name in self.parameters}
+        positive |= {name: sp.Dummy(nonnegative=True) for name in self.states}  # so that min(x, y) is 0 with x
         return np.array(
             [
-                factor_out(f, x)[0] > 0 or (f != 0 and f.xreplace(positive).xreplace({x: sp.S.Zero}) == 0)
+                factor_out(f, x, self.at_least_one)[0] > 0 or (f != 0 and f.xreplace(positive | {x: sp.S.Zero}) == 0)
                 for f, x in zip(self.instant, self.states)
             ]
         )
@@ -148,7 +171,7 @@ class System:
     @cached_property
     def reduced(self) -> tuple[sp.Expr, ...]:
         """The steady-state equations with each vanishing state divided out of its own."""
-        factored = [factor_out(f, x) for f, x in zip(self.instant, self.states)]
+        factored = [factor_out(f, x, self.at_least_one) for f, x in zip(self.instant, self.states)]
         return tuple(
             rest / x if vanishes and not power else rest
             for (power, rest), x, vanishes in zip(factored, self.states, self.vanishing)
@@ -168,5 +191,5 @@ class System:
     @cached_property
     def per_capita(self) -> tuple[sp.Expr | None, ...]:
         """x'/x for each state that factors out of its own equation, in `slots`; None for the others."""
-        factored = [factor_out(f, x) for f, x in zip(self.slotted, self.states)]
+        factored = [factor_out(f, x, self.at_least_one) for f, x in zip(self.slotted, self.states)]
         return tuple(x ** (k - 1) * rest if k else None for (k, rest), x in zip(factored, self.states))

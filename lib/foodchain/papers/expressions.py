@@ -31,7 +31,12 @@ _OPAQUE: dict[str, Callable[..., Any]] = {
     "max": lambda *items: reduce(np.maximum, items),
     "lambertw": lambda k, z: np.where(z >= -1 / np.e, lambertw(z, int(k)).real, np.nan),
 }
-_NUMERIC: dict[str, Callable[..., Any]] = _OPAQUE | {"Abs": np.abs, "fabs": np.abs, "atan": np.arctan}
+_NUMERIC: dict[str, Callable[..., Any]] = _OPAQUE | {
+    "Abs": np.abs,
+    "Max": _OPAQUE["max"],
+    "fabs": np.abs,
+    "atan": np.arctan,
+}
 _NUMERIC |= {f: getattr(np, f) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 _NUMERIC |= {"And": lambda *items: reduce(np.logical_and, items), "Not": np.logical_not}
 _NUMERIC |= {"Or": lambda *items: reduce(np.logical_or, items), "ITE": np.where}

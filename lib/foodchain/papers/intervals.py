@@ -81,6 +81,7 @@ _FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "max": lambda *items: between(*map(max, zip(*map(ends, items)))),
     "lambertw": lambda k, x: _monotone(lambda end: MP.lambertw(end, int(middle(k))), x),
 }
+_FUNCTIONS["Max"] = _FUNCTIONS["max"]
 
 
 def enclose(expression: sp.Basic, value: Callable[[str], Interval], seen: dict | None = None) -> Interval:

@@ -168,7 +168,10 @@ def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
 def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wanted) -> Found:
     if kind not in _BIFURCATIONS:
         raise unknown("kind", kind, _BIFURCATIONS)
-    points, extra = [point for point in points if point.kind == kind], ("omega", "l1", "speed", "period")
+    points, extra = (
+        [point for point in points if point.kind == kind and point.confirmed],
+        ("omega", "l1", "speed", "period"),
+    )
     found = dict.fromkeys((*model.states, *wanted["vary"], *extra)) | {"count": len(points)}
     if point := picked(points, wanted):
         found |= {**point.state, **point.parameters, **{name: getattr(point, name) for name in extra}}

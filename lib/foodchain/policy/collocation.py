@@ -90,6 +90,7 @@ def _translated(expression: sp.Basic, names: dict[sp.Symbol, Any]) -> Any:
         return result
     parts, kind = [_translated(part, names) for part in expression.args], type(expression).__name__
     joins: dict[str, Any] = {"Add": sum, "Mul": math.prod, "And": math.prod, "Or": lambda terms: sum(terms) > 0}
+    joins["Max"] = lambda terms: ca.mmax(ca.vertcat(*terms))
     if kind in joins:
         return joins[kind](parts)
     renamed = {"Pow": "power", "Abs": "fabs", "ITE": "if_else", "Not": "logic_not", "==": "eq", "!=": "ne"}

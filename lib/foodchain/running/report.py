@@ -28,7 +28,7 @@ from foodchain.running.survey_tables import tables
 
 warnings.simplefilter("ignore", fc.ResultWarning)  # the notes under the tables repeat them
 model = fc.load({file!r}).with_parameters({changes!r})
-survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r})
+survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r}, seconds={seconds!r})
 display(*tables(survey, "Model"))"""
 _DIAGRAM = """if survey.diagram:
     states = model.states[:4]
@@ -88,7 +88,11 @@ def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:
     changes = {name: value for name, value in model.parameters.items() if value != as_saved.parameters[name]}
     # Branches of cycles can take minutes, so they wait to be asked for, over a range that was asked for.
     start = _START.format(
-        file=MODEL_COPY, changes=changes, ranges=ranges, with_cycles=survey.with_cycles and bool(survey.ranges)
+        file=MODEL_COPY,
+        changes=changes,
+        ranges=ranges,
+        with_cycles=survey.with_cycles and bool(survey.ranges),
+        seconds=survey.seconds,
     )
     cells = [new_markdown_cell("# Model report"), new_code_cell(start), new_code_cell("fc.typeset(model)")]
     cells[-1].metadata.tags = ["equations"]

@@ -1,5 +1,6 @@
 """Everything that `foodchain analyse` finds in one model."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -11,51 +12,70 @@ import foodchain as fc
 from foodchain.analysis.bifurcations import Diagram
 from foodchain.analysis.delay import CriticalDelays, delay_parameters
 from foodchain.analysis.equilibria import Equilibria
+from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.model import Model
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
     from foodchain.dynamics.cycle_diagram import CycleDiagram
-    from foodchain.dynamics.cycles import Cycle, Cycles
+    from foodchain.dynamics.cycles import Cycles
 
-_SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
+_BOTH = "The branches were searched, and orbits from the initial state and from beside the equilibria."
+_SECONDS = 45  # with the time to start and to print, a minute
 
 
 class Survey:
     """The analyses that apply to a model, each run when first asked for.
 
-    One that fails adds a line to `failures` and gives None, so that the others are not lost.
+    One that fails adds a line to `failures` and gives None, so that the others are not lost. Each may take a part
+    of the `seconds` that the earlier ones left.
     """
 
-    def __init__(self, model: Model, ranges: Mapping[str, tuple[float, float]], with_cycles: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        ranges: Mapping[str, tuple[float, float]],
+        with_cycles: bool = False,
+        seconds: float | None = None,
+    ) -> None:
         self.model, self.ranges, self.with_cycles = model, dict(ranges), with_cycles
         self.failures: list[str] = []
+        self.seconds = seconds or _SECONDS * max(len(model.states) / 6, 1) ** 3 * (4 if len(ranges) > 1 else 1)
+        self._left = self.seconds
 
-    def _attempt(self, what: str, analysis: Callable[..., Any], *arguments: Any) -> Any:
+    def _attempt(self, what: str, part: float, analysis: Callable[..., Any], *arguments: Any) -> Any:
+        started = time.monotonic()
         try:
-            return analysis(*arguments)
+            with budget(max(part * self._left, self.seconds / 30)):
+                return analysis(*arguments)
         except (ComputationError, InputError, ArithmeticError, np.linalg.LinAlgError) as error:
             self.failures.append(f"{what} could not be computed: {error}")
             return None
+        finally:
+            self._left -= time.monotonic() - started
 
     @cached_property
     def equilibria(self) -> Equilibria | None:
         """The equilibria at the set values."""
-        return self._attempt("The equilibria", fc.equilibria, self.model)
+        return self._attempt("The equilibria", 0.3, fc.equilibria, self.model)
 
     @cached_property
     def diagram(self) -> Diagram | None:
         """The branches of equilibria in the first varied parameter."""
         first = dict(list(self.ranges.items())[:1])
-        return self._attempt("The diagram", fc.bifurcations, self.model, first) if first else None
+        return (
+            self._attempt("The diagram", 0.5 if self.with_cycles else 0.9, fc.bifurcations, self.model, first)
+            if first
+            else None
+        )
 
     @cached_property
     def plane(self) -> "Plane | None":
         """The bifurcation curves in both varied parameters."""
         if len(self.ranges) < 2:
             return None
-        return self._attempt("The bifurcation curves", fc.bifurcation_curves, self.model, self.ranges)
+        return self._attempt("The bifurcation curves", 0.7, fc.bifurcation_curves, self.model, self.ranges)
 
     @cached_property
     def _delayed(self) -> bool:
@@ -67,30 +87,34 @@ class Survey:
         """The branches of cycles in the first varied parameter."""
         if not self.with_cycles or self._delayed or self.diagram is None:
             return None
-        return self._attempt("The branches of cycles", fc.cycles, self.diagram)
+        return self._attempt("The branches of cycles", 0.75, fc.cycles, self.diagram)
 
     @cached_property
     def cycles(self) -> "Cycles | None":
         """The cycles at the set values: those on the branches, and those that simulation reaches."""
-        simulated = self._attempt("The cycles", fc.find_cycles, self.model)
+        from foodchain.dynamics.cycles import SIMULATED  # slow to import, and often not needed
+
+        simulated = self._attempt("The cycles", 0.7, fc.find_cycles, self.model)
         if simulated is None:
             return None
         if self.cycle_diagram and self.diagram:
             value, (low, high) = self.model.parameters[self.diagram.parameter], self.diagram.range
             if low <= value <= high:
-                known = list(self._attempt("The cycles on the branches", self.cycle_diagram.at, value) or ())
-                known += [cycle for cycle in simulated if not any(_same(cycle, other) for other in known)]
-                return replace(simulated, found=tuple(sorted(known, key=lambda cycle: cycle.period)))
+                known = self._attempt("The cycles on the branches", 1, self.cycle_diagram.at, value)
+                new = [cycle for cycle in simulated if not any(cycle.is_same(other) for other in known or ())]
+                notes = [note for note in (*simulated.notes, *(known.notes if known else ())) if note != SIMULATED]
+                found = tuple(sorted([*(known or ()), *new], key=lambda cycle: cycle.period))
+                return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))
         remedy = "Cycles are not continued in a model with delay."
         if not self._delayed:
             remedy = "For unstable ones too, give --cycles and --vary with a range around the set value."
-        return replace(simulated, notes=(*simulated.notes, _SIMULATED, remedy))
+        return replace(simulated, notes=tuple(dict.fromkeys((*simulated.notes, SIMULATED, remedy))))
 
     @cached_property
     def margins(self) -> list[CriticalDelays]:
         """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
         found = [
-            (point, self._attempt(f"The critical values of {name}", fc.critical_delays, self.model, point, name))
+            (point, self._attempt(f"The critical values of {name}", 1, fc.critical_delays, self.model, point, name))
             for point in self.equilibria or ()
             for name in delay_parameters(self.model)
         ]
@@ -100,7 +124,7 @@ class Survey:
     def variances(self) -> list[Any]:
         """For each equilibrium its Variances, or None without noise or stability."""
         return [
-            self._attempt("The variances", fc.variances, self.model, point)
+            self._attempt("The variances", 1, fc.variances, self.model, point)
             if self.model.has_noise and point.stable
             else None
             for point in self.equilibria or ()
@@ -109,13 +133,4 @@ class Survey:
     @cached_property
     def optimum(self) -> Any:
         """The Optimum of the model's harvesting problem, if it has one."""
-        return self._attempt("The optimum", fc.optimum, self.model) if self.model.system.harvest else None
-
-
-def _same(a: "Cycle", b: "Cycle") -> bool:
-    alike = [
-        abs(end[name] - other[name]) <= 1e-3 * (a.max[name] - a.min[name]) + 1e-9 * abs(end[name])
-        for end, other in ((a.min, b.min), (a.max, b.max))
-        for name in end
-    ]
-    return abs(a.period - b.period) <= 1e-4 * a.period and all(alike)
+        return self._attempt("The optimum", 1, fc.optimum, self.model) if self.model.system.harvest else None

@@ -15,7 +15,7 @@ from foodchain.model.model import Model
 from foodchain.progress import cores, progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.ode import heyoka_equations, step_allowance, suits_heyoka
-from foodchain.simulation.orbits import sample_times, simulate, starting_state
+from foodchain.simulation.orbits import check_tolerance, sample_times, simulate, starting_state
 
 _CHUNK = 2048
 
@@ -25,6 +25,9 @@ def final_states(
 ) -> Array:
     """The state at time t from each row of `starts`: infinite after a blow-up, NaN if the integration failed."""
     points, t = np.asarray(starts, dtype=float), float(sample_times(t, 2)[-1])
+    check_tolerance(tolerance)
+    if threads is not None and not (isinstance(threads, int) and threads >= 0):
+        raise InputError(f"threads is {threads!r}. Give a whole number, or leave it out to use every core.")
     if points.ndim != 2 or points.shape[1] != len(model.states) or not len(points):
         raise InputError(f"starts has the shape {points.shape}. Give one row of {len(model.states)} states an orbit.")
     for row in np.unique([points.argmin(axis=0), points.argmax(axis=0)]):
@@ -65,9 +68,9 @@ def _batch_integrator(model: Model, tolerance: float, positive: bool) -> Any:
     import heyoka
 
     def build() -> Any:
-        state = np.zeros((len(model.states), max(heyoka.recommended_simd_size(), 4)))
+        state = np.zeros((len(model.states) + 1, max(heyoka.recommended_simd_size(), 4)))
         equations = heyoka_equations(model.system, positive)
-        return heyoka.taylor_adaptive_batch(equations, state, tol=tolerance, compact_mode=len(state) > 6)
+        return heyoka.taylor_adaptive_batch(equations, state, tol=tolerance, compact_mode=len(state) > 7)
 
     return model.system.once(("heyoka batch", tolerance, positive), build)
 
@@ -84,10 +87,10 @@ def _in_batches(model: Model, compiled: Any, starts: Array, t: float, interrupte
     for k in range(len(u)):
         if interrupted.is_set():
             break
-        state[:], constants[:] = u[k], values[k]
+        state[:-1], state[-1], constants[:] = u[k], 0, values[k]
         integrator.set_time(0.0)
         integrator.propagate_until(t, max_steps=limit)
-        u[k], times[k] = state, integrator.time
+        u[k], times[k] = state[:-1], integrator.time
     ends = np.where(times == t, u, np.nan).swapaxes(1, 2).reshape(-1, starts.shape[1])[: len(starts)]
     with np.errstate(over="ignore", invalid="ignore"):
         x = np.where(coordinates.logarithmic, np.exp(ends) * np.sign(starts), ends)

@@ -11,14 +11,19 @@ import sympy as sp
 
 from foodchain.model.algebra import Array, Compiled, factor_out
 from foodchain.model.model import Model
+from foodchain.model.parser import FUNCTIONS
 from foodchain.model.system import System
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """u' = `rates`, in `variables` (one for each slot of the system) and `constants` (parameters, then signs)."""
+    """u' = `rates`, in `variables` (one for each slot of the system) and `constants` (parameters, then signs).
+
+    An `exhaustible` population loses a root of itself, such as sqrt(x), so it can reach zero. It then stays there.
+    """
 
     logarithmic: Array
+    exhaustible: Array
     variables: tuple[sp.Symbol, ...]
     constants: tuple[sp.Symbol, ...]
     rates: tuple[sp.Expr, ...]
@@ -52,11 +57,12 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
             rate is not None and (eta == 0 or factor_out(eta, x)[0] > 0)
             for rate, eta, x in zip(system.per_capita, noise, system.states)
         ]
+        exhaustible = system.vanishing & ~np.array(logarithmic) & [_has_root(system, x) for x in system.states]
         variables = [sp.Symbol(f"u{j}", real=True) for j in range(len(system.slots))]
         constants = [sp.Symbol(f"p{j}", real=True) for j in range(len(system.parameters) + len(system.states))]
         signs = constants[len(system.parameters) :]
         change = dict(zip(system.parameters, constants)) | {
-            slot: signs[i] * sp.exp(u) if logarithmic[i] else u
+            slot: signs[i] * sp.exp(u) if logarithmic[i] else FUNCTIONS["max"](u, sp.S.Zero) if exhaustible[i] else u
             for u, (slot, (_, i)) in zip(variables, system.slots.items())
         }
         rates, strengths = [], []
@@ -68,9 +74,15 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
             present = signs[i] ** 2 if logarithmic[i] else 1  # holds u still while the population is absent
             rates.append(present * rate.xreplace(change))
             strengths.append(present * eta.xreplace(change))
-        return Coordinates(np.array(logarithmic), *map(tuple, (variables, constants, rates, strengths)))
+        return Coordinates(np.array(logarithmic), exhaustible, *map(tuple, (variables, constants, rates, strengths)))
 
     return system.once(("log coordinates", noisy), derive)
+
+
+def _has_root(system: System, x: sp.Symbol) -> bool:
+    """Whether x, or a multiple of it, is raised to a power below 1 that is no whole number."""
+    exponents = [p.exp for p in sp.Tuple(*system.instant).atoms(sp.Pow) if factor_out(p.base, x)[0]]
+    return any(0 < k < 1 if k.is_Number else k in system.exponents and k not in system.at_least_one for k in exponents)
 
 
 def nonnegative_states(model: Model) -> Array:

@@ -27,7 +27,7 @@ def by_steps(
     """
     kernel, n, (lags, sources) = delay_kernel(model.system), len(u), lag_table(model)
     coordinates = log_coordinates(model.system)
-    floors = np.where(coordinates.logarithmic, -1.0, np.where(populations, 0.0, 1e-3))
+    floors = np.where(coordinates.logarithmic, -1.0, np.where(populations & ~coordinates.exhaustible, 0.0, 1e-3))
     peak = coordinates.sizes(u, model.system.rates(coordinates.leave(u, constants[-n:]), model.values), times[-1])
     starts, pieces = np.zeros(4096), np.zeros((4096, n, 5))
     starts[0], pieces[0, :, 0] = -lags.max(initial=0), u  # the history is the first piece

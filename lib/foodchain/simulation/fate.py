@@ -82,7 +82,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     swing = np.ptp(late.values[(late.t >= times[-max(len(times) // 2, 3)]) & (late.t <= times[-1])], axis=0)
     if (swing <= 1e-4 * size).all():  # these peaks are a ripple of rounding, while the orbit is at rest
         return Fate("transient", named(low), named(high))
-    at_peaks, swing = curve(times), np.maximum(swing, 1e-4 * size)
+    at_peaks, swing = curve(times), felt(swing, size)
     most = min(len(times) // 2, 16)
 
     def recent(count: int) -> Array:
@@ -107,6 +107,11 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     trend = np.sign(np.diff(heights))
     kind = "damped" if (trend < 0).all() else "growing" if (trend > 0).all() else "irregular"
     return Fate(kind, named(low), named(high), lost)
+
+
+def felt(swing: Array, size: Array) -> Array:
+    """The swings that a repeat is judged by. A state that hardly moves borrows a hundredth of the liveliest's share."""
+    return np.maximum(swing, size * max(1e-4, 1e-2 * (swing / size).max()))
 
 
 def _can_invade(orbit: Orbit) -> Array:

@@ -13,6 +13,7 @@ from types import ModuleType
 
 import sympy as sp
 
+from foodchain.model.algebra import without_overflow
 from foodchain.model.system import System
 from foodchain.paths import cache_folder, write_whole
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
@@ -48,7 +49,7 @@ def noise_kernel(system: System) -> ModuleType:
 def _assignments(coordinates: Coordinates, expressions: Sequence[sp.Expr], target: str, source: str) -> list[str]:
     # Floats throughout: an exact fraction can overflow Numba's integers.
     fractions = {n: sp.Float(n, 17) for e in expressions for n in e.atoms(sp.Rational) if abs(n.p) + n.q > 2**31}
-    shared, results = sp.cse([e.xreplace(fractions) for e in expressions], sp.numbered_symbols("w"))
+    shared, results = sp.cse([without_overflow(e).xreplace(fractions) for e in expressions], sp.numbered_symbols("w"))
     return [
         *(f"{u} = {source.format(j)}" for j, u in enumerate(coordinates.variables)),
         *(f"{name} = {sp.pycode(value)}" for name, value in shared),

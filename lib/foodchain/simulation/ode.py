@@ -27,7 +27,7 @@ _STIFF_STEPS = 200_000
 def heyoka_can_integrate(system: System) -> bool:
     """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
     available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
-    return available and not sp.Tuple(*system.equations).has(sp.Piecewise)
+    return available and not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise)
 
 
 def suits_heyoka(model: Model) -> bool:
@@ -51,6 +51,10 @@ def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, 
     """The system in logarithmic coordinates as heyoka's (variable, rate) pairs, with runtime constants.
 
     If every start is `positive`, the signs drop out and the steps are cheaper.
+
+    A last variable only holds the steps back. A rare population's logarithm rises in a straight line, and a Taylor
+    series would follow it in one step far past the level at which it stops. The arctangent of that logarithm has a
+    series that reaches only part of the way to zero.
     """
     import heyoka
 
@@ -65,7 +69,9 @@ def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, 
         return heyoka.from_sympy(rate.xreplace({n: sp.Float(float(n)) for n in inexact}), names)
 
     signs = dict.fromkeys(coordinates.constants[len(system.parameters) :] if positive else (), sp.S.One)
-    return [(u, convert(rate.xreplace(signs))) for u, rate in zip(variables, coordinates.rates)]
+    pairs = [(u, convert(rate.xreplace(signs))) for u, rate in zip(variables, coordinates.rates)]
+    paces = (8 * rate / (u * u + 64) for (u, rate), is_log in zip(pairs, coordinates.logarithmic) if is_log)
+    return [*pairs, (heyoka.expression("pace"), sum(paces, heyoka.expression(0.0)))]
 
 
 def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run | None:
@@ -73,16 +79,16 @@ def by_heyoka(system: System, u: Array, constants: Array, times: Array, toleranc
     import heyoka
 
     def build() -> Any:
-        return heyoka.taylor_adaptive(heyoka_equations(system), u, tol=tolerance, compact_mode=len(u) > 6)
+        return heyoka.taylor_adaptive(heyoka_equations(system), [*u, 0.0], tol=tolerance, compact_mode=len(u) > 6)
 
     integrator = copy.copy(system.once(("heyoka", tolerance), build))
-    integrator.time, integrator.state[:], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
+    integrator.time, integrator.state[:-1], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
     samples, filled, steps = np.tile(u, (len(times), 1)), 1, 0
     # In stretches, since compiled code does not hear an interrupt. The pace so far tells a stiff problem.
     while steps * times[-1] <= step_allowance(times[-1]) * integrator.time:
         grid = np.append(integrator.time, times[filled:])
         outcome, *_, reached = integrator.propagate_grid(grid, max_steps=_STIFF_STEPS)
-        samples[filled : filled + len(reached) - 1] = reached[1:]
+        samples[filled : filled + len(reached) - 1] = reached[1:, :-1]
         filled, steps = filled + len(reached) - 1, steps + _STIFF_STEPS
         if filled == len(times):
             return samples, times[-1], samples[-1]

@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from foodchain.budgets import require_time
 from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -64,8 +66,7 @@ def simulate(
     "compiled" uses Numba where heyoka cannot be used: seconds to compile, which long or many runs repay.
     """
     times, start = sample_times(t, samples), starting_state(model, initial)
-    if not 1e-15 <= tolerance <= 1e-2:
-        raise InputError(f"the tolerance is {tolerance}. Give one from 1e-15 to 1e-2.")
+    check_tolerance(tolerance)
     delayed = bool(model.delays.any())
     working = model if delayed else model.without_delay()
     _check_method(working, method)
@@ -75,6 +76,7 @@ def simulate(
     with progress(grid[-1], "orbit") as bar:
 
         def tell(time: float) -> None:
+            require_time()
             bar.update(time - bar.n)
 
         if delayed or (method == "compiled" and not suits_heyoka(working)):
@@ -111,6 +113,12 @@ def sample_times(t: float | ArrayLike, samples: int) -> Array:
     return times
 
 
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that no integrator can keep, or that would make its result meaningless."""
+    if not (isinstance(tolerance, Real) and 1e-15 <= tolerance <= 1e-2):
+        raise InputError(f"the tolerance is {quoted(tolerance)}. Give one from 1e-15 to 1e-2.")
+
+
 def starting_state(model: Model, initial: State | None) -> Array:
     """The start as a vector, checked against the domain and the equations."""
     start, (low, high) = model.vector(initial), model.bounds
@@ -133,7 +141,7 @@ def _check_method(model: Model, method: str) -> None:
     if method in ("heyoka", "scipy") and model.system.delays:
         raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
     if method == "heyoka" and not heyoka_can_integrate(model.system):
-        raise InputError('heyoka is not available, or the model uses abs, min or max. Use method="scipy".')
+        raise InputError('heyoka is not available, or the model uses abs, min, max or a root. Use method="scipy".')
 
 
 def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled: float) -> float:

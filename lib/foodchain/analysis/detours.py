@@ -1,0 +1,125 @@
+"""Ways to an equilibrium that do not need a start inside the basin of Newton's method. Each gives guesses."""
+
+import numpy as np
+import sympy as sp
+
+from foodchain.analysis.curves import trace
+from foodchain.model.algebra import Array
+from foodchain.model.model import Model
+
+_RELAXATIONS = 120
+_WALK = {"longest_step": 0.25, "most_steps": 600}
+_REACH = 9.0  # asinh of some thousand times a state's size
+
+
+def orbit_ends(model: Model, x: Array) -> Array:
+    """Where orbits from these starts come to rest, by implicit steps that grow wherever the flow is nearly linear."""
+    system, p, (low, high), one = model.system, model.values, model.bounds, np.eye(x.shape[1])
+    x, step, moving = x.copy(), np.full(len(x), np.nan), np.arange(len(x))
+    for _ in range(_RELAXATIONS):
+        here = x[moving]
+        held = system.vanishing & (here == 0)
+        rates, slopes = system.rates(here, p), system.jacobians(here, p).sum(axis=1)
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * ~(held[:, None, :] | held[:, :, None])
+        unit = np.abs(here) + np.where(low == 0, 1e-300, 1e-3 * np.abs(here).max(axis=1, keepdims=True) + 1e-300)
+        dt = np.where(np.isnan(step[moving]), 0.1 / (np.abs(rates / unit).max(axis=1) + 1e-100), step[moving])
+        try:
+            inverse = np.linalg.inv(one / dt[:, None, None] - slopes)
+        except np.linalg.LinAlgError:
+            break
+        change = (inverse @ rates[..., None])[..., 0]
+        there = np.clip(here + change, low, high)
+        miss = (inverse @ (system.rates(there, p) - (there - here) / dt[:, None])[..., None])[..., 0]
+        error, size = (np.abs(a / (unit + np.abs(there))).max(axis=1) for a in (miss, change))
+        # A step longer than the time in which a population grows would send it backwards, to zero.
+        good = (error < 0.3 * size + 1e-12) & ((there != 0) | (here == 0) | (low != 0)).all(axis=1)
+        x[moving[good]] = there[good]
+        step[moving] = np.minimum(dt * np.where(good, np.where(error < 0.1 * size, 3, 1.2), 0.3), 1e100)
+        moving = moving[~(good & (size < 1e-10)) & np.isfinite(size) & (np.abs(there) < 1e30).all(axis=1)]
+        if not len(moving):
+            break
+    return x
+
+
+def is_steep(model: Model) -> bool:
+    """Whether a rate can switch abruptly: by a sigmoid, a high power in a divisor, or min and max."""
+    system = model.system
+
+    def derive() -> tuple[bool, tuple[sp.Expr, ...]]:
+        rates = sp.Tuple(*system.instant)
+        divisors = sp.Tuple(*(p.base for p in rates.atoms(sp.Pow) if p.exp.is_negative and p.base.is_Add))
+        switches = rates.atoms(sp.tanh, sp.atan, sp.Piecewise) | divisors.atoms(sp.exp)
+        powers = (p.exp for p in divisors.atoms(sp.Pow) if p.base.has(*system.states) and not p.exp.has(*system.states))
+        return sp.Tuple(*switches).has(*system.states), (sp.S.Zero, *powers)
+
+    switches, powers = system.once("steep", derive)
+    return switches or bool(np.abs(model.evaluate(powers)).max() > 4)
+
+
+def index_sum(model: Model, roots: list[Array]) -> int | None:
+    """The sum of sign det(-J) over the roots that no absent population can invade. None if one is degenerate.
+
+    It is 1 if orbits stay bounded (the Poincaré–Hopf theorem, in Hofbauer's form), so any other sum hints at a miss.
+    """
+    total = 0
+    for x in roots:
+        slopes = model.system.jacobians(x, model.values).sum(axis=0)
+        absent = model.system.vanishing & (x == 0) & (model.bounds[0] == 0)
+        if (slopes.diagonal()[absent] > 0).any():
+            continue
+        if not np.isfinite(slopes).all() or not (sign := np.linalg.slogdet(-slopes)[0]):
+            return None
+        total += int(sign)
+    return total
+
+
+def homotopy_end(model: Model, start: Array) -> list[Array]:
+    """The equilibrium that x' = start - x turns into, as that flow is blended into the model's.
+
+    From almost any start the path exists if orbits stay bounded, whether or not its end is stable.
+    """
+    system, sizes = model.system, np.abs(start) + (start == 0)
+    pace = np.abs(system.rates(start, model.values)) + 1e-300
+
+    def equations(u: Array) -> tuple[Array, Array]:
+        x, blend = sizes * np.sinh(u[:-1]), u[-1]
+        theirs, ours = system.rates(x, model.values) / pace, (start - x) / sizes
+        slopes = blend * system.jacobians(x, model.values).sum(axis=0) / pace[:, None] - np.diag((1 - blend) / sizes)
+        return blend * theirs + (1 - blend) * ours, np.column_stack([slopes * np.hypot(x, sizes), theirs - ours])
+
+    low, high = np.clip(np.arcsinh(model.bounds / sizes), -2 * _REACH, 2 * _REACH)
+    curve = trace(equations, np.append(np.arcsinh(start / sizes), 0), np.append(low, 0), np.append(high, 1), **_WALK)
+    return [sizes * np.sinh(curve.points[curve.points[:, -1].argmax(), :-1])] if curve else []
+
+
+def neighbours(model: Model, root: Array) -> list[Array]:
+    """The other zeros along each curve through a root on which all equations but one still hold.
+
+    That is how a saddle between two stable states is met, however steep the step between them.
+    """
+    system, free = model.system, np.flatnonzero(~(model.system.vanishing & (root == 0)))
+    sizes = np.maximum(np.abs(root), 1e-2 * np.abs(root).max() or 1)[free]
+    rows = system.balance(root, model.values)[free]
+    pace = np.abs(rows[:, 2:][:, free]) @ sizes + 1e-300
+    low, high = np.clip(np.arcsinh(model.bounds[:, free] / sizes), -_REACH, _REACH)
+
+    def state(u: Array) -> Array:
+        x = np.zeros(len(root))
+        x[free] = sizes * np.sinh(u[:-1])
+        return x
+
+    found = []
+    for released in np.eye(len(free)):
+
+        def equations(u: Array, released: Array = released) -> tuple[Array, Array]:
+            x = state(u)
+            rows = system.balance(x, model.values)[free] / pace[:, None]
+            slopes = rows[:, 2:][:, free] * np.hypot(x[free], sizes)
+            return rows[:, 0] - released * np.sinh(u[-1]), np.column_stack([slopes, -released * np.cosh(u[-1])])
+
+        start = np.append(np.arcsinh(root[free] / sizes), 0)
+        if curve := trace(equations, start, np.append(low, -_REACH), np.append(high, _REACH), **_WALK):
+            excess = curve.points[:, -1]
+            for i in np.flatnonzero(excess[:-1] * excess[1:] < 0).tolist():
+                found.append(state(curve.points[i] + excess[i] / (excess[i] - excess[i + 1]) * curve.heading(i)))
+    return found

@@ -1,0 +1,65 @@
+"""Time limits for searches. One that runs out returns what it has, with a note of what it left."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from foodchain.errors import ComputationError, InputError, quoted
+
+LATE = "time ran out"
+MORE_TIME = "Give more time with --budget, or with fc.budget(seconds)."
+_deadline = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(ComputationError):
+    """A step that cannot give part of an answer has passed the limit."""
+
+
+def remaining() -> float:
+    """The seconds left. Infinite outside any budget."""
+    return _deadline.get() - time.monotonic()
+
+
+def is_spent() -> bool:
+    """Whether the time is up."""
+    return remaining() <= 0
+
+
+def require_time() -> None:
+    """Raise OutOfTime if the time is up."""
+    if is_spent():
+        raise OutOfTime(f"{LATE}.")
+
+
+@contextmanager
+def _within(seconds: float) -> Iterator[None]:
+    token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+@contextmanager
+def budget(seconds: float) -> Iterator[None]:
+    """Let the searches inside `with fc.budget(600):` take this long together, in place of their own limits."""
+    if not (isinstance(seconds, int | float) and seconds > 0):
+        raise InputError(f"the budget is {quoted(seconds)}. Give a positive number of seconds.")
+    with _within(min(seconds, 1e12)):
+        yield
+
+
+@contextmanager
+def by_default(seconds: float) -> Iterator[None]:
+    """A search's own limit, which holds unless its caller has set one. It serves as a decorator."""
+    with _within(seconds if remaining() == math.inf else math.inf):
+        yield
+
+
+@contextmanager
+def share(fraction: float) -> Iterator[None]:
+    """A part of the time that is left, so that later steps get some too."""
+    with _within(fraction * remaining()):
+        yield

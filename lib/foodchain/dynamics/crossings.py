@@ -1,0 +1,85 @@
+"""Bifurcations of cycles: the test functions that propose one, and the checks that confirm it."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from foodchain.dynamics.solutions import Solution
+from foodchain.model.algebra import Array
+
+if TYPE_CHECKING:
+    from foodchain.dynamics.families import Family
+
+ON_THE_CIRCLE = 1e-3  # how near a multiplier must be to its critical value
+_PLUS, _MINUS, _PAIR = range(3)  # then one test for each absent population
+_STILL = 1e-6  # a parameter's share of the tangent that may be noise
+
+
+@dataclass(frozen=True)
+class Event:
+    """A bifurcation on a family, with the estimated relative error of its parameter and period."""
+
+    position: float
+    kind: str
+    confirmed: bool = True
+    accuracy: float | None = None
+
+
+def tests(solution: Solution) -> Array:
+    """Functions that vanish at a multiplier +1, one of -1, a pair on the unit circle, and an invasion."""
+    mu = solution.within / np.maximum(np.abs(solution.within) / 1e100, 1)
+    pairs = np.outer(mu, mu)[np.triu_indices(len(mu), 1)]
+    groups = (mu, -mu, pairs, *solution.across[:, None])
+    return np.array([np.prod((group - 1) / (np.abs(group) + 1)).real for group in groups])
+
+
+def _test(k: int, solution: Solution) -> float:
+    return float(tests(solution)[k])
+
+
+def _distance(solution: Solution, k: int) -> float:
+    """How far the nearest multiplier is from where test k wants it."""
+    mu = solution.within
+    gaps = (mu - 1, mu + 1, np.abs(mu[mu.imag != 0]) - 1, *(solution.across[:, None] - 1))
+    return float(np.abs(gaps[k]).min(initial=np.inf))
+
+
+def _unstable(solution: Solution) -> int:
+    return int(np.count_nonzero(np.abs([*solution.within, *solution.across]) > 1))
+
+
+def in_last_step(family: "Family") -> list[Event]:
+    """The bifurcations between the last two orbits. A change of sign that changes no count of multipliers is none."""
+    i, (here, there) = len(family.steps) - 1, family.solutions[-2:]
+    paces = np.array([here.heading.value, there.heading.value]) / here.problem.spread
+    moves = np.abs(paces).min() > _STILL
+    if not (here.is_trusted and there.is_trusted):  # the branch can still be seen to turn
+        turns = moves and paces.prod() < 0
+        return [Event(family.zero(lambda s: s.heading.value, i, i + 1), "cycle-fold", False)] if turns else []
+    events, (before, after) = [], map(tests, (here, there))
+    for k in np.flatnonzero((before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > 1e-9)).tolist():
+        position = family.zero(partial(_test, k), i, i + 1)
+        point = family.at(position)
+        is_critical = _distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
+        if k == _PAIR and not is_critical:
+            continue  # two real multipliers whose product is 1
+        near = family.at(max(position - 1e-3, i)), family.at(min(position + 1e-3, i + 1))
+        change = abs(_unstable(near[1]) - _unstable(near[0]))
+        if change or _unstable(here) != _unstable(there):
+            passes = moves and paces.prod() > 0
+            kinds = {_PLUS: "branch-point" if passes else "cycle-fold", _MINUS: "period-doubling", _PAIR: "torus"}
+            confirmed = bool(is_critical and point.is_trusted and change >= (2 if k == _PAIR else 1))
+            accuracy = _accuracy(point, k, *near) if confirmed else None
+            events.append(Event(position, kinds.get(k, "branch-point"), confirmed, accuracy))
+    return events
+
+
+def _accuracy(point: Solution, k: int, before: Solution, after: Solution) -> float | None:
+    """How far the period and the parameter move when the test is put to zero on a mesh twice as fine."""
+    if (finer := point.finer()) is None:
+        return None
+    along = (after.loop.z[-2:] - before.loop.z[-2:]) / (tests(after)[k] - tests(before)[k])
+    period, value = np.abs(finer.loop.z[-2:] - tests(finer)[k] * along - point.loop.z[-2:])
+    return float(max(period, value / point.value_size))
