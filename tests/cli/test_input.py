@@ -186,3 +186,45 @@ def test_a_huge_power_in_an_assumption_does_not_hang():
     assert fc.define({"x": "-x"}, {"a": 9}, assumptions=["a^a^a^a^a < 1", "a > 1"]).violated_assumptions() == [
         "a^a^a^a^a < 1"
     ]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name", "label"),
+    [
+        ("cp1251", "жертва", "Плотность жертв"),
+        ("gbk", "猎物", "猎物密度"),
+        ("cp949", "먹이", "먹이 밀도"),
+        ("cp932", "被食者", "えさの密度"),
+        ("cp1253", "α", "πυκνότητα της λείας"),
+        ("cp1252", "proie", "Densité à l’équilibre"),
+    ],
+)
+def test_a_code_page_is_read_rightly_and_told(tmp_path, encoding, name, label):
+    text = f'[equations]\nx = "r*x"\n[parameters]\nr = 1\n[labels]\nx = "{label}"\nr = "{name}"\n'
+    (tmp_path / "m.toml").write_bytes(text.encode(encoding))
+    with pytest.warns(fc.ResultWarning, match="not in UTF-8.* line 6 is read as"):
+        assert fc.load(tmp_path / "m.toml").labels == {"x": label, "r": name}
+
+
+def test_a_stray_byte_outside_a_comment_is_told(tmp_path):
+    (tmp_path / "m.toml").write_bytes('equations.x = "-x"\nname = "αβγ r'.encode() + b'\xe9seau"')
+    with pytest.warns(fc.ResultWarning, match="stray byte: line 2"):
+        assert fc.load(tmp_path / "m.toml").name == "αβγ réseau"
+
+
+def test_bytes_of_no_known_code_page_are_refused(tmp_path):
+    (tmp_path / "m.toml").write_bytes(b'equations.x = "-x"\nname = "\x81\xff\x8d\xfe\xfd"')
+    with pytest.raises(fc.InputError, match="line 2 is not in UTF-8"):
+        fc.load(tmp_path / "m.toml")
+
+
+@pytest.mark.parametrize("fence", ["```toml\n{}\n```\n", "\n~~~\n{}\n~~~", "```\n{}"])
+def test_a_model_pasted_with_its_fence_is_read(tmp_path, fence):
+    (tmp_path / "m.toml").write_text(fence.format('equations.x = "r*x"\nparameters.r = 2'))
+    assert fc.load(tmp_path / "m.toml").parameters == {"r": 2}
+
+
+@pytest.mark.parametrize("seconds", ["0", "-3", "soon"])
+def test_a_senseless_budget_is_refused(foodchain, seconds):
+    result = foodchain(f"analyse mangrove --budget={seconds}")
+    assert result.code == 2 and "--budget" in result.err

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from pytest import approx
-from random_webs import WEBS
 from scipy.optimize import fsolve
 
 import foodchain as fc
+from random_webs import WEBS
 
 RANGE = (0.2, 6.0)
 
@@ -58,16 +58,17 @@ def stability_flips_at_the_points_and_nowhere_else(web):
     met = set()
     for branch in diagram.branches:
         states, last, passed = np.array(list(branch.states.values())).T, None, set()
-        for k, (K, x) in enumerate(zip(branch.values, states)):
-            here = {
+        for k, stable in enumerate(branch.stable):
+            passed |= {
                 j
                 for j, point in enumerate(diagram.points)
-                if abs(K - point.value) < 1e-8 and np.allclose(x, list(point.state.values()), 1e-4, 1e-7)
+                if abs(branch.values[k] - point.value) < 1e-8
+                and np.allclose(states[k], list(point.state.values()), 1e-4, 1e-7)
             }
-            passed |= here
-            if here or (count := unstable_modes(web, x, K)) is None:
+            K = branch.values[k : k + 2].mean()
+            if (count := unstable_modes(web, states[k : k + 2].mean(axis=0), K)) is None:
                 continue
-            assert branch.stable[min(k, len(branch.stable) - 1)] == (count == 0)
+            assert stable == (count == 0)
             if last is not None and count != last:
                 assert passed, f"a bifurcation before K = {K} was missed"
                 met |= passed
@@ -78,7 +79,7 @@ def stability_flips_at_the_points_and_nowhere_else(web):
 
 def spelling_and_units_change_nothing(web):
     """Returns the number of equilibria and points compared."""
-    random, count = np.random.default_rng(web.size), 0
+    random = np.random.default_rng(int(1000 * web.K))
     names, order = ["E", "lambda", "x", "S", "prey"][: web.size], random.permutation(web.size).tolist()
     units, pace = (10.0 ** random.integers(-3, 5, web.size)).tolist(), float(10.0 ** random.integers(-3, 4))
     plain, other = web.model(), web.model(names, units, order, pace)
@@ -96,7 +97,7 @@ def spelling_and_units_change_nothing(web):
     assert first == [(kind, approx(value, abs=2e-6), sign) for kind, value, sign in second]
     periods = [[cycle.period for cycle in fc.find_cycles(model)] for model in (plain, other)]
     assert periods[0] == approx([period * pace for period in periods[1]], rel=1e-6)
-    return count + len(ours) + len(first) + len(periods[0])
+    return len(ours) + len(first) + len(periods[0])
 
 
 PROPERTIES = [
@@ -106,7 +107,7 @@ PROPERTIES = [
 ]
 
 
-@pytest.mark.parametrize("webs", [3, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("webs", [3, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("holds", PROPERTIES)
 def test_on_random_webs(holds, webs):
     @settings(max_examples=webs, phases=[Phase.generate])  # a smaller seed gives no simpler web

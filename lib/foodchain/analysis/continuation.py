@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from foodchain.analysis.angles import one_turn
-from foodchain.analysis.curves import STOPS, Curve, corrected, tangent, trace
+from foodchain.analysis.curves import STOPS, Curve, corrected, trace
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import LATE, MORE_TIME, is_spent, share
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 
+_UNFINISHED = f"More branches of equilibria may be left: {LATE}. {MORE_TIME}"
 _SEARCHES = 7
 FAR = 21.0  # asinh of about 1e9 times a state's usual size
 
@@ -129,7 +130,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
     strays = _strays(whole, paths)
     while queue := queue or next(strays, []):
         if is_spent():
-            notes.append(f"More branches of equilibria may be left: {LATE}. {MORE_TIME}")
+            notes.append(_UNFINISHED)
             break
         chart, x, value = queue.pop(0)
         u, on_face = chart.coordinates(x, value), paths.setdefault(chart.free.tobytes(), [])
@@ -137,6 +138,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             continue
         curve = trace(chart.equations, u, *chart.box())
         if curve is None or np.ptp(curve.points[:, -1]) < 1e-9:
+            notes += [_UNFINISHED] * is_spent()
             continue  # a branch that only touches the range, or a continuum at a single value
         on_face.append(Path(chart, curve, []))
         queue += _mark_folds_and_crossings(on_face[-1]) + _mark_invasions(on_face[-1])
@@ -191,7 +193,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
     chart, curve = path.chart, path.curve
 
     def tests(u: Array, position: float) -> tuple[float, float]:
-        along, orientation = tangent(chart.equations(u)[1], curve.heading(position))
+        along, orientation = curve.tangent_at(u, position)
         return along[-1], orientation
 
     turning, crossing = np.array([tests(u, i) for i, u in enumerate(curve.points)]).T

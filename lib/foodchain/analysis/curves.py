@@ -92,6 +92,13 @@ class Curve:
         i = min(int(position), len(self.points) - 2)
         return self.points[i + 1] - self.points[i]
 
+    def tangent_at(self, u: Array, position: float) -> tuple[Array, float]:
+        """`tangent` in the direction of travel. Beside a kink, that is shown by the nearby step most in line."""
+        along, orientation = tangent(self.equations(u)[1], self.heading(position))
+        chords = np.diff(self.points[max(int(position) - 1, 0) : int(position) + 3], axis=0)
+        cosines = chords @ along / (np.linalg.norm(chords, axis=1) + 1e-300)
+        return (along, orientation) if cosines.max() >= -cosines.min() else (-along, -orientation)
+
     def passes_through(self, u: Array, roughly: bool = False) -> bool:
         """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
         chords = np.diff(self.points, axis=0)
@@ -163,6 +170,10 @@ def _walk(
     orientation = tangent(equations(start)[1], heading)[1]
     while len(points) < most_steps:
         here = points[-1]
+        if step < 1e-9 and (corner := _round_a_kink(equations, here, heading, orientation, low, high)):
+            (u, heading, orientation), step = corner, 1e-5
+            points.append(u)
+            continue
         if step < 1e-9:  # as where the curve only touches a limit
             return points, "box" if min(here[-1] - low[-1], high[-1] - here[-1]) < 1e-12 else "stalled"
         if is_spent():
@@ -185,11 +196,8 @@ def _walk(
         turn = float(np.linalg.norm(ahead - heading))
         # A change of orientation is a true crossing only if it survives short steps; else it is a jump.
         if not on_wall and (turn > _LARGEST_TURN or (orientation * turned < 0 and step > 2e-4)):
-            if step < 1e-7 and turn < 1.4:  # a kink, as abs or min makes
-                turn = 0.0
-            else:
-                step = min(step, room.min()) / 2
-                continue
+            step = min(step, room.min()) / 2
+            continue
         if len(points) > 8 and _steps_over(start, here, u):
             return [*points, start], "closed"
         points.append(u)
@@ -198,6 +206,24 @@ def _walk(
         heading, orientation = ahead, turned
         step = min(step * (1.5 if turn < _LARGEST_TURN / 2 else 1), longest_step)
     return points, "too long"
+
+
+def _round_a_kink(
+    equations: Equations, here: Array, heading: Array, orientation: float, low: Array, high: Array
+) -> tuple[Array, Array, float] | None:
+    """The first point beyond a corner that abs or min makes, with its tangent and orientation. None if it is none.
+
+    The curve may turn right back there, but it keeps its orientation.
+    """
+    ahead, turned = tangent(equations(here + 1e-7 * heading)[1], heading)
+    ahead = ahead if turned * orientation > 0 else -ahead
+    if not np.linalg.norm(ahead - heading) > _LARGEST_TURN / 2 or not np.isfinite(turned):
+        return None
+    u, slope = _with_slope(equations, here + 1e-6 * ahead, ahead)
+    if u is None or np.linalg.norm(u - here) > 2e-6 or (np.clip(u, low, high) != u).any():
+        return None
+    ahead, turned = tangent(slope, ahead)
+    return (u, ahead, turned) if turned * orientation > 0 else None
 
 
 def _steps_over(point: Array, a: Array, b: Array) -> bool:

@@ -215,10 +215,13 @@ def _shorten_until_defined(model: Model, before: Array, x: Array, absent: Array)
     if not system.once("partial", lambda: _is_partial(system)):
         return shortened
     reduced = system.once("reduced", lambda: system.compile(system.reduced))
-    for _ in range(12):
+    # Most overshoot zero, and are mended at once by stopping just short of it.
+    for attempt in range(6):
         if not len(lost := lost[(np.isnan(reduced(x[lost], model.values)) & ~absent[lost]).any(axis=1)]):
             break
-        x[lost], shortened[lost] = (x[lost] + before[lost]) / 2, True
+        crossed = np.where(x[lost] * before[lost] < 0, before[lost] / (before[lost] - x[lost]), np.inf).min(axis=1)
+        part = np.where((crossed < 1) & (attempt == 0), 0.9 * crossed, 0.3)[:, None]
+        x[lost], shortened[lost] = before[lost] + part * (x[lost] - before[lost]), True
     return shortened
 
 

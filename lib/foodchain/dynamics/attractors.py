@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from foodchain.analysis.equilibria import Equilibria, Equilibrium
+from foodchain.budgets import require_time
 from foodchain.errors import ComputationError, ResultWarning
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -41,6 +42,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
     """
     times, even = np.linspace(0, float(sample_times(t, 2)[-1]), min(samples, _MOST_SAMPLES)), True
     for _ in range(12):
+        require_time()
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # callers report a blow-up
             orbit = simulate(model, times, start, method="compiled")
         if orbit.blow_up is not None:

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from foodchain.analysis.bifurcations import checked_ranges
 from foodchain.analysis.equilibria import equilibria
-from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_time
+from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent
 from foodchain.dynamics.attractors import default_start, natural_period, well_sampled
 from foodchain.dynamics.floquet import product
 from foodchain.errors import ComputationError, InputError, ResultWarning
@@ -194,7 +194,6 @@ def orbit_diagram(
         for value in values:
             bar.update()
             try:
-                require_time()
                 orbit = well_sampled(model.with_parameters({name: value}), horizon, start, samples)
             except ComputationError:
                 orbit = None
