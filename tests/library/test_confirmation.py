@@ -179,6 +179,15 @@ def test_a_centre_is_one_neutral_family():
         assert np.ptp(x - np.log(x) + y - np.log(y)) < 1e-6
 
 
+@pytest.mark.parametrize("decline", [0.001, 0.03])
+def test_a_cycle_is_found_while_another_population_fades_in_swings(decline):
+    equations = {"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x", "z": f"z*(3*x - {decline})"}
+    domain = dict.fromkeys("xy", ("-inf", "inf"))
+    (cycle,) = fc.find_cycles(fc.define(equations, domain=domain, initial={"x": 1, "y": 0, "z": 1e-3}))
+    assert (cycle.period, cycle.max["z"]) == (approx(2 * np.pi), 0)
+    assert cycle.multipliers[1] == approx(np.exp(-2 * np.pi * decline))
+
+
 def test_a_branch_is_kept_as_far_as_it_stays_in_the_domain():
     equations = {"x": "x*(p - x^2 - y^2) - y", "y": "y*(p - x^2 - y^2) + x"}
     model = fc.define(equations, {"p": 3}, domain={"x": (-1.5, 1.5), "y": (-2, 2)})

@@ -19,8 +19,8 @@ def where_an_orbit_settles_is_known(web):
     model, span = web.model(), 200 / min(web.deaths)
     end = web.orbit(span, np.full(web.size, 0.3), samples=2)[-1]
     late = web.orbit(span / 4, np.maximum(end, 1e-300), samples=40_001)
-    gone = late[-1] < 1e-12
-    if (late[-1, gone] > late[0, gone]).any() and late[-1, gone].max() > 1e-290:
+    gone = late.max(axis=0) < 1e-12
+    if (gone & (late[20_000:].max(axis=0) > late[:20_000].max(axis=0))).any():
         return "neither"  # a species is on its way back
     halves = np.array([[half.min(axis=0), half.max(axis=0)] for half in np.array_split(late, 2)]) * ~gone
     if (np.ptp(halves, axis=(0, 1)) <= 1e-6 * halves.max(axis=(0, 1))).all():

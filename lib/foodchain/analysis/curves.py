@@ -171,8 +171,8 @@ def _walk(
     while len(points) < most_steps:
         here = points[-1]
         if step < 1e-9 and (corner := _round_a_kink(equations, here, heading, orientation, low, high)):
-            (u, heading, orientation), step = corner, 1e-5
-            points.append(u)
+            points.append(corner[0])
+            (heading, orientation), step = corner[1:], 1e-5
             continue
         if step < 1e-9:  # as where the curve only touches a limit
             return points, "box" if min(here[-1] - low[-1], high[-1] - here[-1]) < 1e-12 else "stalled"

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from foodchain.dynamics.collocation import MOST_INTERVALS, Linearised, Loop, Pro
 from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.errors import ComputationError, InputError, ResultWarning
 from foodchain.model.model import Model
-from foodchain.simulation.fate import Fate, turning_points
+from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
 
@@ -176,7 +177,7 @@ def attracting_solutions(
     solutions: list[Solution] = []
     for orbit, ending in _runs(model, found, 1e-3, notes):
         try:
-            solution = _refined(orbit, ending, parameter, spread) if ending.kind != "irregular" else None
+            solution = _refined(orbit, ending, parameter, spread)
         except (ComputationError, InputError) as error:
             notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
             continue
@@ -231,13 +232,16 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     if orbit.blow_up is not None or len(peaks) < 2:
         return None
     period = closure(orbit, ending.period)[0] if ending.period else peaks[-1] - peaks[-2]
-    start = np.clip(orbit.values[-1], *model.bounds)
-    start[[model.states.index(name) for name in ending.lost]] = 0
-    problem = Problem(model, parameter, start, spread)
+    lost = np.isin(model.states, ending.lost)
+    # One that declines slowly may be lost too. If it is not, it invades the cycle, which is then unstable.
+    fading = lost | (model.system.vanishing & (trend(late) < 0.98))
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
-    for guess in (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,):
+    guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
+    faces = [lost] * (ending.kind != "irregular") + [fading] * bool((fading != lost).any())
+    for absent, guess in product(faces, guesses):
+        problem = Problem(model, parameter, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)), spread)
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
-            solution = _from_one_turn(problem, guess)
+            solution = _from_one_turn(problem, guess) if problem.present.sum() > 1 else None
         if solution and solution.swing > 1e-6 and stability(solution) is not False:
             return solution if solution.margins.min() > 0 else None
     return None

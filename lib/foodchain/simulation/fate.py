@@ -58,7 +58,8 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     size = np.abs(orbit.values).max(axis=0) + 1e-300
     closing, populations = late.after((late.t[0] + 3 * late.t[-1]) / 4), orbit.model.bounds[0] == 0
     dying = populations & (closing.values.max(axis=0) < 1e-6 * size)
-    dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size)
+    change = trend(late)
+    dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size) | (change < 0.1)
     # However rare a population has become, it is not lost if it can grow from there.
     if (fading := dying & (orbit.values[0] > 0)).any() and _can_invade(closing)[fading].any():
         return Fate("transient", named(low), named(high))
@@ -95,6 +96,8 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
 
     goes_on = late.t[-1] - times[-1] < 2 * np.diff(times).max()
     if goes_on and any(repeats(count, tolerance) for count in range(1, most + 1)):
+        if (populations & ~dying & (high < 1e-2 * size) & (np.abs(change - 1) > 0.02)).any():
+            return Fate("transient", named(low), named(high), lost)  # the others cycle, but a rare one is on its way
         # Within a fine tolerance, the error of sampling could pass for a longer period.
         count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, 3e-4)))
         fine, turns = (
@@ -104,9 +107,16 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         low = np.maximum(fine.min(axis=0), np.where(low >= 0, 0, -np.inf))
         period = float(times[-1] - times[-1 - turns * count]) / turns
         return Fate("cycle", named(low), named(fine.max(axis=0)), lost, period, count)
-    trend = np.sign(np.diff(heights))
-    kind = "damped" if (trend < 0).all() else "growing" if (trend > 0).all() else "irregular"
+    rises = np.sign(np.diff(heights))
+    kind = "damped" if (rises < 0).all() else "growing" if (rises > 0).all() else "irregular"
     return Fate(kind, named(low), named(high), lost)
+
+
+def trend(orbit: Orbit) -> Array:
+    """Each state's greatest size in the second half of a stretch, over that in the first."""
+    later = orbit.t >= (orbit.t[0] + orbit.t[-1]) / 2
+    first, second = (np.abs(orbit.values[half]).max(axis=0) + 1e-200 for half in (~later, later))
+    return second / first
 
 
 def felt(swing: Array, size: Array) -> Array:
