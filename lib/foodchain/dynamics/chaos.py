@@ -190,7 +190,7 @@ def orbit_diagram(
     )
     values, maxima, samples = np.linspace(*ends, count), [], 2001
     gaps: dict[str, list[float]] = {}
-    with progress(count, "orbits") as bar, by_default(30 + count / 7):
+    with progress(count, "orbits") as bar, by_default(60 + count / 4):
         for value in values:
             bar.update()
             try:

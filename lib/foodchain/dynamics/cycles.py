@@ -237,7 +237,7 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     fading = lost | (model.system.vanishing & (trend(late) < 0.98))
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
     guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
-    faces = [lost] * (ending.kind != "irregular") + [fading] * bool((fading != lost).any())
+    faces = [lost, fading] if (fading != lost).any() else [lost]
     for absent, guess in product(faces, guesses):
         problem = Problem(model, parameter, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)), spread)
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
