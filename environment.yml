@@ -7,11 +7,12 @@ dependencies:
   - heyoka.py==7.13.2
   - casadi>=3.7
   - ipykernel>=6.29
+  - ipython>=8.20
   - ipywidgets>=8.1
+  - jupyter_client>=8.6
   - jupyterlab>=4.2
   - matplotlib>=3.10
   - mpmath>=1.3
-  - nbconvert>=7.16
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0

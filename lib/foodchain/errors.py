@@ -1,8 +1,12 @@
 """What can go wrong, and how it is said."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_quiet = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -15,6 +19,22 @@ class ComputationError(RuntimeError):
 
 class ResultWarning(UserWarning):
     """A result is returned, but it is incomplete or needs care."""
+
+
+def warn(message: str, stacklevel: int = 2) -> None:
+    """Give a ResultWarning, unless the library itself asked for this result."""
+    if not _is_quiet.get():
+        warnings.warn(message, ResultWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No ResultWarning from this thread. Python's own filters belong to the whole process, so they are left alone."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def quoted(value: object) -> str:

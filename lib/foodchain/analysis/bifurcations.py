@@ -1,6 +1,5 @@
 """The bifurcation diagram of the equilibria in one parameter."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,7 +15,7 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.roots import steady_states_near
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.budgets import by_default, require_time, share
-from foodchain.errors import ComputationError, InputError, ResultWarning, located
+from foodchain.errors import ComputationError, InputError, located, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
@@ -185,7 +184,7 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
                 distinct[k], confirmed=distinct[k].confirmed or point.confirmed, changes_stability=changes
             )
     for note in dict.fromkeys(notes):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warn(note)
     distinct.sort(key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
     return Diagram(
         parameter, ends, tuple(map(branches.__getitem__, paths)), tuple(distinct), tuple(dict.fromkeys(notes)), model

@@ -1,6 +1,5 @@
 """Hopf, fold and invasion curves in two parameters, with their points of codimension 2."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -14,7 +13,7 @@ from foodchain.analysis.curves import STOPS, Curve, trace
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
-from foodchain.errors import InputError, ResultWarning
+from foodchain.errors import InputError, quietly, warn
 from foodchain.model.algebra import Array, Compiled, jacobian
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
@@ -178,7 +177,7 @@ def bifurcation_curves(
             )
         notes += _unfinished(locus, curve)
     for note in dict.fromkeys(notes):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warn(note)
     ordered = tuple(sorted(points.values(), key=lambda point: (point.kind, point.value)))
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model)
 
@@ -192,7 +191,7 @@ def _seeds(model: Model, box: Box, notes: list[str]) -> Iterator[Bifurcation]:
         lines += [({name: ends}, {other: value}) for value in (own, low + margin, high - margin)]
     with progress(len(lines), "curves") as bar:
         for varied, fixed in lines:
-            with warnings.catch_warnings(action="ignore", category=ResultWarning), share(0.5):
+            with quietly(), share(0.5):
                 diagram = None if is_spent() else bifurcations(model.with_parameters(fixed), varied)
             if diagram is None or any(LATE in note for note in diagram.notes):
                 notes.append(f"Curves may be missing: {LATE}. {MORE_TIME}")

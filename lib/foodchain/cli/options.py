@@ -2,11 +2,10 @@
 
 import re
 import tempfile
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from foodchain.errors import InputError, ResultWarning, located, quoted
+from foodchain.errors import InputError, located, quoted, warn
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 
@@ -46,7 +45,7 @@ def warn_of_assumptions(model: Model, place: str = "") -> None:
     """Values outside the assumptions of a model's file are used, with a warning."""
     if broken := model.violated_assumptions():
         message = f"{place}these values break the model's assumptions: {', '.join(broken)}. They are used all the same."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
 
 
 def make_folder(flag: str, folder: Path) -> None:

@@ -1,7 +1,6 @@
 """`foodchain reproduce`: the notebooks on the papers' parameters, on a reader's, or over a sweep."""
 
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from itertools import count
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from foodchain.cli.main import tell
 from foodchain.cli.options import assignments, make_folder, warn_of_assumptions
-from foodchain.errors import InputError, ResultWarning, located, printable
+from foodchain.errors import InputError, located, printable, warn
 from foodchain.model.model import checked_values
 from foodchain.paths import write_whole
 from foodchain.running.notebooks import Notebook, chosen_notebooks
@@ -68,7 +67,7 @@ def _check(notebooks: Sequence[Notebook], rows: Sequence[Row], changed: Sequence
         if len(homes := dict.fromkeys(notebook.model_name or notebook.path.stem for notebook in takers)) > 1:
             message = f"{name} means different things in {' and '.join(homes)}, and is set in each. "
             message += "Name the notebooks to set it in one only."
-            warnings.warn(message, ResultWarning, stacklevel=2)
+            warn(message)
 
 
 def _new_folder() -> Path:

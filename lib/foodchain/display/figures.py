@@ -61,7 +61,7 @@ def show(name: str, caption: str, figure: Figure | None = None) -> None:
         write_whole(folder / "figures" / f"{name}.png", png)
         write_whole(folder / "build" / "pdf" / f"{name}.pdf", _rendered(figure, "pdf", {"CreationDate": None}))
         write_whole(folder / "data" / "results" / f"{name}.csv", plotted_numbers(figure).csv().encode())
-    if get_ipython():
+    if hasattr(get_ipython(), "kernel"):  # a terminal cannot show a picture
         show_picture(png, caption, round(100 * figure.get_figwidth()))
     else:
         plt.show()

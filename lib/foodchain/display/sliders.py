@@ -2,7 +2,6 @@
 
 import html
 import io
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +16,7 @@ from PIL import Image
 from foodchain.display.figures import explain, show_picture
 from foodchain.display.labels import literal, symbol_text
 from foodchain.display.prose import say
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
 from foodchain.progress import in_live_notebook
 
@@ -86,7 +85,7 @@ class Explorer:
         """The picture and the regime at one value, with the other parameters of a preset."""
         base = self.model.with_parameters(self.presets[preset] if preset else {})
         key = tuple(v for name, v in base.parameters.items() if name != self.parameter)
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the regime line tells them
+        with quietly():  # the regime line tells them
             if key not in self._stages:
                 self._stages[key] = _Stage(self.scene, base)
             return self._stages[key].frame(lambda: base.with_parameters({self.parameter: value}))

@@ -1,13 +1,11 @@
 """Runs that are long enough, and sampled finely enough, to show where orbits end up."""
 
-import warnings
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from foodchain.analysis.equilibria import Equilibria, Equilibrium
 from foodchain.budgets import require_time
-from foodchain.errors import ComputationError, ResultWarning
+from foodchain.errors import ComputationError, quietly
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.simulation.fate import Fate, fate
@@ -43,7 +41,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
     times, even = np.linspace(0, float(sample_times(t, 2)[-1]), min(samples, _MOST_SAMPLES)), True
     for _ in range(12):
         require_time()
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # callers report a blow-up
+        with quietly():  # callers report a blow-up
             orbit = simulate(model, times, start, method="compiled")
         if orbit.blow_up is not None:
             return orbit

@@ -1,6 +1,5 @@
 """Lyapunov exponents, Poincaré sections and orbit diagrams."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +13,7 @@ from foodchain.analysis.equilibria import equilibria
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent
 from foodchain.dynamics.attractors import default_start, natural_period, well_sampled
 from foodchain.dynamics.floquet import product
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
@@ -85,7 +84,7 @@ def lyapunov(model: Model, t: float, initial: State | None = None, *, transient:
     with progress((_BLOCKS + 1) * pieces, "exponents") as bar:
         for _ in range((_BLOCKS + 1) * pieces):
             samples = 2 * _STEPS_A_FRAME * -(-frames // pieces) + 1
-            with warnings.catch_warnings(action="ignore", category=ResultWarning):
+            with quietly():
                 orbit = _bounded(simulate(model, t / _BLOCKS / pieces, x, samples=samples, method="compiled"))
             slopes = _jacobians(model, orbit.values)
             frame, growth = _carried(frame, slopes * 2 * orbit.t[1])
@@ -208,5 +207,5 @@ def orbit_diagram(
     notes = [f"The orbit {why} at {len(v)} values of {name} from {v[0]:.4g} to {v[-1]:.4g}." for why, v in gaps.items()]
     notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in notes:
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warn(note)
     return OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model)

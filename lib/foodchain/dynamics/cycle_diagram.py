@@ -1,6 +1,5 @@
 """Every family of periodic orbits that can be reached from a diagram of equilibria."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,7 @@ from foodchain.dynamics.crossings import Event
 from foodchain.dynamics.cycles import PROMISED, Cycles, as_cycle, attracting_solutions, distinct, reached, stability
 from foodchain.dynamics.families import Family, follow
 from foodchain.dynamics.solutions import Solution, born_at_hopf, born_by_doubling, is_same
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, warn
 from foodchain.model.algebra import Array
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
@@ -127,7 +126,7 @@ def cycles(
     notes += [note for family in families for note in _shortfalls(family, name)]
     notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in dict.fromkeys(notes):
-        warnings.warn(note, ResultWarning, stacklevel=2)
+        warn(note)
     points = {
         f"{p.kind} {p.value:.7g} {p.period:.4g} {np.sign(list(p.state.values()))}": p
         for family in families

@@ -1,6 +1,5 @@
 """Periodic orbits at one set of parameter values."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -14,7 +13,7 @@ from foodchain.dynamics.attractors import beside, default_start, natural_period,
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS, Linearised, Loop, Problem, node_phases
 from foodchain.dynamics.solutions import Solution, is_same
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
@@ -240,7 +239,7 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     faces = [lost, fading] if (fading != lost).any() else [lost]
     for absent, guess in product(faces, guesses):
         problem = Problem(model, parameter, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)), spread)
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        with quietly():
             solution = _from_one_turn(problem, guess) if problem.present.sum() > 1 else None
         if solution and solution.swing > 1e-6 and stability(solution) is not False:
             return solution if solution.margins.min() > 0 else None

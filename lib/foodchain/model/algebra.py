@@ -135,6 +135,9 @@ class Compiled:
         self._entries = [sp.S.One * table.flat[place] for place in self._places]
         self._entries = [without_overflow(entry.xreplace(safe)) for entry in self._entries]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_on_")}
+
     def _function(self, module: str) -> Callable[..., list[Any]]:
         return sp.lambdify(self._arguments, self._entries, module, cse=True, docstring_limit=0)
 

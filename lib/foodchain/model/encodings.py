@@ -2,9 +2,8 @@
 
 import codecs
 import re
-import warnings
 
-from foodchain.errors import InputError, ResultWarning
+from foodchain.errors import InputError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -67,5 +66,5 @@ def _told(text: str, number: int, problem: str) -> str:
     # The code pages agree on the signs, so only letters can be misread.
     if _lines_with(f"[^\0-\x7f{_SIGNS}]", text):
         message = f"The file {problem}: line {number} is read as {line!r}. If that is wrong, save it as UTF-8."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
     return text

@@ -1,9 +1,8 @@
 """A model: equations with values for their parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.model.algebra import Array, Compiled, jacobian, with_decimals
+from foodchain.model.frozen import FrozenDict, read_only
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.system import System
@@ -37,11 +37,18 @@ class Model(Tabular):
     source: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
+        if not isinstance(self.scenarios, FrozenDict):
+            object.__setattr__(self, "scenarios", {name: FrozenDict(values) for name, values in self.scenarios.items()})
+        for name, table in list(vars(self).items()):
+            if not isinstance(table, str | System | FrozenDict):
+                object.__setattr__(self, name, FrozenDict(table))
         object.__setattr__(self, "system", self.system.for_values(self.values))
         for expression, value in zip(self.system.delays, self.delays):
             if not 0 <= value < np.inf:
                 raise InputError(f"the delay {expression} is {value:g}. A delay looks back: make it zero or positive.")
+
+    def __reduce__(self) -> tuple:
+        return Model, tuple(getattr(self, entry.name) for entry in fields(self))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -56,17 +63,17 @@ class Model(Tabular):
     @cached_property
     def values(self) -> Array:
         """The parameter values as a vector, in order."""
-        return np.array(list(self.parameters.values()), dtype=float)
+        return read_only(np.array(list(self.parameters.values()), dtype=float))
 
     @cached_property
     def bounds(self) -> Array:
         """The domain as two rows: the lower and the upper bound of each state."""
-        return np.array([self.domain[name] for name in self.states]).T
+        return read_only(np.array([self.domain[name] for name in self.states]).T)
 
     @cached_property
     def delays(self) -> Array:
         """The value of each distinct delay."""
-        return self.evaluate(self.system.delays) if self.system.delays else np.zeros(0)
+        return read_only(self.evaluate(self.system.delays) if self.system.delays else np.zeros(0))
 
     @property
     def has_noise(self) -> bool:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import permutations
+from threading import RLock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -42,10 +43,15 @@ class System:
     _variants: dict[frozenset[sp.Expr], "System"] = field(default_factory=dict, repr=False)
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
+    def __reduce__(self) -> tuple:
+        return _restored, (self.states, self.parameters, self.equations, self.noise, self.harvest, self.at_least_one)
+
     def once(self, key: Hashable, derive: Callable[[], T]) -> T:
         """The result of `derive`, computed at the first call with this key."""
         if key not in self._derived:
-            self._derived[key] = derive()
+            with self._derived.setdefault((RLock, key), RLock()):  # one lock a key, so that other work goes on
+                if key not in self._derived:
+                    self._derived[key] = derive()
         return self._derived[key]
 
     @cached_property
@@ -193,3 +199,9 @@ class System:
         """x'/x for each state that factors out of its own equation, in `slots`; None for the others."""
         factored = [factor_out(f, x, self.at_least_one) for f, x in zip(self.slotted, self.states)]
         return tuple(x ** (k - 1) * rest if k else None for (k, rest), x in zip(factored, self.states))
+
+
+@lru_cache(maxsize=64)
+def _restored(*fields: Any) -> System:
+    """A system out of a pickle. A worker that gets many copies of one derives and compiles it once."""
+    return System(*fields)

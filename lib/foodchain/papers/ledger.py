@@ -2,13 +2,12 @@
 
 import csv
 import os
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 
-from foodchain.errors import InputError, ResultWarning, unknown
+from foodchain.errors import InputError, unknown, warn
 from foodchain.papers.claims import Claim, Faulty, read_claims
 from foodchain.papers.printing import printed
 from foodchain.papers.verdicts import RERUN, Finding, judge
@@ -105,7 +104,7 @@ def check_claims(*files: str | os.PathLike[str]) -> Ledger:
     if result.errors and len(result.errors) == len(result.rows):
         raise InputError("\n".join(result.errors))
     for error in result.errors:
-        warnings.warn(error, ResultWarning, stacklevel=2)
+        warn(error)
     return result
 
 

@@ -4,7 +4,6 @@ A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are
 """
 
 import pickle
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -21,7 +20,7 @@ from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.attractors import well_sampled
 from foodchain.dynamics.chaos import lyapunov
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
-from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
+from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
@@ -224,7 +223,7 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
     for t in wanted["orbit"] * np.array([1, 4, 16]):
         orbit = well_sampled(model, t, start, 8001)
         if options:
-            with warnings.catch_warnings(action="ignore", category=ResultWarning):
+            with quietly():
                 orbit = simulate(model, t if orbit.blow_up else orbit.t, start, **options)
         if wanted.get("transient"):
             if orbit.blow_up is not None:

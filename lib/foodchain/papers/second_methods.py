@@ -23,6 +23,7 @@ from foodchain.model.spelling import known_name
 from foodchain.papers import defining
 from foodchain.papers.intervals import MP, Interval, Values, around, between, enclose, exact, middle
 from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
+from foodchain.simulation.ode import LSODA_IN_USE
 
 PRECISE = "60-digit arithmetic"
 AGREES, DISAGREES = 3, 6  # standard errors. The second is wide because a paper's own estimate has an error too
@@ -272,7 +273,8 @@ def _shot(model: Model, name: str, kind: str, cycle: Cycle) -> dict[str, Interva
         test = np.prod(critical.get(kind, others) - 1).real
         return np.append(end[:n, -1] - unknowns[:n], [heading @ (unknowns[:n] - start), test])
 
-    found = root(residual, np.append(start, first), options={"xtol": 1e-8, "eps": 1e-12, "maxfev": 6 * n + 12})
+    with LSODA_IN_USE:
+        found = root(residual, np.append(start, first), options={"xtol": 1e-8, "eps": 1e-12, "maxfev": 6 * n + 12})
     if np.abs(found.fun).max() > 1e-7 * max(np.abs(start).max(), 1) or not np.allclose(found.x[n:], first, rtol=1e-4):
         raise ComputationError(f"shooting does not confirm the {kind}.")
     errors = 10 * np.abs(found.x[n:] - first) + 1e-7 * np.abs(first)

@@ -15,6 +15,7 @@ from foodchain.model.algebra import Array, Compiled
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number
 from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.ode import LSODA_IN_USE
 from foodchain.simulation.orbits import starting_state
 
 
@@ -79,7 +80,7 @@ def follow(model: Model, horizon: float, start: Array, controls: Array, samples:
     points, step = [np.append(u, 0)], horizon / len(controls)
     for k, constants[index] in enumerate(controls):
         times = step * (k + np.linspace(0, 1, samples + 1))
-        with warnings.catch_warnings(action="ignore", category=ODEintWarning), np.errstate(all="ignore"):
+        with LSODA_IN_USE, warnings.catch_warnings(action="ignore", category=ODEintWarning), np.errstate(all="ignore"):
             error = 1e-11 * np.append(sizes, abs(points[-1][-1]) or abs(slope(points[-1], 0)[-1]) or 1e-6)
             run, report = odeint(slope, points[-1], times, rtol=1e-11, atol=error, mxstep=200_000, full_output=True)
         during = f"with {name} = {controls[k]:.6g}, before t = {times[-1]:.6g}"

@@ -17,14 +17,15 @@ from jupyter_client.manager import AsyncKernelManager
 from foodchain.errors import ComputationError
 from foodchain.paths import write_whole
 
-CELL_TIMEOUT = 1800  # without heyoka an orbit diagram takes some ten minutes
+CELL_TIMEOUT = 1800
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # what it would log comes back as an error
 
 
 def own_sockets(folder: str) -> dict[str, Any]:
     """Settings for a kernel manager. Kernels that start side by side now and then pick the same TCP port."""
-    return {"transport": "ipc", "ip": os.path.join(folder, "k")} if os.name == "posix" else {}
+    fits = os.name == "posix" and len(os.fsencode(folder)) < 90  # a socket's path has about 100 bytes
+    return {"transport": "ipc", "ip": os.path.join(folder, "k")} if fits else {}
 
 
 def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Path | None, stop: Event) -> None:

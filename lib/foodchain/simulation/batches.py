@@ -1,7 +1,6 @@
 """The ends of many orbits at once."""
 
 import copy
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.progress import cores, progress
 from foodchain.simulation.coordinates import log_coordinates
-from foodchain.simulation.ode import heyoka_equations, step_allowance, suits_heyoka
+from foodchain.simulation.ode import heyoka_equations, suits_heyoka
 from foodchain.simulation.orbits import check_tolerance, sample_times, simulate, starting_state
+from foodchain.simulation.stiffness import CHEAP
 
 _CHUNK = 2048
 
@@ -57,7 +57,7 @@ def final_states(
 
 def _alone(model: Model, start: Array, t: float, tolerance: float) -> Array | float:
     try:
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        with quietly():
             orbit = simulate(model, t, start, samples=2, tolerance=tolerance, method="compiled")
     except (ComputationError, InputError):
         return np.nan
@@ -76,14 +76,14 @@ def _batch_integrator(model: Model, tolerance: float, positive: bool) -> Any:
 
 
 def _in_batches(model: Model, compiled: Any, starts: Array, t: float, interrupted: Event) -> Array:
-    """Orbits side by side in the processor's vector lanes. NaN for any that did not get to the end."""
+    """Orbits side by side in the processor's vector lanes. NaN for any that failed or took too many steps."""
     integrator, coordinates = copy.copy(compiled), log_coordinates(model.system)
     state, constants, lanes = integrator.state, integrator.pars, integrator.batch_size
     padded = np.resize(starts, (-(-len(starts) // lanes), lanes, starts.shape[1]))
     u = np.where(coordinates.logarithmic, np.log(np.where(padded == 0, 1, np.abs(padded))), padded).swapaxes(1, 2)
     values = np.broadcast_to(model.values[:, None], (len(u), len(model.values), lanes))
     values = np.concatenate([values, np.sign(padded).swapaxes(1, 2)], axis=1)[:, : len(constants)]
-    times, limit = np.empty((len(u), 1, lanes)), int(step_allowance(t))
+    times, limit = np.empty((len(u), 1, lanes)), 5 * CHEAP
     for k in range(len(u)):
         if interrupted.is_set():
             break

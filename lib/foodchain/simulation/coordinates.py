@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from foodchain.model.algebra import Array, Compiled, factor_out
+from foodchain.model.algebra import Array, Compiled, factor_out, jacobian
 from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS
 from foodchain.model.system import System
@@ -77,6 +77,12 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
         return Coordinates(np.array(logarithmic), exhaustible, *map(tuple, (variables, constants, rates, strengths)))
 
     return system.once(("log coordinates", noisy), derive)
+
+
+def log_jacobian(system: System) -> Compiled:
+    """The Jacobian of a system without delay, in those coordinates."""
+    c = log_coordinates(system)
+    return system.once("log jacobian", lambda: Compiled(jacobian(c.rates, c.variables), c.variables, c.constants))
 
 
 def _has_root(system: System, x: sp.Symbol) -> bool:

@@ -9,7 +9,8 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.kernels import delay_kernel
-from foodchain.simulation.ode import Run, Tell, step_allowance
+from foodchain.simulation.ode import Run, Tell
+from foodchain.simulation.stiffness import Gauge
 
 
 def lag_table(model: Model) -> tuple[Array, Array]:
@@ -35,18 +36,18 @@ def by_steps(
     samples, cursors = np.empty((len(times), n)), np.zeros(len(lags), dtype=np.int64)
     problem = (times, _breaks(lags, times[-1]), constants, lags, sources, floors, tolerance, RK45.E, RK45.P)
     scratch = (np.zeros((7, n)), np.zeros(n + len(lags)), np.zeros(n))
-    steps = 0
+    gauge, stored = Gauge(model, constants, times[-1]), 1
     while True:
         status = kernel.advance(clock, counts, u, peak, starts, pieces, cursors, samples, *problem, *scratch)
-        too_slow = steps > step_allowance(times[-1]) * (0.1 + 10 * clock[0] / times[-1])
-        if not len(lags) and (status == kernel.STALLED or too_slow):
+        steps, stored = counts[0] - stored, counts[0]
+        if not len(lags) and (status == kernel.STALLED or (steps and gauge.is_stiff(clock[0], u, steps))):
             return None
         if status in (kernel.FINISHED, kernel.STALLED):
             return samples[: counts[1]], float(clock[0]), u
         tell(clock[0])
         if status == kernel.FULL:  # forget what no delay reaches, so that memory does not grow with time
             first = max(int(np.searchsorted(starts, clock[0] - lags.max(initial=0))) - 1, 0)
-            steps += first
+            stored -= first
             counts[0], cursors[:] = counts[0] - first, 0
             room = max(4096, counts[0])
             starts = np.append(starts[first:], np.zeros(room))

@@ -1,7 +1,6 @@
 """Many noisy paths of a model, with or without delay."""
 
 import math
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from threading import Event
@@ -9,7 +8,7 @@ from threading import Event
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.errors import InputError, ResultWarning
+from foodchain.errors import InputError, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.progress import cores, progress
@@ -96,7 +95,7 @@ def simulate_noise(
     blow_ups = tuple(lifetimes[np.isfinite(lifetimes)].tolist())
     if blow_ups:
         message = f"{len(blow_ups)} paths blew up, the first at t = {min(blow_ups):.4g}. If the model cannot, "
-        warnings.warn(message + "shorten the step.", ResultWarning, stacklevel=2)
+        warn(message + "shorten the step.")
     times = np.arange(kept.shape[1]) * stride * h
     orbits = tuple(
         Orbit(times[times <= life], values[times <= life], model, "heun", life if life < np.inf else None)

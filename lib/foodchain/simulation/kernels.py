@@ -9,6 +9,7 @@ import importlib.util
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from threading import Lock
 from types import ModuleType
 
 import sympy as sp
@@ -19,6 +20,7 @@ from foodchain.paths import cache_folder, write_whole
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
 
 _MARKER = "# The model's own code follows."
+_LOADING = Lock()
 
 
 def delay_kernel(system: System) -> ModuleType:
@@ -66,11 +68,19 @@ def _load(stepper: str, system: System, code: str) -> ModuleType:
     template = (Path(__file__).parent / stepper).read_text(encoding="utf-8").partition(_MARKER)[0]
     text = f"{template}\nSTATES = {len(system.states)}\nSLOTS = {len(system.slots)}\n{code}"
     name = f"foodchain_kernel_{hashlib.sha256(text.encode()).hexdigest()[:24]}"
-    if name not in sys.modules:
-        path = cache_folder() / f"{name}.py"
-        write_whole(path, text.encode())
-        specification = importlib.util.spec_from_file_location(name, path)
-        assert specification and specification.loader
-        sys.modules[name] = importlib.util.module_from_spec(specification)
-        specification.loader.exec_module(sys.modules[name])
-    return sys.modules[name]
+    with _LOADING:  # Numba needs the module published while it runs, so other threads must wait for it
+        if name not in sys.modules:
+            path = cache_folder() / f"{name}.py"
+            write_whole(path, text.encode())
+            for cached in path.parent.glob(f"__pycache__/{name}.*.nb[ic]"):
+                if not cached.stat().st_size:  # as a full disk or a crash leaves it
+                    cached.unlink(missing_ok=True)
+            specification = importlib.util.spec_from_file_location(name, path)
+            assert specification and specification.loader
+            sys.modules[name] = importlib.util.module_from_spec(specification)
+            try:
+                specification.loader.exec_module(sys.modules[name])
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from foodchain.model.algebra import Array, Compiled
 from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.stiffness import Gauge
 
 # The samples reached, then the last time and point: these differ from the last sample if it stopped early.
 Run = tuple[Array, float, Array]
 # Called now and then with the time reached, to show progress.
 Tell = Callable[[float], object]
 
-_STIFF_STEPS = 200_000
+_STRETCH = 20_000  # steps
+LSODA_IN_USE = RLock()  # SciPy's keeps its state in globals
 
 
 def heyoka_can_integrate(system: System) -> bool:
@@ -40,11 +43,6 @@ def _has_roots(model: Model) -> bool:
     states, powers = model.system.states, sp.Tuple(*model.system.equations).atoms(sp.Pow)
     exponents = [p.exp for p in powers if p.base.has(*states) and not (p.base.is_positive or p.exp.is_Integer)]
     return any(exponent.has(*states) or 0 < model.evaluate(exponent) < 1 for exponent in exponents)
-
-
-def step_allowance(t: float) -> float:
-    """The number of Taylor steps to time t beyond which a problem is taken to be stiff."""
-    return _STIFF_STEPS + 20 * min(t, 1e7)
 
 
 def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, Any]]:
@@ -74,8 +72,10 @@ def heyoka_equations(system: System, positive: bool = False) -> list[tuple[Any, 
     return [*pairs, (heyoka.expression("pace"), sum(paces, heyoka.expression(0.0)))]
 
 
-def by_heyoka(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run | None:
-    """The orbit sampled at `times`, or None if the problem is stiff or its Taylor series undefined."""
+def by_heyoka(
+    system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell, gauge: Gauge | None
+) -> Run | None:
+    """The orbit sampled at `times`, or None if the `gauge` finds it stiff or its Taylor series is undefined."""
     import heyoka
 
     def build() -> Any:
@@ -83,19 +83,18 @@ def by_heyoka(system: System, u: Array, constants: Array, times: Array, toleranc
 
     integrator = copy.copy(system.once(("heyoka", tolerance), build))
     integrator.time, integrator.state[:-1], integrator.pars[:] = times[0], u, constants[: len(integrator.pars)]
-    samples, filled, steps = np.tile(u, (len(times), 1)), 1, 0
-    # In stretches, since compiled code does not hear an interrupt. The pace so far tells a stiff problem.
-    while steps * times[-1] <= step_allowance(times[-1]) * integrator.time:
-        grid = np.append(integrator.time, times[filled:])
-        outcome, *_, reached = integrator.propagate_grid(grid, max_steps=_STIFF_STEPS)
+    samples, filled = np.tile(u, (len(times), 1)), 1
+    while True:  # in stretches, since compiled code does not hear an interrupt
+        began = integrator.time
+        outcome, *_, reached = integrator.propagate_grid(np.append(began, times[filled:]), max_steps=_STRETCH)
         samples[filled : filled + len(reached) - 1] = reached[1:, :-1]
-        filled, steps = filled + len(reached) - 1, steps + _STIFF_STEPS
-        if filled == len(times):
+        if (filled := filled + len(reached) - 1) == len(times):
             return samples, times[-1], samples[-1]
-        if outcome != heyoka.taylor_outcome.step_limit:
-            break
+        if outcome != heyoka.taylor_outcome.step_limit or integrator.time == began:
+            return None
+        if gauge and gauge.is_stiff(integrator.time, integrator.state[:-1], _STRETCH):
+            return None
         tell(integrator.time)
-    return None
 
 
 def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run:

@@ -1,6 +1,5 @@
 """One deterministic orbit of any model."""
 
-import warnings
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -8,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foodchain.budgets import require_time
-from foodchain.errors import ComputationError, InputError, ResultWarning, quoted, unknown
+from foodchain.errors import ComputationError, InputError, quoted, unknown, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.delay import by_steps
-from foodchain.simulation.ode import by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
+from foodchain.simulation.ode import LSODA_IN_USE, by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
+from foodchain.simulation.stiffness import Gauge
 from foodchain.tables import Table, Tabular
 
 _METHODS = ("auto", "compiled", "heyoka", "scipy")
@@ -82,16 +82,18 @@ def simulate(
         if delayed or (method == "compiled" and not suits_heyoka(working)):
             run, used = by_steps(working, u, constants, grid, tolerance, populations, tell), "dormand-prince"
         elif method != "scipy" and suits_heyoka(working):
-            run, used = by_heyoka(working.system, u, constants, grid, tolerance, tell), "heyoka"
+            gauge = None if method == "heyoka" else Gauge(working, constants, grid[-1])
+            run, used = by_heyoka(working.system, u, constants, grid, tolerance, tell, gauge), "heyoka"
         if run is None:
-            run, used = by_scipy(working.system, u, constants, grid, tolerance, tell), "scipy"
+            with LSODA_IN_USE:
+                run, used = by_scipy(working.system, u, constants, grid, tolerance, tell), "scipy"
     values = np.vstack([start, coordinates.leave(run[0][1:], start)])
     blow_up = None
     values = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))]
     if len(values) < len(grid):
         blow_up = _blow_up_time(model, start, run[1], coordinates.leave(run[2], start), grid[len(values) - 1])
     if blow_up is not None:
-        warnings.warn(f"The solution blows up at t = {blow_up:.6g}.", ResultWarning, stacklevel=2)
+        warn(f"The solution blows up at t = {blow_up:.6g}.")
     _clear_negative_error(model, values, populations, tolerance)
     first = min(len(grid) - len(times), len(values) - 1)
     return Orbit(grid[first : len(values)], values[first:], model, used, blow_up)
@@ -173,4 +175,4 @@ def _clear_negative_error(model: Model, values: Array, populations: Array, toler
     for i in np.flatnonzero((model.bounds[0] == 0) & (values < -error).any(axis=0)):
         name = model.states[i]
         message = f"{name} turns negative, outside its domain. If it may, say so under [domain]."
-        warnings.warn(message, ResultWarning, stacklevel=3)
+        warn(message, 3)
