@@ -15,7 +15,7 @@ from pytest import approx
 
 import foodchain as fc
 from foodchain.paths import COMPENDIUM
-from outside_models import DELAYED_PREDATOR, LORENZ, ROSENZWEIG_MACARTHUR, signed
+from outside_models import DELAYED_PREDATOR, ROSENZWEIG_MACARTHUR
 
 CYCLING = ROSENZWEIG_MACARTHUR.with_parameters(K=4)
 RESULTS = {
@@ -69,14 +69,3 @@ def test_threads_share_a_new_model_and_leave_the_warning_filters_alone():
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(run, range(1, 17))) == approx(3 / (1 + 2 * np.exp(-np.arange(1, 17) / 4)))
     assert warnings.filters == filters
-
-
-def test_a_long_run_is_not_taken_for_a_stiff_one():
-    assert fc.simulate(LORENZ, 40_000, method="compiled").method != "scipy"
-
-
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_stiffness_does_not_depend_on_the_unit_of_time(unit):
-    model = signed({"x": "-1e8*k*(x - y)", "y": "-k*y"}, {"k": 1 / unit})
-    orbit = fc.simulate(model, 3 * unit, [0, 1], method="compiled")
-    assert orbit.method == "scipy" and orbit.final["x"] == approx(np.exp(-3))

@@ -83,7 +83,7 @@ def _in_batches(model: Model, compiled: Any, starts: Array, t: float, interrupte
     u = np.where(coordinates.logarithmic, np.log(np.where(padded == 0, 1, np.abs(padded))), padded).swapaxes(1, 2)
     values = np.broadcast_to(model.values[:, None], (len(u), len(model.values), lanes))
     values = np.concatenate([values, np.sign(padded).swapaxes(1, 2)], axis=1)[:, : len(constants)]
-    times, limit = np.empty((len(u), 1, lanes)), 5 * CHEAP
+    times, limit = np.empty((len(u), 1, lanes)), CHEAP
     for k in range(len(u)):
         if interrupted.is_set():
             break

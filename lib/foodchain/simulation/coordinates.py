@@ -80,7 +80,7 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
 
 
 def log_jacobian(system: System) -> Compiled:
-    """The Jacobian of a system without delay, in those coordinates."""
+    """The derivatives of the rates by each slot, in those coordinates."""
     c = log_coordinates(system)
     return system.once("log jacobian", lambda: Compiled(jacobian(c.rates, c.variables), c.variables, c.constants))
 

@@ -1,4 +1,4 @@
-"""Orbits by the compiled Dormand–Prince stepper, from a constant history if there are delays."""
+"""Orbits by the compiled steppers, explicit and implicit, from a constant history if there are delays."""
 
 from itertools import combinations_with_replacement
 
@@ -7,8 +7,8 @@ from scipy.integrate import RK45
 
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.simulation.coordinates import log_coordinates
-from foodchain.simulation.kernels import delay_kernel
+from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
+from foodchain.simulation.kernels import delay_kernel, stiff_kernel
 from foodchain.simulation.ode import Run, Tell
 from foodchain.simulation.stiffness import Gauge
 
@@ -20,13 +20,14 @@ def lag_table(model: Model) -> tuple[Array, Array]:
 
 
 def by_steps(
-    model: Model, u: Array, constants: Array, times: Array, tolerance: float, populations: Array, tell: Tell
+    model: Model, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell, stiff: bool = False
 ) -> Run | None:
-    """The orbit sampled at `times`. The error of `populations` is relative, however small they get.
+    """The orbit sampled at `times`. The error of populations is relative, however small they get.
 
-    None if the model has no delay and is stiff or stops early, which SciPy handles better.
+    None if the explicit stepper finds the model stiff, or if it has no delay and stops early, which SciPy locates.
     """
-    kernel, n, (lags, sources) = delay_kernel(model.system), len(u), lag_table(model)
+    kernel, n, (lags, sources) = (stiff_kernel if stiff else delay_kernel)(model.system), len(u), lag_table(model)
+    populations = nonnegative_states(model)
     coordinates = log_coordinates(model.system)
     floors = np.where(coordinates.logarithmic, -1.0, np.where(populations & ~coordinates.exhaustible, 0.0, 1e-3))
     peak = coordinates.sizes(u, model.system.rates(coordinates.leave(u, constants[-n:]), model.values), times[-1])
@@ -34,13 +35,19 @@ def by_steps(
     starts[0], pieces[0, :, 0] = -lags.max(initial=0), u  # the history is the first piece
     clock, counts, u = np.array([0.0, 1e-6 * times[-1]]), np.array([1, 0, 0]), u.copy()
     samples, cursors = np.empty((len(times), n)), np.zeros(len(lags), dtype=np.int64)
-    problem = (times, _breaks(lags, times[-1]), constants, lags, sources, floors, tolerance, RK45.E, RK45.P)
-    scratch = (np.zeros((7, n)), np.zeros(n + len(lags)), np.zeros(n))
+    problem = (times, _breaks(lags, times[-1]), constants, lags, sources, floors)
+    advance, rest = kernel.advance, [tolerance, RK45.E, RK45.P, np.zeros((7, n)), np.zeros(n + len(lags)), np.zeros(n)]
+    if stiff:  # its estimate is of order 3 and its steps of order 5, so a looser tolerance gives the same error
+        scratch = map(np.zeros, [(5, n), (n + len(lags),), (n * (n + len(lags)),), (3 * n, 3 * n)])
+        advance = kernel.advance_stiffly
+        rest = [tolerance**0.85, *scratch, np.zeros(3 * n, dtype=np.int64), np.zeros(3 * n), np.zeros(3 * n)]
     gauge, stored = Gauge(model, constants, times[-1]), 1
     while True:
-        status = kernel.advance(clock, counts, u, peak, starts, pieces, cursors, samples, *problem, *scratch)
+        status = advance(clock, counts, u, peak, starts, pieces, cursors, samples, *problem, *rest)
         steps, stored = counts[0] - stored, counts[0]
-        if not len(lags) and (status == kernel.STALLED or (steps and gauge.is_stiff(clock[0], u, steps))):
+        if status == kernel.STALLED and not len(lags):
+            return None
+        if not stiff and status != kernel.STALLED and steps and gauge.is_stiff(clock[0], u, steps):
             return None
         if status in (kernel.FINISHED, kernel.STALLED):
             return samples[: counts[1]], float(clock[0]), u

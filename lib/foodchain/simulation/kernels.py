@@ -6,6 +6,7 @@ and a stepper are written into one real file, named by the hash of its text, in 
 
 import hashlib
 import importlib.util
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ from types import ModuleType
 
 import sympy as sp
 
-from foodchain.model.algebra import without_overflow
+from foodchain.model.algebra import jacobian, without_overflow
 from foodchain.model.system import System
 from foodchain.paths import cache_folder, write_whole
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
@@ -32,6 +33,20 @@ def delay_kernel(system: System) -> ModuleType:
         return _load("delay_stepper.py", system, _function("rates(u, p, out)", coordinates, body))
 
     return system.once("delay kernel", build)
+
+
+def stiff_kernel(system: System) -> ModuleType:
+    """The implicit stepper for this system."""
+
+    def build() -> ModuleType:
+        coordinates, code = log_coordinates(system), ""
+        slopes = [entry for row in jacobian(coordinates.rates, coordinates.variables) for entry in row]
+        for name, expressions in (("rates", coordinates.rates), ("jacobian", slopes)):
+            body = _assignments(coordinates, expressions, "out[{}]", "u[{}]")
+            code += _function(f"{name}(u, p, out)", coordinates, body)
+        return _load("delay_stepper.py stiff_stepper.py", system, code)
+
+    return system.once("stiff kernel", build)
 
 
 def noise_kernel(system: System) -> ModuleType:
@@ -64,8 +79,9 @@ def _function(signature: str, coordinates: Coordinates, body: list[str]) -> str:
     return f"\n\n@compiled\ndef {signature}:\n" + "".join(f"    {line}\n" for line in lines)
 
 
-def _load(stepper: str, system: System, code: str) -> ModuleType:
-    template = (Path(__file__).parent / stepper).read_text(encoding="utf-8").partition(_MARKER)[0]
+def _load(steppers: str, system: System, code: str) -> ModuleType:
+    texts = ((Path(__file__).parent / name).read_text(encoding="utf-8") for name in steppers.split())
+    template = re.sub(r"(?m)^from foodchain.*", "", "".join(text.partition(_MARKER)[0] for text in texts))
     text = f"{template}\nSTATES = {len(system.states)}\nSLOTS = {len(system.slots)}\n{code}"
     name = f"foodchain_kernel_{hashlib.sha256(text.encode()).hexdigest()[:24]}"
     with _LOADING:  # Numba needs the module published while it runs, so other threads must wait for it

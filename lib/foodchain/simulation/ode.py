@@ -97,8 +97,10 @@ def by_heyoka(
         tell(integrator.time)
 
 
-def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell) -> Run:
-    """The orbit sampled at `times` by LSODA, which also handles stiff problems and finds where one ends."""
+def by_scipy(
+    system: System, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell, most_steps: float = np.inf
+) -> Run | None:
+    """The orbit sampled at `times` by LSODA, which also finds where one ends. None if it needs too many steps."""
     coordinates = log_coordinates(system)
     rates = system.once("log rates", lambda: Compiled(coordinates.rates, coordinates.variables, coordinates.constants))
     relative = max(tolerance / 100, 3e-14)  # LSODA's error grows faster than a Taylor method's
@@ -109,6 +111,8 @@ def by_scipy(system: System, u: Array, constants: Array, times: Array, tolerance
     samples, filled, last, crawling = np.empty((len(times), len(u))), 1, (times[0], u), 0
     samples[0] = u
     while filled < len(times) and crawling < 200:
+        if (most_steps := most_steps - 1) < 0:
+            return None
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             if solver.status == "failed" or last[0] - began <= 1e-9 * began:

@@ -1,5 +1,6 @@
 """One deterministic orbit of any model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Real
 
@@ -14,7 +15,7 @@ from foodchain.model.spelling import known_name
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.delay import by_steps
-from foodchain.simulation.ode import LSODA_IN_USE, by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
+from foodchain.simulation.ode import LSODA_IN_USE, Run, Tell, by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
 from foodchain.simulation.stiffness import Gauge
 from foodchain.tables import Table, Tabular
 
@@ -72,21 +73,15 @@ def simulate(
     _check_method(working, method)
     coordinates, populations = log_coordinates(working.system), nonnegative_states(model)
     u, constants = coordinates.enter(model, start)
-    grid, run = np.union1d(0.0, times), None
+    grid = np.union1d(0.0, times)
     with progress(grid[-1], "orbit") as bar:
 
         def tell(time: float) -> None:
             require_time()
             bar.update(time - bar.n)
 
-        if delayed or (method == "compiled" and not suits_heyoka(working)):
-            run, used = by_steps(working, u, constants, grid, tolerance, populations, tell), "dormand-prince"
-        elif method != "scipy" and suits_heyoka(working):
-            gauge = None if method == "heyoka" else Gauge(working, constants, grid[-1])
-            run, used = by_heyoka(working.system, u, constants, grid, tolerance, tell, gauge), "heyoka"
-        if run is None:
-            with LSODA_IN_USE:
-                run, used = by_scipy(working.system, u, constants, grid, tolerance, tell), "scipy"
+        runs = _attempts(working, method, u, constants, grid, tolerance, tell)
+        used, run = next((name, run) for name, run in runs if run)
     values = np.vstack([start, coordinates.leave(run[0][1:], start)])
     blow_up = None
     values = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))]
@@ -97,6 +92,31 @@ def simulate(
     _clear_negative_error(model, values, populations, tolerance)
     first = min(len(grid) - len(times), len(values) - 1)
     return Orbit(grid[first : len(values)], values[first:], model, used, blow_up)
+
+
+def _attempts(
+    model: Model, method: str, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell
+) -> Iterator[tuple[str, Run | None]]:
+    """The integrators in the order tried. Each but the last may decline, as for a stiff problem."""
+    job, delayed = (u, constants, times, tolerance, tell), bool(model.system.delays)
+
+    def lsoda(most_steps: float) -> tuple[str, Run | None]:
+        with LSODA_IN_USE:
+            return "scipy", by_scipy(model.system, *job, most_steps)
+
+    # A job that LSODA ends within so many steps need not wait for the compiler.
+    if method != "scipy":
+        if not delayed and suits_heyoka(model):
+            gauge = None if method == "heyoka" else Gauge(model, constants, times[-1])
+            yield "heyoka", by_heyoka(model.system, *job, gauge)
+        else:
+            if not delayed and method != "compiled":
+                yield lsoda(30_000)
+            yield "dormand-prince", by_steps(model, *job)
+        if not delayed:
+            yield lsoda(4_000)
+        yield "radau", by_steps(model, *job, stiff=True)
+    yield lsoda(np.inf)
 
 
 def sample_times(t: float | ArrayLike, samples: int) -> Array:

@@ -6,7 +6,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_jacobian
 
-CHEAP = 200_000  # explicit steps that cost less than any change of method
+CHEAP = 2_000_000  # explicit steps, of about a second, that cost less than a change of method
 _AT_THE_LIMIT = 2.0  # step times fastest decay. Dormand–Prince is stable to 3.3, and Taylor's method to about 5
 _IN_A_ROW = 3
 
@@ -23,8 +23,9 @@ class Gauge:
         step, self.time = (time - self.time) / steps, time
         if self.end - time < CHEAP * step:
             return False
-        slopes = log_jacobian(self.model.system)(u, self.constants)
-        if not np.isfinite(slopes).all() or time + 1e3 * step == time:  # a singularity, which LSODA locates
+        point = u[[state for _, state in self.model.system.slots.values()]]  # the past is taken to be as the present
+        slopes = log_jacobian(self.model.system)(point, self.constants)[:, : len(u)]
+        if not np.isfinite(slopes).all() or time + 1e3 * step == time:  # a singularity
             return True
         limited = step * -np.linalg.eigvals(slopes).real.min() > _AT_THE_LIMIT
         self.count = self.count + 1 if limited else 0
