@@ -13,7 +13,8 @@ WANTED = [Requirement(text) for text in sum(PROJECT["optional-dependencies"].val
 
 def test_conda_environment_lists_the_same_packages_and_bounds():
     *conda, through_pip = yaml.safe_load((COMPENDIUM / "environment.yml").read_text("utf-8"))["dependencies"]
-    listed = {text.replace("heyoka.py", "heyoka") for text in (*conda, *through_pip["pip"])}
+    renamed = (text.replace("heyoka.py", "heyoka").replace("jupyter_client", "jupyter-client") for text in conda)
+    listed = {*renamed, *through_pip["pip"]}
     extra = {f"python{PROJECT['requires-python']}", "pip", "--editable ."}
     assert listed == {f"{wanted.name}{wanted.specifier}" for wanted in WANTED} | extra
 
