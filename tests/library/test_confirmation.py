@@ -149,6 +149,12 @@ def test_crossings_that_change_no_stability_are_summed_up():
     assert len(diagram.table().rows) == 1 and "5 more Hopf points" in repr(diagram)
 
 
+def test_a_hopf_point_that_rounding_blurs_says_how_much():
+    model = signed({"x": "1e-9*(p - 1)*x - y - x^3", "y": "x"}, {"p": 0})
+    (point,) = (diagram := fc.bifurcations(model, p=(-300, 300))).points
+    assert abs(point.value - 1) < 7 * point.accuracy and "accurate only to about" in " ".join(diagram.notes)
+
+
 def test_a_relaxation_cycle_in_a_plane_only_folds_and_its_mirror_image_folds_alike():
     """FitzHugh–Nagumo, which (v, w, I) → (-v, -w, -I) leaves as it is."""
     model = signed({"v": "v - v^3/3 - w + I", "w": "0.06*(v - 0.7*w)"}, {"I": -2})

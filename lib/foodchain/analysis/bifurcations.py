@@ -21,6 +21,7 @@ from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.tables import Table, Tabular
 
+PROMISED = 1e-7  # an estimated relative error beyond this gets a note
 _MOST_IDLE = 3  # Hopf points that change no stability, before the table sums them up
 
 
@@ -28,7 +29,7 @@ _MOST_IDLE = 3  # Hopf points that change no stability, before the table sums th
 class Bifurcation(Tabular):
     """A bifurcation point. A Hopf point has ω, l1 and the `speed` d Re(root)/d parameter.
 
-    One of a cycle has its `period`, and its `state` holds the cycle's maxima. Its `accuracy` is the estimated
+    One of a cycle has its `period`, and its `state` holds the cycle's maxima. `accuracy` is the estimated
     relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
     """
 
@@ -133,6 +134,13 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
     return Table(("kind", *points[0].parameters, *states, *details), rows, note)
 
 
+def reached(accuracy: float | None) -> str:
+    """The words for an accuracy that falls short."""
+    if accuracy is None:
+        return "could not be checked on a finer mesh"
+    return f"is accurate only to about {10 ** np.ceil(np.log10(accuracy)):g}"
+
+
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
     """`count` ranges by declared parameter name."""
     checked = {}
@@ -183,6 +191,9 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
             distinct[k] = replace(
                 distinct[k], confirmed=distinct[k].confirmed or point.confirmed, changes_stability=changes
             )
+    for point in distinct:
+        if point.accuracy and point.accuracy > PROMISED:
+            notes.append(f"The {point.kind} point at {parameter} = {point.value:.6g} {reached(point.accuracy)}.")
     for note in dict.fromkeys(notes):
         warn(note)
     distinct.sort(key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
@@ -264,7 +275,12 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
                 l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
                 speed = crossing_speed(model, x, omega, name)
                 point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
-                found.append((position, point))
+                # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
+                size = abs(point.value) + 1e-2 * np.ptp(path.chart.ends)
+                error = (abs(crossing.real) + 1e-15 * np.abs(spectrum_at(position)).max()) / (
+                    abs(speed) * size + 1e-300
+                )
+                found.append((position, replace(point, accuracy=min(float(error), 1.0))))
     return found
 
 

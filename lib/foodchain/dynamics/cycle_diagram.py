@@ -7,12 +7,12 @@ from itertools import chain
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram, points_table
+from foodchain.analysis.bifurcations import PROMISED, Bifurcation, Diagram, points_table, reached
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.collocation import Loop, Problem
 from foodchain.dynamics.crossings import Event
-from foodchain.dynamics.cycles import PROMISED, Cycles, as_cycle, attracting_solutions, distinct, reached, stability
+from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
 from foodchain.dynamics.families import Family, follow
 from foodchain.dynamics.solutions import Solution, born_at_hopf, born_by_doubling, is_same
 from foodchain.errors import ComputationError, InputError, warn

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from foodchain.analysis.bifurcations import PROMISED, reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
@@ -19,7 +20,6 @@ from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
 
-PROMISED = 1e-7  # an estimated error beyond this gets a note; with delay, one a thousand times as large
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 _CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
 
@@ -87,19 +87,12 @@ class Cycles(Tabular, Sequence[Cycle]):
         notes, worst = list(self.notes), max(cycle.error or 0 for cycle in self.found)
         if not all(cycle.isolated for cycle in self.found):
             notes.insert(0, "* One of a continuum of cycles.")
-        for cycle in self.found:
+        for cycle in self.found:  # less is promised of one that was only simulated
             if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1e3 if cycle.error is None else 1):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if self.found[0].error is not None:
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
         return Table(("period", "stable", "leading multiplier", *self.found[0].min), rows, " ".join(notes))
-
-
-def reached(accuracy: float | None) -> str:
-    """The words for an accuracy that falls short."""
-    if accuracy is None:
-        return "could not be checked on a finer mesh"
-    return f"is accurate only to about {10 ** np.ceil(np.log10(accuracy)):g}"
 
 
 def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:

@@ -38,6 +38,15 @@ def recall(starts: Any, pieces: Any, piece: int, state: int, t: float) -> float:
 
 
 @compiled
+def sample(t: float, new: int, counts: Any, starts: Any, pieces: Any, times: Any, samples: Any) -> None:
+    """Fill the samples up to time t from the step just taken."""
+    while counts[1] < len(times) and times[counts[1]] <= t:
+        for i in range(STATES):
+            samples[counts[1], i] = recall(starts, pieces, new, i, times[counts[1]])
+        counts[1] += 1
+
+
+@compiled
 def advance(
     clock: Any, counts: Any, u: Any, peak: Any, starts: Any, pieces: Any, cursors: Any, samples: Any,
     times: Any, breaks: Any, p: Any, lags: Any, sources: Any, floors: Any, tolerance: float,
@@ -114,10 +123,8 @@ def advance(
             t = breaks[counts[2]] if lands else t + h
             for i in range(STATES):
                 u[i], peak[i] = point[i], max(peak[i], abs(point[i]))
-            while counts[1] < len(times) and times[counts[1]] <= t:
-                for i in range(STATES):
-                    samples[counts[1], i] = recall(starts, pieces, new, i, times[counts[1]])
-                counts[1] += 1
+            if times[counts[1]] <= t:
+                sample(t, new, counts, starts, pieces, times, samples)
             counts[0], counts[2] = new + 1, counts[2] + lands
         clock[0], clock[1] = t, step
         if counts[1] == len(times):

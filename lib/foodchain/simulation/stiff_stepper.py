@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.simulation.delay_stepper import FINISHED, FULL, PAUSED, STALLED, compiled, recall
+from foodchain.simulation.delay_stepper import FINISHED, FULL, PAUSED, STALLED, compiled, recall, sample
 
 POINTS = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1])
 POWERS = POINTS[:, None] ** np.arange(1, 4)
@@ -150,10 +150,7 @@ def advance_stiffly(
             for i in range(n):
                 u[i] += z[2 * n + i]
                 peak[i] = max(peak[i], abs(u[i]))
-            while counts[1] < len(times) and times[counts[1]] <= t:
-                for i in range(n):
-                    samples[counts[1], i] = recall(starts, pieces, new, i, times[counts[1]])
-                counts[1] += 1
+            sample(t, new, counts, starts, pieces, times, samples)
             counts[0], counts[2] = new + 1, counts[2] + lands
         clock[0], clock[1] = t, step
         if counts[1] == len(times):
