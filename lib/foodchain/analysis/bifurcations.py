@@ -210,10 +210,10 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
         require_time()
         return resolved_roots(*path.located(position))
 
-    steps, name = range(len(path.curve.points)), path.chart.parameter
+    steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
     found = [(s, _static_point(path, s, kind)) for s, kind in path.events] + _hopf_points(path, list(map(roots, steps)))
     special = {position for position, _ in found}
-    positions = sorted({*map(float, steps), *special})
+    positions = sorted({*steps, *special})
     spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]
     branch, points = _branch(path, positions, spectra), []
     for position, point in found:
