@@ -1,14 +1,22 @@
 # An active conda environment made from environment.yml is used as it is. Otherwise .venv is set up.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+IN_VENV := Scripts/python.exe
+IN_CONDA := python.exe
+else
 PYTHON ?= python3
+IN_VENV := bin/python
+IN_CONDA := bin/python
+endif
 ifneq ($(wildcard $(CONDA_PREFIX)/conda-meta/papermill-*.json),)
-PY := $(CONDA_PREFIX)/bin/python
+PY := $(CONDA_PREFIX)/$(IN_CONDA)
 READY :=
 else
-PY := .venv/bin/python
+PY := .venv/$(IN_VENV)
 READY := .venv/ready
 endif
 
-.PHONY: all run test test-slow lab site bench lint help clean
+.PHONY: all run test test-slow lab site bench lint wheels help clean
 
 all: $(READY) ## Rebuild the ledger, notebooks and figures that are out of date (ONLY="04 05" picks some)
 	@$(PY) -m foodchain.running.build $(ONLY)
@@ -35,6 +43,11 @@ lint: $(READY) ## Run ruff on all code, and mypy on the library
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+wheels: $(READY) ## Check that the pinned packages have wheels for Windows and both kinds of Mac
+	@for system in x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin; do for version in 3.11 3.12 3.13; do \
+	  $(PY) -m uv pip compile --quiet --system-certs --only-binary :all: --python-platform $$system --python-version $$version \
+	    requirements.lock >/dev/null || exit 1; echo "$$system, Python $$version: wheels for all"; done; done
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile

@@ -11,14 +11,13 @@ dependencies:
   - ipywidgets>=8.1
   - jupyter_client>=8.6
   - jupyterlab>=4.2
+  - llvmlite>=0.45
   - matplotlib>=3.10
   - mpmath>=1.3
   - nbformat>=5.10
-  - numba>=0.61
   - numpy>=2.0
   - papermill>=2.6
   - pillow>=10
-  - platformdirs>=4
   - pyyaml>=6
   - scipy>=1.15
   - sympy>=1.13
@@ -31,6 +30,7 @@ dependencies:
   - editables>=0.5
   - mypy>=1.11
   - ruff>=0.8
+  - uv>=0.8
   - furo>=2024.8
   - myst-nb>=1.1
   - sphinx>=7.4

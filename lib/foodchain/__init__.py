@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from foodchain.display.explorers import explore
     from foodchain.display.prose import from_cell, say, typeset
     from foodchain.dynamics.basins import basins
-    from foodchain.dynamics.chaos import lyapunov, orbit_diagram, poincare
+    from foodchain.dynamics.chaos import orbit_diagram, poincare
     from foodchain.dynamics.cycle_diagram import cycles
     from foodchain.dynamics.cycles import find_cycles
+    from foodchain.dynamics.exponents import lyapunov
     from foodchain.errors import ComputationError, InputError, ResultWarning
     from foodchain.model.definition import define
     from foodchain.model.files import load
@@ -88,9 +89,10 @@ _HOMES = {
     "display.explorers": "explore",
     "display.prose": "from_cell say typeset",
     "dynamics.basins": "basins",
-    "dynamics.chaos": "lyapunov orbit_diagram poincare",
+    "dynamics.chaos": "orbit_diagram poincare",
     "dynamics.cycle_diagram": "cycles",
     "dynamics.cycles": "find_cycles",
+    "dynamics.exponents": "lyapunov",
     "errors": "ComputationError InputError ResultWarning",
     "model.definition": "define",
     "model.files": "load",

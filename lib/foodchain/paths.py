@@ -1,10 +1,7 @@
 """Where the compendium's files are, and how generated ones are written."""
 
 import os
-import tempfile
 from pathlib import Path
-
-from platformdirs import user_cache_path
 
 PACKAGE = Path(__file__).resolve().parent
 # A wheel carries notebooks/ and data/ inside the package; a checkout has them beside lib/.
@@ -19,18 +16,6 @@ def output_folder() -> Path | None:
     """Where a notebook saves its figures and numbers. Only a build sets it, so reading changes no file."""
     folder = os.environ.get("FOODCHAIN_OUT")
     return Path(folder) if folder else None
-
-
-def cache_folder() -> Path:
-    """A writable folder for compiled kernels: the user's cache, or else a temporary one."""
-    folder = Path(os.environ.get("FOODCHAIN_CACHE") or user_cache_path("foodchain"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    except OSError:
-        pass
-    return Path(tempfile.mkdtemp(prefix="foodchain-"))
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foodchain.frozen import frozen
+
 DIGITS = 6
 
 
@@ -80,7 +82,13 @@ def _inert(cell: str) -> str:
 
 
 class Tabular:
-    """A result that shows itself as its table."""
+    """A result that shows itself as its table. Its arrays and dictionaries refuse changes, also in a copy."""
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: Mapping[str, object]) -> None:
+        vars(self).update({name: frozen(value) for name, value in state.items()})
 
     def table(self) -> Table:
         """The result as rows and columns."""

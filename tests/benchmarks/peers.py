@@ -46,6 +46,21 @@ def by_heyoka(integrator, starts, t):
     return finals
 
 
+def van_der_pol(times, tolerance, method):
+    def rates(t, state):
+        x, y = state.tolist()
+        return [y, 1000 * (1 - x * x) * y - x]
+
+    def slopes(t, state):
+        x, y = state.tolist()
+        return [[0, 1], [-2000 * x * y - 1, 1000 * (1 - x * x)]]
+
+    tolerances = {"rtol": tolerance, "atol": tolerance}
+    if method == "odeint":
+        return odeint(rates, [2, 0], times, Dfun=slopes, tfirst=True, mxstep=10**7, **tolerances)
+    return solve_ivp(rates, times[[0, -1]], [2, 0], method, times, jac=slopes, **tolerances).y.T
+
+
 def sundarban_rates(v, x, y, z, E, y_then, z_then):
     return [
         v["K"] - v["alpha"] * x - v["beta"] * x * y + v["d3"] * z - v["q"] * E * x,

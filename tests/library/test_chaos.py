@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 import foodchain as fc
 from outside_models import HASTINGS_POWELL, LORENZ, signed
@@ -26,6 +27,19 @@ def test_exponents_of_a_cycle_and_of_extinction():
     assert cycle.exponents == pytest.approx((0, -0.5), abs=1e-4) and not cycle.chaotic
     dying = fc.define({"x": "x*(1 - x - y)", "y": "y*(0.2*x - 0.5)"}, initial={"x": 0.5, "y": 0.5})
     assert fc.lyapunov(dying, 500).exponents == pytest.approx((-0.3, -1), abs=1e-4)
+
+
+def test_mackey_glass_exponents_are_jitcddes():
+    result = fc.lyapunov(fc.define({"x": "0.2*x(t - 17)/(1 + x(t - 17)^10) - 0.1*x"}), 200_000, [1.2])
+    gaps = np.abs(np.subtract(result.exponents, [0.00514, 0, -0.0388]))
+    assert (gaps < 4 * np.hypot(result.errors, [4e-5, 0, 1e-4])).all() and max(result.errors) < 3e-4 and result.chaotic
+
+
+@pytest.mark.parametrize("tau", [0.2, 1, 30])
+def test_exponents_of_a_linear_delay_are_its_roots(tau):
+    roots = np.sort(lambertw(-1.2, np.arange(-3, 3)).real)[::-1] / tau
+    result = fc.lyapunov(signed({"x": "-1.2/tau*x(t - tau)"}, {"tau": tau}), 2000 * tau, [0], count=6)
+    assert result.exponents == pytest.approx(roots, abs=2e-3 / tau) and result.divergence is None
 
 
 def test_no_exponents_after_a_blow_up():

@@ -1,6 +1,5 @@
 import signal
 from fractions import Fraction
-from importlib.util import find_spec
 from math import factorial
 
 import numpy as np
@@ -11,11 +10,13 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import foodchain as fc
-from foodchain.simulation import delay
+from foodchain.simulation import integration
+from foodchain.simulation.taylor import heyoka_can_integrate
 from outside_models import HASTINGS_POWELL, LORENZ, TWO_DELAYS, signed
 
 pytestmark = pytest.mark.filterwarnings("error::foodchain.ResultWarning")
-either_method = pytest.mark.parametrize("method", ["auto", "scipy"])
+either_method = pytest.mark.parametrize("method", ["auto", "radau", "scipy"])
+NAMED = ["dormand-prince", "radau", *["heyoka"] * heyoka_can_integrate(LORENZ.system)]
 
 MANGROVE, SUNDARBAN = fc.load("mangrove"), fc.load("sundarban")
 POWER = fc.define({"x": "k*x^n"}, {"k": 1, "n": 2})
@@ -27,12 +28,12 @@ def by_hand(t, b, tau):
     return float(sum((-b * (t - (k - 1) * tau)) ** k / factorial(k) for k in range(int(t / tau) + 2)))
 
 
-@pytest.mark.skipif(find_spec("heyoka") is None, reason="heyoka has no wheel here")
+@pytest.mark.parametrize("method", NAMED)
 @pytest.mark.parametrize(("model", "t"), [(MANGROVE, 1000), (SUNDARBAN, 100), (LORENZ, 5)])
-def test_heyoka_against_scipy(model, t):
-    taylor, lsoda = (fc.simulate(model, t, method=method) for method in ("heyoka", "scipy"))
-    assert (taylor.method, lsoda.method) == ("heyoka", "scipy")
-    assert taylor.values == approx(lsoda.values, rel=1e-7, abs=1e-7)
+def test_each_named_method_is_used_and_agrees_with_scipy(method, model, t):
+    ours, lsoda = (fc.simulate(model, t, method=name) for name in (method, "scipy"))
+    assert (ours.method, lsoda.method) == (method, "scipy")
+    assert ours.values == approx(lsoda.values, rel=1e-7, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -87,11 +88,14 @@ def test_delay_against_the_method_of_steps(tau, tolerance):
     assert orbit["x"] == approx([by_hand(t, 1.25, tau) for t in orbit.t], abs=10 * tolerance)
 
 
-def test_the_delay_integrator_is_of_order_five(monkeypatch):
+@pytest.mark.parametrize("method", ["dormand-prince", "radau"])
+def test_steps_with_delay_are_of_order_five(monkeypatch, method):
     model, errors = TWO_DELAYS.with_parameters(a=0, b=1.25, c=0), []
     for count in (4, 8, 16):  # a step never passes a break, so breaks set its length
-        monkeypatch.setattr(delay, "_breaks", lambda _, end, count=count: np.arange(1, end * count + 1) / count)
-        errors.append(abs(fc.simulate(model, 12, samples=2, tolerance=1e-2).final["x"] - by_hand(12, 1.25, 1)))
+        monkeypatch.setattr(integration, "_breaks", lambda _, end, count=count: np.arange(1, end * count + 1) / count)
+        errors.append(
+            abs(fc.simulate(model, 12, samples=2, tolerance=1e-2, method=method).final["x"] - by_hand(12, 1.25, 1))
+        )
     assert (-np.diff(np.log2(errors)) > 4.5).all()
 
 
@@ -223,20 +227,17 @@ def test_noise_is_normal_into_its_tails():
     assert stats.chisquare(np.histogram(kicks, edges)[0], len(kicks) * np.diff(stats.norm.cdf(edges))).pvalue > 0.01
 
 
-def test_without_heyoka_long_runs_are_compiled_and_stiff_ones_go_to_scipy(monkeypatch):
-    monkeypatch.setenv("FOODCHAIN_NO_HEYOKA", "1")
-    model = fc.define({"x": "a*(y - x) + b*x^2", "y": "-y"}, {"a": 2, "b": 0}, initial={"x": 2, "y": 1})
-    orbit = fc.simulate(model, 5, method="compiled")
-    assert orbit.method == "dormand-prince" and orbit["x"] == pytest.approx(2 * np.exp(-orbit.t), rel=1e-8)
-    stiff = fc.simulate(model.with_parameters(a=1e9), 5, method="compiled")
-    assert stiff.method == "scipy" and stiff.final["x"] == pytest.approx(np.exp(-5), rel=1e-7)
-    with pytest.warns(fc.ResultWarning):
-        assert fc.simulate(model.with_parameters(a=0, b=1), 5, method="compiled").blow_up == pytest.approx(0.5)
+@pytest.mark.parametrize("method", NAMED)
+def test_a_named_method_finds_a_blow_up_by_itself(method):
+    with pytest.warns(fc.ResultWarning, match="blows up"):
+        orbit = fc.simulate(POWER, 5, [2], method=method)
+    assert (orbit.method, orbit.blow_up) == (method, approx(0.5))
 
 
-@pytest.mark.skipif(find_spec("heyoka") is None, reason="heyoka has no wheel here")
-def test_an_orbit_of_many_stretches_keeps_to_the_closed_form():
-    orbit = fc.simulate(signed({"x": "y", "y": "-x"}), 1e6, (1, 0), tolerance=1e-14)
+@pytest.mark.parametrize("method", NAMED)
+def test_an_orbit_of_many_stretches_keeps_to_the_closed_form(method):
+    t = 1e6 if method == "heyoka" else 3000  # its steps are some hundreds of times as long
+    orbit = fc.simulate(signed({"x": "y", "y": "-x"}), t, (1, 0), tolerance=1e-14, method=method)
     assert orbit["x"] == approx(np.cos(orbit.t), abs=1e-7)
 
 

@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
+from foodchain.cli.streams import spell_out_what_cannot_be_encoded
 from foodchain.errors import ComputationError, InputError, ResultWarning, printable, unknown
 
 _EXAMPLES = """examples:
@@ -136,7 +137,7 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small
     gc.set_threshold(100_000)  # importing SymPy and SciPy makes many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.stdout.reconfigure(errors="replace", line_buffering=True)  # type: ignore[union-attr]
+    spell_out_what_cannot_be_encoded()
     code = main()
     gc.freeze()  # or Python walks all those objects once more on its way out
     sys.exit(code)

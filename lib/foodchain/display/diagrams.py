@@ -12,6 +12,7 @@ from foodchain.analysis.bifurcations import Bifurcation, Diagram
 from foodchain.analysis.plane import Plane
 from foodchain.display.figures import explain, legend, panels
 from foodchain.display.labels import GREY, colour, label, literal
+from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.dynamics.cycle_diagram import CycleDiagram
@@ -53,6 +54,7 @@ def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
     ax.plot(x, y, marker, label=words + doubt, gid=point.kind + doubt, **look)
 
 
+@styled()
 def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:
     """A state, or any expression, along each branch. Branches that lack a population are grey.
 
@@ -116,6 +118,7 @@ def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
         _mark(ax, point, point.value, point.state[state])
 
 
+@styled()
 def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
     """Bifurcation curves in two parameters. A Hopf curve is solid where supercritical, dashed where not."""
     ax, (first, second) = ax or panels(height=4.2), result.ranges
@@ -139,6 +142,7 @@ def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
     return ax
 
 
+@styled()
 def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> Axes:
     """A dot for each late maximum: one line for a cycle, two after a doubling, a cloud for chaos."""
     ax, model = ax or panels(), result.model
@@ -150,6 +154,7 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> 
     return ax if len(x) else explain(ax, " ".join(result.notes))
 
 
+@styled()
 def basins(result: Basins, ax: Axes | None = None, **look: Any) -> Axes:
     """Each start in the colour of its attractor. Undecided starts are white."""
     ax, (first, second) = ax or panels(height=4.2), result.axes

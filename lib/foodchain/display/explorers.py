@@ -123,12 +123,7 @@ def time_scale(diagram: Diagram) -> float:
 def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) -> str:
     if view in ("orbit", "phase"):
         orbit = simulate(
-            model,
-            horizon,
-            default_start(model, found),
-            tolerance=1e-8,
-            method="compiled",
-            samples=6001 if view == "phase" else 1501,
+            model, horizon, default_start(model, found), tolerance=1e-8, samples=6001 if view == "phase" else 1501
         )
         if view == "phase" and len(model.states) > 1:
             plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from foodchain.display.prose import say
+from foodchain.display.style import styled
 from foodchain.errors import InputError
 from foodchain.paths import output_folder, write_whole
 from foodchain.tables import Table
@@ -20,6 +21,7 @@ from foodchain.tables import Table
 _MOST_POINTS = 300
 
 
+@styled()
 def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), height: float = 3.4) -> Any:
     """The axes of a new figure, row by row, or the only one. Those numbered in `solid` have three dimensions."""
     figure = plt.figure(figsize=(6.4 if columns * rows == 1 else 9.6, height * rows), layout="constrained")
@@ -29,6 +31,7 @@ def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), heig
     return axes if len(axes) > 1 else axes[0]
 
 
+@styled()
 def legend(ax: Axes) -> None:
     """A legend above the axes, where it hides nothing, with each label once."""
     handles, names = ax.get_legend_handles_labels()
@@ -43,6 +46,7 @@ def legend(ax: Axes) -> None:
         ax.set_title(ax.get_title("left"), pad=10 + 14 * rows)
 
 
+@styled()
 def explain(ax: Axes, text: str) -> Axes:
     """Put words where there is nothing to draw."""
     write = getattr(ax, "text2D", ax.text)
@@ -50,6 +54,7 @@ def explain(ax: Axes, text: str) -> Axes:
     return ax
 
 
+@styled()
 def show(name: str, caption: str, figure: Figure | None = None) -> None:
     """Show the current figure over its caption. A build also saves it as PNG and PDF, with its numbers."""
     if not re.fullmatch(r"[\w-]+", name):
@@ -65,6 +70,8 @@ def show(name: str, caption: str, figure: Figure | None = None) -> None:
         show_picture(png, caption, round(100 * figure.get_figwidth()))
     else:
         plt.show()
+        if plt.isinteractive():  # the window stays up while the user types
+            return
     plt.close(figure)
 
 

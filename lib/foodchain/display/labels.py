@@ -1,17 +1,13 @@
 """One symbol and one colour for each quantity, in every figure and slider."""
 
 import re
-from pathlib import Path
 
-import matplotlib.style
-
+from foodchain.display.style import STYLE
 from foodchain.model.model import Model
 from foodchain.model.spelling import GREEK
 
-matplotlib.style.use(Path(__file__).with_name("foodchain.mplstyle"))
-
 GREY = "#777777"
-_COLOURS = matplotlib.rcParams["axes.prop_cycle"].by_key()["color"]
+_COLOURS = STYLE["axes.prop_cycle"].by_key()["color"]
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 

@@ -12,6 +12,7 @@ from foodchain.analysis.noise import Spectrum
 from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
 from foodchain.display.labels import GREY, colour, label
+from foodchain.display.style import styled, use_style
 from foodchain.model.model import Model
 from foodchain.simulation.orbits import Orbit
 
@@ -31,9 +32,11 @@ __all__ = [
     "show",
     "spectrum",
     "time_series",
+    "use_style",
 ]
 
 
+@styled()
 def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Model | None = None, **look: Any) -> Axes:
     """Named curves over x. Those named for a state of `model` take its colour. `look` goes to `ax.set`."""
     ax = ax or panels()
@@ -50,6 +53,7 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
     return ax
 
 
+@styled()
 def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | None = None, **look: Any) -> Axes:
     """States against time. One that would be too small to see is magnified by a power of ten, and says so."""
     names = list(states or orbit.model.states)
@@ -73,6 +77,7 @@ def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | No
     return ax
 
 
+@styled()
 def phase_portrait(
     orbits: Orbit | Sequence[Orbit],
     states: Sequence[str] | None = None,
@@ -108,6 +113,7 @@ def phase_portrait(
     return ax
 
 
+@styled()
 def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:
     """Eigenvalues or characteristic roots in the complex plane: filled if they decay, open if not."""
     ax, values = ax or panels(), np.asarray(values, dtype=complex)
@@ -118,6 +124,7 @@ def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:
     return ax
 
 
+@styled()
 def spectrum(result: Spectrum, model: Model, ax: Axes | None = None, **look: Any) -> Axes:
     """The spectral density of each state, or why there is none."""
     look = {"xlabel": r"frequency $\omega$", "ylabel": "spectral density"} | look

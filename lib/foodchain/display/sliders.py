@@ -16,6 +16,7 @@ from PIL import Image
 from foodchain.display.figures import explain, show_picture
 from foodchain.display.labels import literal, symbol_text
 from foodchain.display.prose import say
+from foodchain.display.style import styled
 from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
 from foodchain.progress import in_live_notebook
@@ -81,6 +82,7 @@ class Explorer:
     presets: Mapping[str, Mapping[str, float]]
     _stages: dict[tuple[float, ...], _Stage] = field(default_factory=dict, repr=False)
 
+    @styled()
     def frame(self, value: float, preset: str | None = None) -> Frame:
         """The picture and the regime at one value, with the other parameters of a preset."""
         base = self.model.with_parameters(self.presets[preset] if preset else {})

@@ -42,7 +42,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
     for _ in range(12):
         require_time()
         with quietly():  # callers report a blow-up
-            orbit = simulate(model, times, start, method="compiled")
+            orbit = simulate(model, times, start)
         if orbit.blow_up is not None:
             return orbit
         bends = _bends(orbit)
@@ -60,6 +60,13 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
                 np.interp(np.linspace(0, places[-1], min(int(places[-1]) + 1, _MOST_SAMPLES)), places, times)
             )
     raise ComputationError(f"the orbit is too jagged to sample over {t:g} time units. Shorten the run.")
+
+
+def bounded(orbit: Orbit) -> Orbit:
+    """The orbit, which must not have blown up."""
+    if orbit.blow_up is not None:
+        raise ComputationError("the orbit blows up, so there is no attractor to study. Try another start.")
+    return orbit
 
 
 def _bends(orbit: Orbit) -> Array:

@@ -10,8 +10,8 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.frozen import FrozenDict, frozen
 from foodchain.model.algebra import Array, Compiled, jacobian, with_decimals
-from foodchain.model.frozen import FrozenDict, read_only
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.system import System
@@ -63,17 +63,17 @@ class Model(Tabular):
     @cached_property
     def values(self) -> Array:
         """The parameter values as a vector, in order."""
-        return read_only(np.array(list(self.parameters.values()), dtype=float))
+        return frozen(np.array(list(self.parameters.values()), dtype=float))
 
     @cached_property
     def bounds(self) -> Array:
         """The domain as two rows: the lower and the upper bound of each state."""
-        return read_only(np.array([self.domain[name] for name in self.states]).T)
+        return frozen(np.array([self.domain[name] for name in self.states]).T)
 
     @cached_property
     def delays(self) -> Array:
         """The value of each distinct delay."""
-        return read_only(self.evaluate(self.system.delays) if self.system.delays else np.zeros(0))
+        return frozen(self.evaluate(self.system.delays) if self.system.delays else np.zeros(0))
 
     @property
     def has_noise(self) -> bool:

@@ -18,8 +18,8 @@ from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
 from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.attractors import well_sampled
-from foodchain.dynamics.chaos import lyapunov
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
+from foodchain.dynamics.exponents import lyapunov
 from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.definition import check_keys

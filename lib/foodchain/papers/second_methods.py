@@ -23,7 +23,7 @@ from foodchain.model.spelling import known_name
 from foodchain.papers import defining
 from foodchain.papers.intervals import MP, Interval, Values, around, between, enclose, exact, middle
 from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
-from foodchain.simulation.ode import LSODA_IN_USE
+from foodchain.simulation.lsoda import LSODA_IN_USE
 
 PRECISE = "60-digit arithmetic"
 AGREES, DISAGREES = 3, 6  # standard errors. The second is wide because a paper's own estimate has an error too

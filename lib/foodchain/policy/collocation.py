@@ -1,6 +1,10 @@
-"""The control problem on one grid, as a nonlinear program for CasADi and IPOPT."""
+"""The control problem on one grid, by Radau IIA collocation, as a nonlinear program for CasADi and IPOPT."""
 
 import math
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import current_thread, main_thread
 from typing import Any
 
 import numpy as np
@@ -12,13 +16,36 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.policy.value import rates_and_revenue
 from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.stiff_stepper import NODES, WEIGHTS
 
-# Radau IIA, of order 5 and safe on stiff models. Its last stage is the end of the step.
-_NODES = np.array([0.4 - 0.1 * 6**0.5, 0.4 + 0.1 * 6**0.5, 1])
-_WEIGHTS = (_NODES[:, None] ** np.arange(1, 4) / np.arange(1, 4)) @ np.linalg.inv(np.vander(_NODES, increasing=True))
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-9, "mu_strategy": "adaptive", "bound_relax_factor": 0}
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """CasADi turns an interrupt into a failure of the solver or an error of its own. This turns it back."""
+    heard, before = [], signal.getsignal(signal.SIGINT)
+
+    def hear(*arguments: Any) -> None:
+        try:
+            before(*arguments)  # type: ignore[misc, operator]
+        except BaseException as interrupt:
+            heard.append(interrupt)
+            raise
+
+    listens = callable(before) and current_thread() is main_thread()
+    if listens:
+        signal.signal(signal.SIGINT, hear)
+    try:
+        yield
+    finally:
+        if listens:
+            signal.signal(signal.SIGINT, before)
+        if heard:
+            raise heard[0] from None
+
+
+@_interruptible()
 def solve(
     model: Model, horizon: float, start: Array, controls: Array, guess: Array, iterations: int
 ) -> tuple[float, Array, Array]:
@@ -42,14 +69,14 @@ def solve(
 
     stages = ca.SX.sym("stages", n, 3)
     slopes, revenues = slope.map(3)(stages, control)
-    defect = stages - ca.repmat(point, 1, 3) - h * slopes @ _WEIGHTS.T
-    earned = h * revenues @ (_WEIGHTS[-1] * np.exp(-discount_rate(model) * h * _NODES))
+    defect = stages - ca.repmat(point, 1, 3) - h * slopes @ WEIGHTS.T
+    earned = h * revenues @ (WEIGHTS[-1] * np.exp(-discount_rate(model) * h * NODES))
     step = ca.Function("step", [point, stages, control], [ca.vec(defect), earned])
 
     unknowns = ca.MX.sym("unknowns", 3 * n + 1, steps)  # a column a step: three stages, then the control
     starts = ca.horzcat(u / sizes, unknowns[2 * n : 3 * n, :-1])
     defects, earnings = step.map(steps)(starts, ca.reshape(unknowns[:-1, :], n, 3 * steps), unknowns[-1, :])
-    times = (np.arange(steps)[:, None] + _NODES) / steps
+    times = (np.arange(steps)[:, None] + NODES) / steps
     between = np.stack([np.interp(times, np.linspace(0, 1, len(guess)), column) for column in (guess / sizes).T], -1)
     first = np.column_stack([between.reshape(steps, -1), controls / unit])
     typical = h * np.abs(slope.map(steps)(between[:, -1].T, controls[None] / unit)[1].full()).mean() or h

@@ -92,7 +92,7 @@ def optimal_path(
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
     checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
-    orbit = Orbit(t, x, model, "scipy")
+    orbit = Orbit(t, x, model, "dormand-prince")
     return OptimalPath(
         t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
     )

@@ -1,22 +1,22 @@
 """The present value of a given policy, by simulation. Delay and noise are left out."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
-from scipy.integrate import ODEintWarning, odeint
 from scipy.optimize import minimize_scalar
 
 from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError, located, quoted
-from foodchain.model.algebra import Array, Compiled
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
-from foodchain.model.parser import parse_number
+from foodchain.model.parser import TIME, parse_number
 from foodchain.simulation.coordinates import log_coordinates
-from foodchain.simulation.ode import LSODA_IN_USE
+from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import starting_state
+
+_VALUE, _DISCOUNT = sp.Dummy("value"), sp.Dummy("discount")
 
 
 def present_value(
@@ -52,45 +52,36 @@ def whole(name: str, value: int, lowest: int) -> int:
 
 def rates_and_revenue(model: Model) -> list[sp.Expr]:
     """The rates, then the revenue, in the model's logarithmic coordinates."""
-    system, coordinates = model.system, log_coordinates(model.system)
-    signs = coordinates.constants[len(system.parameters) :]
-    places = zip(system.states, coordinates.variables, signs, coordinates.logarithmic)
-    change = {x: sign * sp.exp(u) if logarithmic else u for x, u, sign, logarithmic in places}
-    revenue = harvest_problem(model).revenue.xreplace(change | dict(zip(system.parameters, coordinates.constants)))
-    return [*coordinates.rates, revenue]
+    coordinates = log_coordinates(model.system)
+    return [*coordinates.rates, harvest_problem(model).revenue.xreplace(coordinates.change)]
 
 
 def follow(model: Model, horizon: float, start: Array, controls: Array, samples: int = 1) -> tuple[float, Array]:
     """The present value, and the logarithmic coordinates at the start and at `samples` times in each step."""
-    coordinates, discount, name = log_coordinates(model.system), discount_rate(model), harvest_problem(model).control
-    function = model.system.once(
-        "rates and revenue", lambda: Compiled(rates_and_revenue(model), coordinates.variables, coordinates.constants)
-    )
-    (u, constants), index = coordinates.enter(model, start), list(model.parameters).index(name)
+    own, problem, discount = log_coordinates(model.system), harvest_problem(model), discount_rate(model)
+    name, earning = problem.control, {_VALUE: problem.revenue * sp.exp(-_DISCOUNT * TIME), _DISCOUNT: sp.S.Zero}
+    coordinates = model.system.once("with value", lambda: own.extended(earning, {}))
+    run, step = Integration(model, start, horizon, 1e-11, coordinates=coordinates), horizon / len(controls)
+    w, index = run.work, list(model.parameters).index(name)
+    w.constants[index], w.u[-1] = controls[0], discount
+    w.peak[-2] = abs(model.evaluate(problem.revenue, start, {name: controls[0]})) * step or 1e-6
+    points, sizes = [w.u.copy()], np.where(own.logarithmic, 1, w.peak[:-2])
 
-    def slope(point: Array, t: float) -> Array:
-        if point[:-1][walled].min(initial=np.inf) < floor:  # beyond repair, and often about to blow up slowly
-            raise ComputationError(f"a state leaves its domain with {name} = {constants[index]:.6g}.")
-        rates = function(point[:-1], constants)
-        rates[-1] *= np.exp(-discount * t)
-        return rates
+    def keep_inside(_: float) -> None:  # further out it is beyond repair, and often about to blow up slowly
+        if w.u[:-2][~own.logarithmic & (model.bounds[0] >= 0)].min(initial=np.inf) < -sizes.max():
+            raise ComputationError(f"a state leaves its domain with {name} = {w.constants[index]:.6g}.")
 
-    sizes = np.where(coordinates.logarithmic, 1, coordinates.sizes(u, function(u, constants)[:-1], horizon))
-    walled, floor = ~coordinates.logarithmic & (model.bounds[0] >= 0), -sizes.max()
-    points, step = [np.append(u, 0)], horizon / len(controls)
-    for k, constants[index] in enumerate(controls):
-        times = step * (k + np.linspace(0, 1, samples + 1))
-        with LSODA_IN_USE, warnings.catch_warnings(action="ignore", category=ODEintWarning), np.errstate(all="ignore"):
-            error = 1e-11 * np.append(sizes, abs(points[-1][-1]) or abs(slope(points[-1], 0)[-1]) or 1e-6)
-            run, report = odeint(slope, points[-1], times, rtol=1e-11, atol=error, mxstep=200_000, full_output=True)
-        during = f"with {name} = {controls[k]:.6g}, before t = {times[-1]:.6g}"
-        if "successful" not in report["message"] or not np.isfinite(run).all():
-            raise ComputationError(f"the solution blows up or is undefined {during}.")
-        x = coordinates.leave(run[:, :-1], start)
+    run.tell = keep_inside
+    for k, w.constants[index] in enumerate(controls):
+        times = step * (k + np.arange(1, samples + 1) / samples)
+        stretch, during = run.sample(times), f"with {name} = {controls[k]:.6g}, before t = {times[-1]:.6g}"
+        x = own.leave(stretch[:, :-2], start)
         if (outside := (np.abs(np.clip(x, *model.bounds) - x) > 1e-4 * sizes).any(axis=0)).any():
             raise ComputationError(f"{model.states[outside.argmax()]} leaves its domain {during}.")
-        points.extend(run[1:])
-    return float(points[-1][-1]), np.array(points)[:, :-1]
+        if len(stretch) < samples or not np.isfinite(x).all():
+            raise ComputationError(f"the solution blows up or is undefined {during}.")
+        points.extend(stretch)
+    return float(points[-1][-2]), np.array(points)[:, :-2]
 
 
 def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, float]:

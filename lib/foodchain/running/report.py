@@ -26,6 +26,7 @@ import foodchain as fc
 from foodchain.running.survey import Survey
 from foodchain.running.survey_tables import tables
 
+fc.plot.use_style()
 warnings.simplefilter("ignore", fc.ResultWarning)  # the notes under the tables repeat them
 model = fc.load({file!r}).with_parameters({changes!r})
 survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r}, seconds={seconds!r})

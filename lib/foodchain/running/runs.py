@@ -28,7 +28,7 @@ from foodchain.running.notebooks import Notebook
 from foodchain.tables import Table, as_text
 
 RECORD = "run.json"
-_RECORDED = ("foodchain", "casadi", "heyoka", "matplotlib", "numba", "numpy", "papermill", "scipy", "sympy")
+_RECORDED = ("foodchain", "casadi", "heyoka", "llvmlite", "matplotlib", "numpy", "papermill", "scipy", "sympy")
 
 
 @dataclass

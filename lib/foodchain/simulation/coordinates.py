@@ -4,14 +4,17 @@ A state that factors out of its own equation is integrated as u = ln|x|, with x 
 is 0 for a population that starts absent, and so stays absent.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from foodchain.compiler.kernels import formulas, places
 from foodchain.model.algebra import Array, Compiled, factor_out, jacobian
 from foodchain.model.model import Model
-from foodchain.model.parser import FUNCTIONS
+from foodchain.model.parser import FUNCTIONS, TIME
 from foodchain.model.system import System
 
 
@@ -19,33 +22,92 @@ from foodchain.model.system import System
 class Coordinates:
     """u' = `rates`, in `variables` (one for each slot of the system) and `constants` (parameters, then signs).
 
+    `change` writes the system's own symbols in these. `lagged` has the delay and the state of each lagged term.
     An `exhaustible` population loses a root of itself, such as sqrt(x), so it can reach zero. It then stays there.
     """
 
     logarithmic: Array
     exhaustible: Array
+    change: Mapping[sp.Symbol, sp.Expr]
     variables: tuple[sp.Symbol, ...]
     constants: tuple[sp.Symbol, ...]
     rates: tuple[sp.Expr, ...]
     noise: tuple[sp.Expr, ...]
+    lagged: tuple[tuple[int, int], ...]
+
+    @cached_property
+    def sources(self) -> Array:
+        """The state of each lagged term."""
+        return np.array([state for _, state in self.lagged], dtype=np.int64)
+
+    def lags(self, model: Model) -> Array:
+        """The delay of each lagged term."""
+        return model.delays[[delay for delay, _ in self.lagged]]
+
+    @cached_property
+    def function(self) -> Compiled:
+        """The rates as a numerical function."""
+        return Compiled(self.rates, self.variables, self.constants)
+
+    @cached_property
+    def jacobian(self) -> Compiled:
+        """Their derivatives by each variable."""
+        return Compiled(jacobian(self.rates, self.variables), self.variables, self.constants)
+
+    def source(self, outputs: Mapping[str, sp.Expr], lanes: bool = False) -> str:
+        """A function for a kernel, of time, point, constants and output. With `lanes`, of one column of each."""
+        lane = ", lane" * lanes
+        inputs = places(f"u[{{}}{lane}]", self.variables) | places(f"p[{{}}{lane}]", self.constants) | {TIME: "t"}
+        return formulas(f"t, u, p, out{lane}", inputs, {f"out[{at}{lane}]": entry for at, entry in outputs.items()})
+
+    @cached_property
+    def rates_source(self) -> str:
+        """The rates, for a kernel."""
+        return self.source(numbered(self.rates))
+
+    @cached_property
+    def jacobian_source(self) -> str:
+        """Their derivatives, for a kernel."""
+        rows = enumerate(jacobian(self.rates, self.variables))
+        return self.source({f"{i}, {j}": entry for i, row in rows for j, entry in enumerate(row)})
+
+    def extended(
+        self, rates: Mapping[sp.Symbol, sp.Expr], lagged: Mapping[sp.Symbol, tuple[int, int]]
+    ) -> "Coordinates":
+        """With more states after the system's, such as tangents or integrals, and their lagged terms."""
+        n, plain = len(self.rates), np.zeros(len(rates), dtype=bool)
+        return replace(
+            self,
+            logarithmic=np.append(self.logarithmic, plain),
+            exhaustible=np.append(self.exhaustible, plain),
+            variables=(*self.variables[:n], *rates, *self.variables[n:], *lagged),
+            rates=(*self.rates, *(rate.xreplace(self.change) for rate in rates.values())),
+            lagged=(*self.lagged, *lagged.values()),
+        )
 
     def enter(self, model: Model, x: Array) -> tuple[Array, Array]:
-        """The point u and the values of `constants` for a start at x."""
+        """The point u and the values of `constants` for a start at x. Many starts, in rows, give many points."""
         u = np.where(self.logarithmic, np.log(np.where(x == 0, 1, np.abs(x))), x)
         return u, np.append(model.values, np.sign(x))
 
     def sizes(self, u: Array, rates: Array, duration: float) -> Array:
         """A size for each state's error. One that starts at zero borrows the largest, if it can get that far."""
-        largest = np.abs(u[~self.logarithmic]).max(initial=0) or 1.0
+        largest = np.abs(u * ~self.logarithmic).max(axis=-1, keepdims=True)
+        largest = np.where(largest, largest, 1.0)
         reach = np.where(rates == 0, largest, np.abs(rates) * duration)
         return np.where(u == 0, np.minimum(largest, reach), np.abs(u))
 
     def leave(self, u: Array, start: Array) -> Array:
         """The states at the points u of an orbit from `start`."""
         x = np.array(u)
-        with np.errstate(over="ignore"):
-            x[..., self.logarithmic] = np.exp(u[..., self.logarithmic]) * np.sign(start[self.logarithmic])
+        with np.errstate(over="ignore", invalid="ignore"):
+            x[..., self.logarithmic] = np.exp(u[..., self.logarithmic]) * np.sign(start[..., self.logarithmic])
         return x
+
+
+def numbered(expressions: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
+    """A vector as the outputs of `Coordinates.source`."""
+    return {str(i): expression for i, expression in enumerate(expressions)}
 
 
 def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
@@ -74,15 +136,10 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
             present = signs[i] ** 2 if logarithmic[i] else 1  # holds u still while the population is absent
             rates.append(present * rate.xreplace(change))
             strengths.append(present * eta.xreplace(change))
-        return Coordinates(np.array(logarithmic), exhaustible, *map(tuple, (variables, constants, rates, strengths)))
+        listed: list[tuple] = [*map(tuple, (variables, constants, rates, strengths, system.lagged_terms.values()))]
+        return Coordinates(np.array(logarithmic), exhaustible, change, *listed)
 
     return system.once(("log coordinates", noisy), derive)
-
-
-def log_jacobian(system: System) -> Compiled:
-    """The derivatives of the rates by each slot, in those coordinates."""
-    c = log_coordinates(system)
-    return system.once("log jacobian", lambda: Compiled(jacobian(c.rates, c.variables), c.variables, c.constants))
 
 
 def _has_root(system: System, x: sp.Symbol) -> bool:
@@ -94,6 +151,8 @@ def _has_root(system: System, x: sp.Symbol) -> bool:
 def nonnegative_states(model: Model) -> Array:
     """The states of domain [0, …) whose rate at zero was never negative on a seeded sample of the rest."""
     system, (low, high) = model.system, model.bounds
+    if all(rate is not None for rate, end in zip(system.per_capita, low) if end == 0):
+        return low == 0
     rates = system.once("slotted rates", lambda: Compiled(system.slotted, list(system.slots), system.parameters))
     state = np.array([i for _, i in system.slots.values()])
     random, kept = np.random.default_rng(0), low == 0

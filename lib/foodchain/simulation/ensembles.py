@@ -1,20 +1,20 @@
 """Many noisy paths of a model, with or without delay."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from threading import Event
 
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
+from foodchain.compiler.kernels import Kernel
+from foodchain.compiler.vectors import aligned
 from foodchain.errors import InputError, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
-from foodchain.progress import cores, progress
-from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
-from foodchain.simulation.delay import lag_table
-from foodchain.simulation.kernels import noise_kernel
+from foodchain.progress import cores, in_threads, progress
+from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
+from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, sample_times, starting_state
 from foodchain.tables import Table, Tabular
 
@@ -121,48 +121,44 @@ def _statistics(model: Model, origin: Array, total: Array, squares: Array, count
     return model.named(origin + offset), model.named(np.maximum(spreads.mean(axis=0), 0)), error
 
 
-def _aligned(array: Array) -> Array:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    room = np.empty(array.size + 8, array.dtype)
-    copy = room[-room.ctypes.data % 64 // 8 :][: array.size].reshape(array.shape)
-    copy[...] = array
-    return copy
-
-
 def _run(
     model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
     paths: int, seed: int, threads: int,
 ) -> Array:  # fmt: skip
     """The stepper's five tallies for each path and state. Each path has its own random stream."""
-    kernel, coordinates = noise_kernel(model.system), log_coordinates(model.system, noisy=True)
-    lanes, n, (lags, sources) = kernel.LANES, len(start), lag_table(model)
-    u, constants = coordinates.enter(model, start)
-    shares, back = np.modf(np.minimum(np.round(lags / h, 9), count + 1))
-    walls = np.repeat(nonnegative_states(model) & ~coordinates.logarithmic, lanes).astype(float)
-    signs = np.where(coordinates.logarithmic, np.sign(start), np.nan)
-    noisy = np.flatnonzero([strength != 0 for strength in coordinates.noise])
-    walls, origin = _aligned(walls), _aligned(np.repeat(start, lanes))
-    problem = (constants, back.astype(np.int64), shares, sources, noisy, walls, signs, origin)
-    blocks, interrupted = math.ceil(paths / lanes), Event()
+    c, n = log_coordinates(model.system, noisy=True), len(start)
+    drift, strength = model.system.once(
+        "noise", lambda: [c.source(numbered(e), lanes=True) for e in (c.rates, c.noise)]
+    )
+    kernel = Kernel(advance, {"STATES": n, "SLOTS": len(c.variables), "drift": drift, "strength": strength}, lanes=True)
+    u, constants = c.enter(model, start)
+    shares, back = np.modf(np.minimum(np.round(c.lags(model) / h, 9), count + 1))
+    walls = (nonnegative_states(model) & ~c.logarithmic).astype(float)
+    signs, noisy = np.where(c.logarithmic, np.sign(start), np.nan), np.array([float(eta != 0) for eta in c.noise])
+    blocks = math.ceil(paths / LANES)
 
-    def block(index: int) -> Array:
-        random = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(4 * lanes, np.uint64)
-        point = np.repeat(np.append(u, u[sources]), lanes)
-        history = np.tile(point[: n * lanes], (int(back.max(initial=0)) + 3, 1))
-        tallies, scratch = np.zeros((5, n * lanes)), np.zeros((5, len(point)))
-        tallies[2] = np.repeat(start, lanes)
-        random, point, history, tallies, scratch = map(_aligned, (random, point, history, tallies, scratch))
-        output = (settle, stride, kept[index * lanes : (index + 1) * lanes], tallies, scratch)
-        for first in range(0, count, _STEPS_A_CALL):
-            if interrupted.is_set():
-                break
-            last = min(first + _STEPS_A_CALL, count)
-            kernel.advance(first, last, h, random, point, history, *problem, *output)
-            bar.update(last - first)
-        return tallies.reshape(5, n, lanes).swapaxes(1, 2)
+    def in_lanes(column: Array) -> Array:
+        return aligned(np.outer(column, np.ones(LANES)))
 
-    with progress(blocks * count, "paths") as bar, ThreadPoolExecutor(min(threads, blocks)) as pool:
-        try:
-            return np.concatenate(list(pool.map(block, range(blocks))), axis=1)[:, :paths]
-        finally:
-            interrupted.set()
+    def block(index: int, check: Callable[[], None]) -> Array:
+        random = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(4 * LANES, np.uint64)
+        point, stored = np.append(u, u[c.sources]), kept[index * LANES : (index + 1) * LANES]
+        tallies = {name: in_lanes(0 * start) for name in ("total", "squares", "least", "reflections", "finite")}
+        tallies["least"] += start[:, None]
+        w = Paths(
+            first=0, last=0, h=h, random=aligned(random.reshape(4, LANES)), point=in_lanes(point),
+            history=aligned(np.tile(in_lanes(u), (int(back.max(initial=0)) + 3, 1, 1))), constants=in_lanes(constants),
+            back=back.astype(np.int64), shares=shares, sources=c.sources, noisy=noisy, walls=walls, signs=signs,
+            origin=np.array(start), settle=settle, stride=stride, keep=len(stored), samples=stored.shape[1],
+            kept=stored.reshape(-1, n), **tallies,
+            **{name: in_lanes(0 * point) for name in ("trial", "before", "after", "kick", "x")},
+        )  # fmt: skip
+        while w.last < count:
+            check()
+            w.first, w.last = w.last, min(w.last + _STEPS_A_CALL, count)
+            kernel(w)
+            bar.update(w.last - w.first)
+        return np.swapaxes(list(tallies.values()), 1, 2)
+
+    with progress(blocks * count, "paths") as bar:
+        return np.concatenate(in_threads(block, range(blocks), threads), axis=1)[:, :paths]

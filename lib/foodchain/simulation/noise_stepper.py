@@ -1,18 +1,17 @@
 """Stochastic Heun steps for a block of paths: trapezoidal drift, and Itô noise from the start of the step.
 
-A template: `kernels` appends a model's `drift` and `strength` and compiles the whole. Arrays are flat,
-with LANES neighbouring paths for each state, so that the compiler can use vector instructions.
+Arrays have a column for each of LANES paths, so that the compiler can use vector instructions.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-# Nothing here allocates, and counting references to arrays would take a third of the time.
-compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+from foodchain.compiler.vectors import bits_of, side_by_side
+from foodchain.model.algebra import Array
+from foodchain.simulation.workspace import SLOTS, STATES
 
 LANES = 128
 
@@ -25,20 +24,61 @@ for _i in range(1, 255):
     EDGES[_i + 1] = math.sqrt(-2 * math.log(_AREA / EDGES[_i] + math.exp(-(EDGES[_i] ** 2) / 2)))
 HEIGHTS = np.exp(-(EDGES**2) / 2)
 
+drift: Callable[..., None]  # the model's
+strength: Callable[..., None]
 
-@compiled
-def uniform(random: Any, lane: int) -> float:
+
+@dataclass
+class Paths:
+    """A block of paths, to be taken from step `first` to step `last`.
+
+    A lagged term lies `back` steps and a share of another ago. `walls` marks states reflected at zero, and `signs`
+    is not NaN for logarithms. `kept` takes every `stride`th step of the first `keep` paths, `samples` for each.
+    """
+
+    first: int
+    last: int
+    h: float
+    random: Array
+    point: Array
+    history: Array
+    constants: Array
+    back: Array
+    shares: Array
+    sources: Array
+    noisy: Array
+    walls: Array
+    signs: Array
+    origin: Array
+    settle: int
+    stride: int
+    keep: int
+    samples: int
+    kept: Array
+    # Tallies: the sum and the sum of squares about `origin` after step `settle`, and so on.
+    total: Array
+    squares: Array
+    least: Array
+    reflections: Array
+    finite: Array
+    # Scratch.
+    trial: Array
+    before: Array
+    after: Array
+    kick: Array
+    x: Array
+
+
+def uniform(random: Array, lane: int) -> float:
     """NumPy's SFC64 generator, written out so that one for each lane runs in vector instructions."""
-    a, b, c, counter = random[lane], random[LANES + lane], random[2 * LANES + lane], random[3 * LANES + lane]
+    a, b, c, counter = random[0, lane], random[1, lane], random[2, lane], random[3, lane]
     bits = a + b + counter
-    random[lane], random[LANES + lane] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    random[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-    random[3 * LANES + lane] = counter + np.uint64(1)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    random[0, lane], random[1, lane] = b ^ (b >> 11), c + (c << 3)
+    random[2, lane], random[3, lane] = ((c << 24) | (c >> 40)) + bits, counter + 1
+    return (bits >> 11) * 2.0**-53
 
 
-@compiled
-def rare_normal(share: float, random: Any, lane: int) -> float:
+def rare_normal(share: float, random: Array, lane: int) -> float:
     """The normal number for a uniform one, with the ziggurat's wedges and tail."""
     while True:
         layer = int(256 * share)
@@ -55,93 +95,80 @@ def rare_normal(share: float, random: Any, lane: int) -> float:
         share = uniform(random, lane)
 
 
-@compiled
-def shake(row: Any, factor: float, random: Any, shares: Any, normals: Any) -> None:
+def shake(row: Array, factor: float, random: Array, shares: Array, normals: Array) -> None:
     """Multiply each lane by `factor` and a normal number. 99 in 100 fall inside a layer, and need no branch."""
-    for lane in range(LANES):
+    for lane in side_by_side(LANES):
         shares[lane] = uniform(random, lane)
-    for lane in range(LANES):
-        layer = np.uint32(256 * shares[lane]) & np.uint32(255)
+    for lane in side_by_side(LANES):
+        layer = int(256 * shares[lane]) & 255
         x = (2 * (256 * shares[lane] - layer) - 1) * EDGES[layer]
-        normals[lane] = x if abs(x) < EDGES[layer + np.uint32(1)] else math.nan
-    for first in range(0, LANES, 64):  # the rest are marked by bits, since a test of each lane mispredicts
-        missed = np.uint64(0)
-        for lane in range(64):
-            missed |= np.uint64(normals[first + lane] != normals[first + lane]) << np.uint64(lane)
+        normals[lane] = x if abs(x) < EDGES[layer + 1] else math.nan
+    for first in range(0, LANES, 32):  # the rest are marked by bits, since a test of each lane mispredicts
+        missed = 0
+        for lane in side_by_side(32):
+            missed |= (normals[first + lane] != normals[first + lane]) << lane
         while missed:
-            others = missed & (missed - np.uint64(1))
-            lane = first + math.frexp(float(missed - others))[1] - 1
+            others = missed & (missed - 1)
+            lane = first + (bits_of(missed - others) >> 52) - 1023
             normals[lane], missed = rare_normal(shares[lane], random, lane), others
-    for lane in range(LANES):
+    for lane in side_by_side(LANES):
         row[lane] *= factor * normals[lane]
 
 
-@compiled
-def recall(point: Any, history: Any, now: int, back: Any, shares: Any, sources: Any) -> None:
+def recall(w: Paths, point: Array, now: int) -> None:
     """Store each lagged term's state in the ring of past steps, and read the term from it."""
-    rows = len(history)
-    present = history[now % rows]
     for j in range(SLOTS - STATES):
-        first, share = sources[j] * LANES, shares[j]
-        stored, source = present[first : first + LANES], point[first:]
-        for lane in range(len(stored)):
-            stored[lane] = source[lane]
-        later, earlier = history[(now - back[j]) % rows][first:], history[(now - back[j] - 1) % rows][first:]
-        lagged = point[(STATES + j) * LANES : (STATES + j + 1) * LANES]
-        for lane in range(len(lagged)):  # a constant count would be unrolled instead of vectorised
-            lagged[lane] = later[lane] + share * (earlier[lane] - later[lane])
+        rows, i = len(w.history), w.sources[j]
+        present, later, earlier = now % rows, (now - w.back[j]) % rows, (now - w.back[j] - 1) % rows
+        for lane in side_by_side(LANES):
+            w.history[present, i, lane] = point[i, lane]
+        for lane in side_by_side(LANES):
+            value = w.history[later, i, lane]
+            point[STATES + j, lane] = value + w.shares[j] * (w.history[earlier, i, lane] - value)
 
 
-@compiled
-def advance(
-    first: int, last: int, h: float, random: Any, point: Any, history: Any, p: Any,
-    back: Any, shares: Any, sources: Any, noisy: Any, walls: Any, signs: Any, origin: Any,
-    settle: int, stride: int, kept: Any, tallies: Any, scratch: Any,
-) -> None:  # fmt: skip
-    """Take steps `first` to `last`.
+def tally(w: Paths, i: int, now: int) -> None:
+    """Count one state's new values."""
+    for lane in side_by_side(LANES):
+        x = w.x[i, lane]
+        offset = (now >= w.settle) * (x - w.origin[i])
+        w.total[i, lane] += offset
+        w.squares[i, lane] += offset * offset
+        w.least[i, lane] = min(w.least[i, lane], x)
+        w.finite[i, lane] += abs(x) < 1e150
 
-    `walls` marks states reflected at zero, and `signs` is not NaN for logarithms. The rows of `tallies` are:
-    sum and sum of squares about `origin` after step `settle`, least value, reflections, steps still finite.
-    """
-    trial, before, after, kick, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    total, squares, least, reflections, finite = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
-    root = math.sqrt(h)
-    for now in range(first, last):
-        recall(point, history, now, back, shares, sources)
-        drift(point, p, before)
-        strength(point, p, kick)
-        for i in noisy:
-            shake(kick[i * LANES :], root, random, x, after)
-        for a in range(STATES * LANES):
-            value = point[a] + h * before[a] + kick[a]
-            trial[a] = abs(value) if walls[a] else value
-        recall(trial, history, now + 1, back, shares, sources)
-        drift(trial, p, after)
-        for a in range(STATES * LANES):
-            value = point[a] + 0.5 * h * (before[a] + after[a]) + kick[a]
-            crossed = walls[a] * (value < 0)
-            reflections[a] += crossed
-            point[a] = x[a] = value * (1 - 2 * crossed)
+
+def advance(w: Paths) -> int:
+    """Take the steps."""
+    unsampled = w.first % w.stride
+    for now in range(w.first, w.last):
+        recall(w, w.point, now)
+        for lane in side_by_side(LANES):
+            drift(now * w.h, w.point, w.constants, w.before, lane)
+            strength(now * w.h, w.point, w.constants, w.kick, lane)
         for i in range(STATES):
-            if signs[i] == signs[i]:
-                for a in range(i * LANES, (i + 1) * LANES):
-                    x[a] = signs[i] * math.exp(x[a])
-        counted = 1.0 if now >= settle else 0.0
-        for a in range(STATES * LANES):
-            offset = counted * (x[a] - origin[a])
-            total[a] += offset
-            squares[a] += offset * offset
-        for a in range(STATES * LANES):
-            least[a] = x[a] if x[a] < least[a] else least[a]
-            finite[a] += abs(x[a]) < 1e150
-        if (now + 1) % stride == 0:
-            for lane in range(len(kept)):
+            if w.noisy[i]:
+                shake(w.kick[i], math.sqrt(w.h), w.random, w.x[0], w.after[0])
+            for lane in side_by_side(LANES):
+                value = w.point[i, lane] + w.h * w.before[i, lane] + w.kick[i, lane]
+                w.trial[i, lane] = abs(value) if w.walls[i] else value
+        recall(w, w.trial, now + 1)
+        for lane in side_by_side(LANES):
+            drift((now + 1) * w.h, w.trial, w.constants, w.after, lane)
+        for i in range(STATES):
+            for lane in side_by_side(LANES):
+                value = w.point[i, lane] + 0.5 * w.h * (w.before[i, lane] + w.after[i, lane]) + w.kick[i, lane]
+                crossed = w.walls[i] * (value < 0)
+                w.reflections[i, lane] += crossed
+                w.point[i, lane], w.x[i, lane] = value * (1 - 2 * crossed), value * (1 - 2 * crossed)
+            if w.signs[i] == w.signs[i]:
+                for lane in side_by_side(LANES):
+                    w.x[i, lane] = w.signs[i] * math.exp(w.x[i, lane])
+            tally(w, i, now)
+        unsampled += 1
+        if unsampled == w.stride:
+            unsampled, sample = 0, int((now + 1) / w.stride)
+            for lane in range(w.keep):
                 for i in range(STATES):
-                    kept[lane, (now + 1) // stride, i] = x[i * LANES + lane]
-
-
-# The model's own code follows.
-STATES: int
-SLOTS: int
-drift: Callable[..., None]
-strength: Callable[..., None]
+                    w.kept[lane * w.samples + sample, i] = w.x[i, lane]
+    return 0

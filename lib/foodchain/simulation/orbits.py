@@ -1,25 +1,19 @@
 """One deterministic orbit of any model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from foodchain.budgets import require_time
-from foodchain.errors import ComputationError, InputError, quoted, unknown, warn
+from foodchain.errors import ComputationError, InputError, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
 from foodchain.progress import progress
-from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
-from foodchain.simulation.delay import by_steps
-from foodchain.simulation.ode import LSODA_IN_USE, Run, Tell, by_heyoka, by_scipy, heyoka_can_integrate, suits_heyoka
-from foodchain.simulation.stiffness import Gauge
+from foodchain.simulation.integration import Integration, as_integrated
 from foodchain.tables import Table, Tabular
-
-_METHODS = ("auto", "compiled", "heyoka", "scipy")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,60 +57,41 @@ def simulate(
 ) -> Orbit:
     """The orbit without noise, up to time `t` or at the times `t`. `initial` is also the constant history.
 
-    `tolerance` bounds the error of each step. Without delay, `method` can force "heyoka" or "scipy".
-    "compiled" uses Numba where heyoka cannot be used: seconds to compile, which long or many runs repay.
+    `tolerance` bounds the error of each step. The `method` "auto", or "compiled", chooses by the stiffness that it
+    measures. One that is named is used throughout: "dormand-prince", "radau", or without delay "heyoka" or "scipy".
     """
     times, start = sample_times(t, samples), starting_state(model, initial)
     check_tolerance(tolerance)
-    delayed = bool(model.delays.any())
-    working = model if delayed else model.without_delay()
-    _check_method(working, method)
-    coordinates, populations = log_coordinates(working.system), nonnegative_states(model)
-    u, constants = coordinates.enter(model, start)
-    grid = np.union1d(0.0, times)
-    with progress(grid[-1], "orbit") as bar:
+    with progress(times[-1], "orbit") as bar:
+        orbit = orbit_from(model, start, times, tolerance, method, lambda time: bar.update(time - bar.n))
+    if orbit.blow_up is not None:
+        warn(f"The solution blows up at t = {orbit.blow_up:.6g}.")
+    for i in np.flatnonzero((model.bounds[0] == 0) & (orbit.values < -_slack(orbit.values, tolerance)).any(axis=0)):
+        warn(f"{model.states[i]} turns negative, outside its domain. If it may, say so under [domain].")
+    return orbit
 
-        def tell(time: float) -> None:
-            require_time()
-            bar.update(time - bar.n)
 
-        runs = _attempts(working, method, u, constants, grid, tolerance, tell)
-        used, run = next((name, run) for name, run in runs if run)
-    values = np.vstack([start, coordinates.leave(run[0][1:], start)])
-    blow_up = None
-    values = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))]
+def orbit_from(
+    model: Model, start: Array, times: Array, tolerance: float, method: str, tell: Callable[[float], object]
+) -> Orbit:
+    """`simulate`, for input that has been checked, and with no warning."""
+    run, grid = (
+        Integration(as_integrated(model), start, times[-1], tolerance, method, tell=tell),
+        np.union1d(0.0, times),
+    )
+    values = np.vstack([start, run.coordinates.leave(run.sample(grid[1:]), start)])
+    values, blow_up = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))], None
     if len(values) < len(grid):
-        blow_up = _blow_up_time(model, start, run[1], coordinates.leave(run[2], start), grid[len(values) - 1])
-    if blow_up is not None:
-        warn(f"The solution blows up at t = {blow_up:.6g}.")
-    _clear_negative_error(model, values, populations, tolerance)
+        last = run.coordinates.leave(run.work.u, start)
+        blow_up = _blow_up_time(model, start, run.work.t, last, grid[len(values) - 1])
+    values[run.populations & (values < 0) & (values > -_slack(values, tolerance))] = 0
     first = min(len(grid) - len(times), len(values) - 1)
-    return Orbit(grid[first : len(values)], values[first:], model, used, blow_up)
+    return Orbit(grid[first : len(values)], values[first:], model, run.method, blow_up)
 
 
-def _attempts(
-    model: Model, method: str, u: Array, constants: Array, times: Array, tolerance: float, tell: Tell
-) -> Iterator[tuple[str, Run | None]]:
-    """The integrators in the order tried. Each but the last may decline, as for a stiff problem."""
-    job, delayed = (u, constants, times, tolerance, tell), bool(model.system.delays)
-
-    def lsoda(most_steps: float) -> tuple[str, Run | None]:
-        with LSODA_IN_USE:
-            return "scipy", by_scipy(model.system, *job, most_steps)
-
-    # A job that LSODA ends within so many steps need not wait for the compiler.
-    if method != "scipy":
-        if not delayed and suits_heyoka(model):
-            gauge = None if method == "heyoka" else Gauge(model, constants, times[-1])
-            yield "heyoka", by_heyoka(model.system, *job, gauge)
-        else:
-            if not delayed and method != "compiled":
-                yield lsoda(30_000)
-            yield "dormand-prince", by_steps(model, *job)
-        if not delayed:
-            yield lsoda(4_000)
-        yield "radau", by_steps(model, *job, stiff=True)
-    yield lsoda(np.inf)
+def _slack(values: Array, tolerance: float) -> Array:
+    """How far below zero the integrator's error can put each state."""
+    return 1e3 * tolerance * np.maximum(np.abs(values).max(axis=0), 1)
 
 
 def sample_times(t: float | ArrayLike, samples: int) -> Array:
@@ -157,15 +132,6 @@ def starting_state(model: Model, initial: State | None) -> Array:
     return start
 
 
-def _check_method(model: Model, method: str) -> None:
-    if method not in _METHODS:
-        raise unknown("method", method, _METHODS)
-    if method in ("heyoka", "scipy") and model.system.delays:
-        raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
-    if method == "heyoka" and not heyoka_can_integrate(model.system):
-        raise InputError('heyoka is not available, or the model uses abs, min, max or a root. Use method="scipy".')
-
-
 def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled: float) -> float:
     """The time at which the steps collapsed, if a state running away is why."""
     last, huge = np.clip(last, -1e100, 1e100), np.abs(last) > 1e100
@@ -186,13 +152,3 @@ def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled:
             "singular or undefined there. Stop earlier, or mend them."
         )
     return float(time)
-
-
-def _clear_negative_error(model: Model, values: Array, populations: Array, tolerance: float) -> None:
-    """Round a population's tiny negative error to zero. Anything larger is left, with a warning."""
-    error = 1e3 * tolerance * np.maximum(np.abs(values).max(axis=0), 1)
-    values[populations & (values < 0) & (values > -error)] = 0
-    for i in np.flatnonzero((model.bounds[0] == 0) & (values < -error).any(axis=0)):
-        name = model.states[i]
-        message = f"{name} turns negative, outside its domain. If it may, say so under [domain]."
-        warn(message, 3)

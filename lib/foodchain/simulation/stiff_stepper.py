@@ -1,165 +1,175 @@
 """Radau IIA steps of order 5 for stiff equations, with or without delay, on the exact Jacobian.
 
-A template that `kernels` puts after the explicit stepper's, whose history and conventions it shares. The error
-estimate is that of Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8.
+The splitting of the three stages into a real and a complex system, and the error estimate, are those of Hairer and
+Wanner, Solving Ordinary Differential Equations II, section IV.8.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from foodchain.simulation.delay_stepper import FINISHED, FULL, PAUSED, STALLED, compiled, recall, sample
+from foodchain.model.algebra import Array
+from foodchain.simulation.workspace import (
+    SLOTS,
+    STATES,
+    Work,
+    allowed_error,
+    conclude,
+    look_back,
+    obstacle,
+    recall,
+    step_end,
+    worse,
+)  # fmt: skip
 
-POINTS = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1])
-POWERS = POINTS[:, None] ** np.arange(1, 4)
-TO_POLYNOMIAL = np.linalg.inv(POWERS)
-WEIGHTS = POWERS / np.arange(1, 4) @ np.linalg.inv(POWERS / POINTS[:, None])
+NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1])
+_POWERS = NODES[:, None] ** np.arange(1, 4)
+TO_POLYNOMIAL = np.linalg.inv(_POWERS)
+WEIGHTS = _POWERS / np.arange(1, 4) @ np.linalg.inv(_POWERS / NODES[:, None])
+TO_SLOPES = np.linalg.inv(WEIGHTS)
 ESTIMATE = np.array([-13 - 7 * 6**0.5, -13 + 7 * 6**0.5, -1]) / 3
-GAMMA = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)
+_values, _vectors = np.linalg.eig(TO_SLOPES)
+_real, _complex = np.abs(_values.imag).argmin(), _values.imag.argmax()
+SHIFTS = np.array([[_values[k].real, _values[k].imag] for k in (_real, _complex)])
+FROM_MODES = np.column_stack([_vectors[:, _real].real, _vectors[:, _complex].real, -_vectors[:, _complex].imag])
+TO_MODES = np.linalg.inv(FROM_MODES)
+# Rows of `Work.k`: the slope at each stage and at the start, each stage less the start, and two complex unknowns.
+START, STAGE, MODE, ROWS = 3, 4, 7, 11
+
+rates: Callable[..., None]  # the model's
+jacobian: Callable[..., None]
 
 
-@compiled
-def factorise(a: Any, pivots: Any, n: int) -> None:
-    """LU with row exchanges, in place. Numba's own linear algebra takes far longer to compile."""
-    for k in range(n):
+def factorise(re: Array, im: Array, pivots: Array) -> None:
+    """The LU factors of a complex matrix, in place, with row exchanges and the diagonal inverted."""
+    for k in range(STATES):
         best = k
-        for i in range(k + 1, n):
-            if abs(a[i, k]) > abs(a[best, k]):
-                best = i
+        for i in range(k + 1, STATES):
+            best = i if abs(re[i, k]) + abs(im[i, k]) > abs(re[best, k]) + abs(im[best, k]) else best
         pivots[k] = best
-        for j in range(k, n):
-            a[k, j], a[best, j] = a[best, j], a[k, j]
-        for i in range(k + 1, n):
-            a[i, k] /= a[k, k]
-            for j in range(k + 1, n):
-                a[i, j] -= a[i, k] * a[k, j]
+        for j in range(k, STATES):
+            re[k, j], re[best, j], im[k, j], im[best, j] = re[best, j], re[k, j], im[best, j], im[k, j]
+        scale = 1 / (abs(re[k, k]) + abs(im[k, k]))
+        a, b = re[k, k] * scale, im[k, k] * scale
+        scale /= a * a + b * b
+        re[k, k], im[k, k] = a * scale, -b * scale
+        for i in range(k + 1, STATES):
+            a, b = re[i, k] * re[k, k] - im[i, k] * im[k, k], re[i, k] * im[k, k] + im[i, k] * re[k, k]
+            re[i, k], im[i, k] = a, b
+            if a or b:
+                for j in range(k + 1, STATES):
+                    re[i, j] -= a * re[k, j] - b * im[k, j]
+                    im[i, j] -= a * im[k, j] + b * re[k, j]
 
 
-@compiled
-def substitute(a: Any, pivots: Any, b: Any, n: int) -> None:
-    """Solve with those factors, in place."""
-    for k in range(n):
-        b[k], b[pivots[k]] = b[pivots[k]], b[k]
-        for i in range(k + 1, n):
-            b[i] -= a[i, k] * b[k]
-    for k in range(n - 1, -1, -1):
-        for j in range(k + 1, n):
-            b[k] -= a[k, j] * b[j]
-        b[k] /= a[k, k]
+def substitute(re: Array, im: Array, pivots: Array, x: Array, y: Array) -> None:
+    """Solve for x + iy with those factors, in place."""
+    for k in range(STATES):
+        x[k], x[pivots[k]], y[k], y[pivots[k]] = x[pivots[k]], x[k], y[pivots[k]], y[k]
+        for i in range(k + 1, STATES):
+            x[i], y[i] = x[i] - (re[i, k] * x[k] - im[i, k] * y[k]), y[i] - (re[i, k] * y[k] + im[i, k] * x[k])
+    for k in range(STATES - 1, -1, -1):
+        a, b = x[k], y[k]
+        for j in range(k + 1, STATES):
+            a, b = a - (re[k, j] * x[j] - im[k, j] * y[j]), b - (re[k, j] * y[j] + im[k, j] * x[j])
+        x[k], y[k] = a * re[k, k] - b * im[k, k], a * im[k, k] + b * re[k, k]
 
 
-@compiled
-def look_back(point: Any, t: float, new: int, starts: Any, pieces: Any, cursors: Any, lags: Any, sources: Any) -> None:
-    """Fill in the lagged terms at time t, from the pieces up to the `new` one."""
-    for j in range(SLOTS - STATES):
-        piece = min(cursors[j], new)
-        while piece > 0 and starts[piece] > t - lags[j]:
-            piece -= 1
-        while piece < new and starts[piece + 1] < t - lags[j]:
-            piece += 1
-        cursors[j] = piece
-        point[STATES + j] = recall(starts, pieces, piece, sources[j], t - lags[j])
+def weighted(weights: Array, w: Work, row: int, i: int) -> float:
+    """A sum over three rows of `k`."""
+    return weights[0] * w.k[row, i] + weights[1] * w.k[row + 1, i] + weights[2] * w.k[row + 2, i]
 
 
-@compiled
-def advance_stiffly(
-    clock: Any, counts: Any, u: Any, peak: Any, starts: Any, pieces: Any, cursors: Any, samples: Any,
-    times: Any, breaks: Any, p: Any, lags: Any, sources: Any, floors: Any, tolerance: float,
-    k: Any, point: Any, slopes: Any, matrix: Any, pivots: Any, z: Any, change: Any,
-) -> int:  # fmt: skip
-    """As `advance`. `z` holds each stage less the start, and the last row of `k` the size of each state's error."""
-    t, step, n = clock[0], clock[1], STATES
-    for _ in range(20_000):
-        new = counts[0]
-        if new == len(starts):
-            return FULL
-        if not step > 2e-16 * t + 1e-200:
-            return STALLED
-        lands = t + 1.01 * step >= breaks[counts[2]]
-        h = breaks[counts[2]] - t if lands else step
-        starts[new] = t
-        for i in range(n):
-            point[i] = u[i]
-        look_back(point, t, new - 1, starts, pieces, cursors, lags, sources)
-        rates(point, p, k[3])
-        jacobian(point, p, slopes)
-        for i in range(n):
-            for j in range(SLOTS - n):
-                if lags[j] < 0.1 * h:  # so short a delay acts within the step
-                    slopes[i * SLOTS + sources[j]] += slopes[i * SLOTS + n + j]
-            for stage in range(3):
-                z[stage * n + i] = recall(starts, pieces, new - 1, i, t + POINTS[stage] * h) - u[i]
-        for i in range(n * SLOTS):
-            slopes[i] = slopes[i] if abs(slopes[i]) < math.inf else 0.0
-        for a in range(3 * n):
-            for b in range(3 * n):
-                matrix[a, b] = (a == b) - h * WEIGHTS[a // n, b // n] * slopes[a % n * SLOTS + b % n]
-        factorise(matrix, pivots, 3 * n)
-        error, last = math.inf, math.inf
-        for iteration in range(9):
-            for i in range(n):
-                pieces[new, i, 0], pieces[new, i, 4], scale = u[i], 0.0, 1.0
-                for power in range(3):
-                    coefficient, scale = 0.0, scale / h
-                    for stage in range(3):
-                        coefficient += TO_POLYNOMIAL[power, stage] * z[stage * n + i]
-                    pieces[new, i, power + 1] = coefficient * scale
-            if last < 1e-3:
-                error = 0.0
-            if last < 1e-3 or iteration == 8:
-                break
-            for stage in range(3):
-                for i in range(n):
-                    point[i] = u[i] + z[stage * n + i]
-                look_back(point, t + POINTS[stage] * h, new, starts, pieces, cursors, lags, sources)
-                rates(point, p, k[stage])
-            for a in range(3 * n):
-                change[a] = -z[a]
-                for stage in range(3):
-                    change[a] += h * WEIGHTS[a // n, stage] * k[stage, a % n]
-            substitute(matrix, pivots, change, 3 * n)
-            size = 0.0
-            for i in range(n):
-                floor = floors[i] if floors[i] > 0 or u[i] > 1e-280 else 1e-6
-                k[4, i] = tolerance * (1.0 if floors[i] < 0 else max(abs(u[i]), abs(point[i]), floor * peak[i]))
-                for stage in range(3):
-                    z[stage * n + i] += change[stage * n + i]
-                    ratio = abs(change[stage * n + i]) / (k[4, i] + 1e-12 * abs(u[i]))
-                    size = max(size, ratio) if ratio == ratio else math.inf
+def prepare(w: Work, h: float) -> None:
+    """Factorise Newton's two matrices at the start of a step, and guess the stages from the last piece."""
+    for i in range(STATES):
+        w.point[i] = w.u[i]
+    look_back(w, w.t, w.stored - 1)
+    rates(w.t, w.point, w.constants, w.k[START])
+    jacobian(w.t, w.point, w.constants, w.slopes)
+    for i in range(STATES):
+        for j in range(SLOTS - STATES):
+            if w.lags[j] < 0.1 * h:  # so short a delay acts within the step
+                w.slopes[i, w.sources[j]] += w.slopes[i, STATES + j]
+        for stage in range(3):
+            w.k[STAGE + stage, i] = recall(w, w.stored - 1, i, w.t + NODES[stage] * h) - w.u[i]
+    for mode in range(2):
+        for i in range(STATES):
+            for j in range(STATES):
+                slope = w.slopes[i, j] if abs(w.slopes[i, j]) < math.inf else 0.0
+                w.factors[mode, 0, i, j] = (i == j) * SHIFTS[mode, 0] * (1 / h) - slope
+                w.factors[mode, 1, i, j] = (i == j) * SHIFTS[mode, 1] * (1 / h)
+        factorise(w.factors[mode, 0], w.factors[mode, 1], w.pivots[mode])
+
+
+def store_piece(w: Work, h: float) -> None:
+    """The cubic through the start and the stages."""
+    for i in range(STATES):
+        w.pieces[w.stored, i, 0], w.pieces[w.stored, i, 4], scale = w.u[i], 0.0, 1.0
+        for power in range(3):
+            scale *= 1 / h
+            w.pieces[w.stored, i, power + 1] = weighted(TO_POLYNOMIAL[power], w, STAGE, i) * scale
+
+
+def correct(w: Work, h: float) -> float:
+    """One of Newton's corrections to the stages, and its size over the error allowed."""
+    for stage in range(3):
+        for i in range(STATES):
+            w.point[i] = w.u[i] + w.k[STAGE + stage, i]
+        look_back(w, w.t + NODES[stage] * h, w.stored)
+        rates(w.t + NODES[stage] * h, w.point, w.constants, w.k[stage])
+        for i in range(STATES):
+            w.k[stage, i] -= weighted(TO_SLOPES[stage], w, STAGE, i) * (1 / h)
+    for i in range(STATES):
+        w.k[MODE + 3, i] = 0.0
+        for part in range(3):
+            w.k[MODE + part, i] = weighted(TO_MODES[part], w, 0, i)
+    for mode in range(2):
+        substitute(w.factors[mode, 0], w.factors[mode, 1], w.pivots[mode], w.k[MODE + mode], w.k[MODE + 3 - mode])
+    size = 0.0
+    for i in range(STATES):
+        scale = 1 / (allowed_error(w, i) + 1e-12 * abs(w.u[i]))
+        for stage in range(3):
+            change = weighted(FROM_MODES[stage], w, MODE, i)
+            w.k[STAGE + stage, i] += change
+            size = worse(size, abs(change) * scale)
+        w.point[i] = w.u[i] + w.k[STAGE + 2, i]
+    return size
+
+
+def estimate(w: Work, h: float) -> float:
+    """The error over that allowed, with the fast decays filtered out."""
+    for i in range(STATES):
+        w.k[MODE, i], w.k[MODE + 3, i] = w.k[START, i] + weighted(ESTIMATE, w, STAGE, i) * (1 / h), 0.0
+    substitute(w.factors[0, 0], w.factors[0, 1], w.pivots[0], w.k[MODE], w.k[MODE + 3])
+    error = 0.0
+    for i in range(STATES):
+        error = worse(error, abs(w.k[MODE, i]) / allowed_error(w, i))
+    return error
+
+
+def advance(w: Work) -> int:
+    """Step on until there is an obstacle, and return it."""
+    while obstacle(w) < 0:
+        end = step_end(w)
+        h, w.starts[w.stored], error, last = end - w.t, w.t, math.inf, math.inf
+        prepare(w, h)
+        for iteration in range(8):
+            if SLOTS > STATES:
+                store_piece(w, h)
+            size = correct(w, h)
             if not size < last:
                 break
+            if size < 1e-3 or (iteration > 0 and size * size < 1e-3 * (last - size)):  # what is left to correct
+                error = estimate(w, h)
+                break
             last = size
-        if error == 0:
-            for i in range(n):
-                change[i] = k[3, i]
-                for stage in range(3):
-                    change[i] += ESTIMATE[stage] * z[stage * n + i] / h
-                for j in range(n):
-                    matrix[i, j] = (i == j) * GAMMA / h - slopes[i * SLOTS + j]
-            factorise(matrix, pivots, n)
-            substitute(matrix, pivots, change, n)
-            for i in range(n):
-                ratio = abs(change[i]) / k[4, i]
-                error = max(error, ratio) if ratio == ratio else math.inf
-        factor = min(4.0, max(0.2, 0.85 * (error + 1e-10) ** -0.25))
-        step = max(step, h * factor) if lands and error <= 1 else h * factor
-        if error <= 1:
-            t = breaks[counts[2]] if lands else t + h
-            for i in range(n):
-                u[i] += z[2 * n + i]
-                peak[i] = max(peak[i], abs(u[i]))
-            sample(t, new, counts, starts, pieces, times, samples)
-            counts[0], counts[2] = new + 1, counts[2] + lands
-        clock[0], clock[1] = t, step
-        if counts[1] == len(times):
-            return FINISHED
-    return PAUSED
-
-
-# The model's own code follows.
-STATES: int
-SLOTS: int
-rates: Callable[..., None]
-jacobian: Callable[..., None]
+        store_piece(w, h)
+        conclude(w, end, error, min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + 1e-10)))))
+        if error <= 1 and SLOTS == STATES:  # no history is kept, but for the next guess
+            w.starts[0] = w.starts[1]
+            for i in range(STATES):
+                for power in range(5):
+                    w.pieces[0, i, power] = w.pieces[1, i, power]
+    return obstacle(w)

@@ -1,32 +1,33 @@
-"""Whether an explicit stepper is held back by stability, and not by accuracy."""
+"""Whether a stepper's steps are held back by stability, and not by accuracy."""
 
 import numpy as np
 
 from foodchain.model.algebra import Array
-from foodchain.model.model import Model
-from foodchain.simulation.coordinates import log_jacobian
+from foodchain.simulation.coordinates import Coordinates
 
-CHEAP = 2_000_000  # explicit steps, of about a second, that cost less than a change of method
-_AT_THE_LIMIT = 2.0  # step times fastest decay. Dormand–Prince is stable to 3.3, and Taylor's method to about 5
+CHEAP = 300_000  # steps that cost less than compiling another stepper
+AT_THE_LIMIT = 2.0  # step times fastest decay. Dormand–Prince is stable to 3.3, and Taylor's method to about 5
+_WELL_WITHIN = 0.2
 _IN_A_ROW = 3
 
 
+def fastest_decay(coordinates: Coordinates, u: Array, constants: Array) -> float:
+    """From the Jacobian at a point, with the past taken to be as the present. Infinite if there is none."""
+    slopes = coordinates.jacobian(np.append(u, u[coordinates.sources]), constants)[:, : len(u)]
+    return -np.linalg.eigvals(slopes).real.min() if np.isfinite(slopes).all() else np.inf
+
+
 class Gauge:
-    """Told of an integration's progress now and then, it says when an implicit method should take over."""
+    """Told of an integration's progress now and then, it says when a stepper of the other kind should take over."""
 
-    def __init__(self, model: Model, constants: Array, end: float) -> None:
-        self.model, self.constants, self.end = model, constants, end
-        self.time, self.count = 0.0, 0
+    def __init__(self, coordinates: Coordinates, end: float) -> None:
+        self.coordinates, self.end, self.count = coordinates, end, 0
 
-    def is_stiff(self, time: float, u: Array, steps: int) -> bool:
-        """After this many more steps, which led to the point u at this time."""
-        step, self.time = (time - self.time) / steps, time
+    def objects(self, is_implicit: bool, time: float, step: float, u: Array, constants: Array) -> bool:
+        """Whether to change, after a stretch with this mean step that led to the point u."""
         if self.end - time < CHEAP * step:
             return False
-        point = u[[state for _, state in self.model.system.slots.values()]]  # the past is taken to be as the present
-        slopes = log_jacobian(self.model.system)(point, self.constants)[:, : len(u)]
-        if not np.isfinite(slopes).all() or time + 1e3 * step == time:  # a singularity
-            return True
-        limited = step * -np.linalg.eigvals(slopes).real.min() > _AT_THE_LIMIT
-        self.count = self.count + 1 if limited else 0
-        return self.count >= _IN_A_ROW
+        load = step * fastest_decay(self.coordinates, u, constants)
+        self.count = self.count + 1 if (load < _WELL_WITHIN if is_implicit else load > AT_THE_LIMIT) else 0
+        changes, self.count = divmod(self.count, _IN_A_ROW)
+        return bool(changes)

@@ -1,0 +1,124 @@
+"""A Python function and a model's formulas, compiled together by LLVM.
+
+Numba, which stands on the same llvmlite, takes seconds for each model, and as long to import as this takes in all.
+"""
+
+import ast
+import ctypes
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from threading import Lock
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+import sympy as sp
+
+from foodchain.compiler.instructions import FLOAT, INT, Memory, Number
+from foodchain.compiler.translation import KINDS, Translation
+from foodchain.model.algebra import without_overflow
+
+_COMPILING = Lock()
+_SCALARS: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64}
+# For each field of a workspace: its name, its kind, and the shape of a row if it is an array.
+Layout = tuple[tuple[str, str, tuple[int, ...] | None], ...]
+
+
+def formulas(arguments: str, inputs: Mapping[sp.Symbol, str], outputs: Mapping[str, sp.Expr]) -> str:
+    """The source of a function that reads symbols from places such as "u[0]", and writes expressions to others."""
+    # Our own names, so that no name from a user's file reaches generated code.
+    safe = {old: sp.Symbol(f"v{i}", real=True) for i, old in enumerate(inputs)}
+    safe |= {n: sp.Float(n, 17) for e in outputs.values() for n in e.atoms(sp.Rational) if abs(n.p) + n.q > 2**53}
+    shared, results = sp.cse([without_overflow(e.xreplace(safe)) for e in outputs.values()], order="none")
+    lines = [f"{safe[symbol]} = {place}" for symbol, place in inputs.items()]
+    lines += [f"{place} = {sp.pycode(value, order='none')}" for place, value in (*shared, *zip(outputs, results))]
+    return f"def formulas({arguments}):\n    " + "\n    ".join(lines)
+
+
+def places(pattern: str, items: Sequence[Any]) -> dict[Any, str]:
+    """Each item with its numbered place: places("u[{}]", (x, y)) is {x: "u[0]", y: "u[1]"}."""
+    return {item: pattern.format(i) for i, item in enumerate(items)}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function of one workspace: a dataclass of numbers and arrays, which it changes in place.
+
+    `given` replaces globals of the function and of those that it calls, by constants, functions or `formulas`.
+    A kernel for `lanes` has an exponential that runs in them, and may round a product and a sum together.
+    It is compiled at its first call, and lets other threads run.
+    """
+
+    function: Callable[[Any], int]
+    given: Mapping[str, Any]
+    lanes: bool = False
+
+    def __hash__(self) -> int:
+        return hash((self.function, *self.given.values()))
+
+    def __call__(self, work: Any) -> int:
+        layout, words, scalars = [], [], {}
+        for entry in fields(work):
+            name, value, scalar = entry.name, getattr(work, entry.name), _SCALARS.get(entry.type)
+            if scalar:
+                scalars[name] = box = scalar(value)
+                layout.append((name, FLOAT if scalar is ctypes.c_double else INT, None))
+                words += [ctypes.addressof(box), 1]
+            elif value.flags.c_contiguous:
+                layout.append((name, KINDS[value.dtype], value.shape[1:]))
+                words += [value.ctypes.data, len(value)]
+            else:
+                raise TypeError(f"{name} is not contiguous")
+        compiled, _engine = _machine_code(self, tuple(layout))  # held, in case another thread empties the cache
+        status = compiled(*words)
+        vars(work).update({name: box.value for name, box in scalars.items()})
+        return status
+
+    def module(self, layout: Layout, machine: Any) -> Any:
+        """The kernel in LLVM's instructions, optimised for a machine."""
+        named: dict[str, Any] = {
+            name: ast.parse(x).body[0] if isinstance(x, str) else x for name, x in self.given.items()
+        }
+        body = Translation(named, self.lanes)
+        work = {
+            name: Memory(kind, f"%{name}.at", None if shape is None else Number(INT, f"%{name}.length"), shape or ())
+            for name, kind, shape in layout
+        }
+        status = body.number(body.call(self.function, SimpleNamespace(**work)), INT)
+        arguments = ", ".join(f"ptr noalias %{name}.at, i64 %{name}.length" for name in work)
+        text = "\n".join(
+            [f"define i64 @kernel({arguments}) nounwind {{", *body.variables, *body.lines, f"ret {status}}}"]
+        )
+        called = {name: inner.count("double") for name, inner in re.findall(r"call double (\S+)\((.*)\)", text)}
+        declared = [f"declare double {name}({', '.join(['double'] * count)})" for name, count in called.items()]
+        module = llvm.parse_assembly("\n".join([text, *declared, *body.definitions]), llvm.create_context())
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()
+        passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+        passes.getModulePassManager().run(module, passes)
+        return module
+
+
+def _host() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system tells
+        features = ""
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"  # as Numba has it on every system
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, reloc=relocation, jit=True)
+
+
+@lru_cache(maxsize=256)
+def _machine_code(kernel: Kernel, layout: Layout) -> tuple[Callable[..., int], Any]:
+    """The function, and the engine that owns its memory."""
+    with _COMPILING:
+        machine = _host()
+        engine = llvm.create_mcjit_compiler(kernel.module(layout, machine), machine)
+        engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))
+        return prototype(engine.get_function_address("kernel")), engine

@@ -1,0 +1,66 @@
+"""Lyapunov exponents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from foodchain.dynamics.attractors import bounded
+from foodchain.errors import ComputationError, InputError, quietly, quoted
+from foodchain.model.model import Model, State
+from foodchain.progress import progress
+from foodchain.simulation.integration import as_integrated
+from foodchain.simulation.orbits import sample_times, simulate, starting_state
+from foodchain.simulation.tangents import growth_along
+from foodchain.tables import Table, Tabular
+
+_BLOCKS = 20
+_MOST_WITH_DELAY = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Lyapunov(Tabular):
+    """Exponents from the largest, with standard `errors` from twenty blocks of the orbit.
+
+    Without delay, all of them together must equal `divergence`, the mean trace of the Jacobian. With delay it is None.
+    """
+
+    exponents: tuple[float, ...]
+    errors: tuple[float, ...]
+    divergence: float | None
+
+    @property
+    def chaotic(self) -> bool:
+        """Whether the largest exponent is positive by over four standard errors."""
+        return self.exponents[0] > 4 * self.errors[0]
+
+    def table(self) -> Table:
+        return Table(("exponent", "standard error"), list(zip(self.exponents, self.errors)), digits=3)
+
+
+def lyapunov(
+    model: Model, t: float, initial: State | None = None, *, transient: float | None = None, count: int | None = None
+) -> Lyapunov:
+    """The largest `count` Lyapunov exponents over `t` time units, after a `transient` of t/10 by default.
+
+    By default there is one for each state. A model with delay has infinitely many, and gets at least three.
+    """
+    model, t, n = as_integrated(model), float(sample_times(t, 2)[-1]), len(model.states)
+    delayed, start = bool(model.system.delays), starting_state(model, initial)
+    count, most = max(n, 3 * delayed) if count is None else count, max(n, _MOST_WITH_DELAY * delayed)
+    if not (isinstance(count, int) and 1 <= count <= most):
+        raise InputError(f"count is {quoted(count)}. Ask for 1 to {most} exponents.")
+    transient = t / 10 if transient is None else max(transient, t / 1000)
+    with quietly():
+        settled = bounded(simulate(model, transient, start, samples=2)).values[-1]
+    # A state alone does not restart a delay. The time before the first block turns the tangents into place.
+    times = t / _BLOCKS * np.arange(1, _BLOCKS + 2) + transient * delayed
+    with progress(times[-1], "exponents") as bar:
+        growth = growth_along(model, start if delayed else settled, times, count, lambda now: bar.update(now - bar.n))
+    rates = np.diff(growth, axis=0) * _BLOCKS / t
+    blocks = rates[:, np.argsort(-rates[:, :-1].mean(axis=0))]
+    exponents, divergence = blocks.mean(axis=0), None if delayed else float(rates[:, -1].mean())
+    gap = abs(exponents.sum() - divergence) if divergence is not None and count == n else 0
+    if not gap <= 1e-2 * np.abs(exponents).sum() + 0.1 / t:
+        raise ComputationError("the exponents do not add up to the mean divergence. Lengthen the transient.")
+    errors = blocks.std(axis=0, ddof=1) / np.sqrt(_BLOCKS) + 1 / t  # 1/t: the bias of any finite run
+    return Lyapunov(tuple(exponents.tolist()), tuple(errors.tolist()), divergence)

@@ -1,0 +1,121 @@
+"""Many orbits side by side, each with its own step. A lane whose orbit has ended takes the next.
+
+The method is Tsitouras's pair of orders 5 and 4, which needs about an eighth fewer steps than Dormand and Prince's.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from foodchain.compiler.vectors import side_by_side
+from foodchain.model.algebra import Array
+from foodchain.simulation.explicit_stepper import step_factor
+from foodchain.simulation.workspace import STATES, error_size, worse
+
+LANES = 32
+IDLE = -1
+STAGES = np.zeros((7, 7))
+STAGES[np.tril_indices(7, -1)] = [
+    0.161,
+    -0.008480655492356989, 0.335480655492357,
+    2.8971530571054935, -6.359448489975075, 4.3622954328695815,
+    5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525,
+    5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383,
+    0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774,
+]  # fmt: skip
+NODES = STAGES.sum(axis=1)
+ERRORS = np.array([
+    0.001780011052225777, 0.0008164344596567469, -0.007880878010261995, 0.1447110071732629, -0.5823571654525552,
+    0.45808210592918697, -1 / 66,
+])  # fmt: skip
+
+rates: Callable[..., None]  # the model's
+
+
+@dataclass
+class Lanes:
+    """`points`, `signs` and `sizes` have a row for each orbit, and the rest a column for each lane.
+
+    A point is replaced by its orbit's end, or by NaN if its steps collapse. `floors` are as for one orbit.
+    """
+
+    end: float
+    tolerance: float
+    floors: Array
+    points: Array
+    signs: Array
+    sizes: Array
+    orbit: Array
+    t: Array
+    step: Array
+    h: Array
+    error: Array
+    total: Array
+    u: Array
+    peak: Array
+    point: Array
+    constants: Array
+    k: Array
+    begun: int = 0
+    turns: int = 0
+
+
+def refill(w: Lanes) -> int:
+    """Put away the orbits that have ended, and start others. How many lanes are at work."""
+    busy = 0
+    for lane in range(LANES):
+        if w.orbit[lane] == IDLE or w.t[lane] == w.end or not w.step[lane] > 1e-15 * w.t[lane] + 1e-200:
+            if w.orbit[lane] != IDLE:
+                for i in range(STATES):
+                    w.points[w.orbit[lane], i] = w.u[i, lane] if w.t[lane] == w.end else math.nan
+            w.orbit[lane], w.t[lane] = IDLE, w.end
+            if w.begun < len(w.points):
+                for i in range(STATES):
+                    w.u[i, lane], w.peak[i, lane] = w.points[w.begun, i], w.sizes[w.begun, i]
+                    w.constants[len(w.constants) - STATES + i, lane] = w.signs[w.begun, i]
+                rates(0.0, w.u, w.constants, w.k[0], lane)
+                w.orbit[lane], w.t[lane], w.step[lane], w.begun = w.begun, 0.0, 1e-6 * w.end, w.begun + 1
+        busy += w.orbit[lane] != IDLE
+    return busy
+
+
+def combine(w: Lanes, weights: Array, count: int, i: int) -> None:
+    """The `total` of one state's first slopes. These loops are best unrolled, which keeps it in registers."""
+    for lane in range(LANES):
+        w.total[lane] = weights[0] * w.k[0, i, lane]
+    for j in range(1, count):
+        for lane in range(LANES):
+            w.total[lane] += weights[j] * w.k[j, i, lane]
+
+
+def advance(w: Lanes) -> int:
+    """Try a number of steps in each lane, and return how many lanes are still at work."""
+    for turn in range(w.turns):
+        if turn & 7 == 0 and not refill(w):
+            break
+        for lane in side_by_side(LANES):
+            w.h[lane], w.error[lane] = min(w.step[lane], w.end - w.t[lane]), 0.0
+        for stage in range(1, 7):
+            for i in range(STATES):
+                combine(w, STAGES[stage], stage, i)
+                for lane in range(LANES):
+                    w.point[i, lane] = w.u[i, lane] + w.h[lane] * w.total[lane]
+            for lane in side_by_side(LANES):
+                rates(w.t[lane] + NODES[stage] * w.h[lane], w.point, w.constants, w.k[stage], lane)
+        for i in range(STATES):
+            combine(w, ERRORS, 7, i)
+            for lane in side_by_side(LANES):
+                allowed = w.tolerance * error_size(w.floors[i], w.u[i, lane], w.point[i, lane], w.peak[i, lane])
+                w.error[lane] = worse(w.error[lane], abs(w.h[lane] * w.total[lane]) / allowed + 0 * w.point[i, lane])
+        for i in range(STATES):
+            for lane in side_by_side(LANES):
+                w.u[i, lane] = w.point[i, lane] if w.error[lane] <= 1 else w.u[i, lane]
+                w.k[0, i, lane] = w.k[6, i, lane] if w.error[lane] <= 1 else w.k[0, i, lane]
+                w.peak[i, lane] = max(w.peak[i, lane], abs(w.u[i, lane]))
+        for lane in side_by_side(LANES):
+            reached = w.end if w.h[lane] < w.step[lane] else min(w.t[lane] + w.h[lane], w.end)
+            w.t[lane] = reached if w.error[lane] <= 1 else w.t[lane]
+            w.step[lane] = w.h[lane] * step_factor(w.error[lane])
+    return refill(w)

@@ -1,0 +1,36 @@
+"""Steps by SciPy's LSODA: a second method, which shares nothing with the others but the equations."""
+
+from collections.abc import Callable
+from functools import partial
+from threading import RLock
+
+import numpy as np
+
+from foodchain.simulation.coordinates import Coordinates
+from foodchain.simulation.workspace import FINISHED, STALLED, Work
+
+LSODA_IN_USE = RLock()  # SciPy's keeps its state in globals
+
+
+def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object]) -> int:
+    """Fill the samples, as far as the orbit goes."""
+    from scipy.integrate import LSODA
+
+    relative = max(w.tolerance / 100, 3e-14)  # its error grows faster than the others'
+    errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, 1e-6 * w.peak)}
+    begin = partial(LSODA, lambda _, point: coordinates.function(point, w.constants), t_bound=w.times[-1], **errors)
+    with LSODA_IN_USE:
+        solver, began, crawling = begin(w.t, w.u), w.t, 0
+        while w.filled < len(w.times) and crawling < 200:
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                if solver.status == "failed" or w.t - began <= 1e-9 * began:
+                    break
+                solver, began = begin(w.t, w.u), w.t  # it accepts a step into the undefined: retry with short ones
+                continue
+            crawling = crawling + 1 if solver.t - w.t <= 1e-13 * solver.t else 0
+            w.t, w.u, reached = solver.t, solver.y, int(np.searchsorted(w.times, solver.t, side="right"))
+            if reached > w.filled:
+                w.samples[w.filled : reached], w.filled = solver.dense_output()(w.times[w.filled : reached]).T, reached
+            tell(solver.t)
+    return FINISHED if w.filled == len(w.times) else STALLED

@@ -1,0 +1,85 @@
+"""Steps by heyoka's Taylor method, where it is installed."""
+
+import copy
+import os
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from foodchain.model.model import Model
+from foodchain.model.system import System
+from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.workspace import FINISHED, PAUSED, STALLED, Work
+
+
+def heyoka_can_integrate(system: System) -> bool:
+    """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
+    available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
+    return available and not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise)
+
+
+def suits_heyoka(model: Model) -> bool:
+    """Whether heyoka can integrate the model, and can be trusted to."""
+    return heyoka_can_integrate(model.system) and not _has_roots(model)
+
+
+def _has_roots(model: Model) -> bool:
+    """Whether a power such as sqrt(x) can reach zero, where a Taylor series runs on with the wrong sign."""
+    states, powers = model.system.states, sp.Tuple(*model.system.equations).atoms(sp.Pow)
+    exponents = [p.exp for p in powers if p.base.has(*states) and not (p.base.is_positive or p.exp.is_Integer)]
+    return any(exponent.has(*states) or 0 < model.evaluate(exponent) < 1 for exponent in exponents)
+
+
+def _equations(system: System) -> list[tuple[Any, Any]]:
+    """The system in logarithmic coordinates as heyoka's (variable, rate) pairs, with runtime constants.
+
+    A last variable only holds the steps back. A rare population's logarithm rises in a straight line, and a Taylor
+    series would follow it in one step far past the level at which it stops. The arctangent of that logarithm has a
+    series that reaches only part of the way to zero.
+    """
+    import heyoka
+
+    coordinates = log_coordinates(system)
+    variables = [heyoka.expression(u.name) for u in coordinates.variables]
+    names = dict(zip(coordinates.variables, variables))
+    names |= {constant: heyoka.par[j] for j, constant in enumerate(coordinates.constants)}
+
+    def convert(rate: sp.Expr) -> Any:
+        # heyoka takes only fractions that a float holds exactly.
+        inexact = [n for n in rate.atoms(sp.Rational, sp.Float) if not (n.is_Integer and abs(n) < 2**53)]
+        return heyoka.from_sympy(rate.xreplace({n: sp.Float(float(n)) for n in inexact}), names)
+
+    pairs = [(u, convert(rate)) for u, rate in zip(variables, coordinates.rates)]
+    paces = (8 * rate / (u * u + 64) for (u, rate), is_log in zip(pairs, coordinates.logarithmic) if is_log)
+    return [*pairs, (heyoka.expression("pace"), sum(paces, heyoka.expression(0.0)))]
+
+
+def taylor_stepper(system: System, tolerance: float) -> Callable[[Work], int]:
+    """A function that steps on as the kernels do, for one orbit."""
+    import heyoka
+
+    def build() -> Any:
+        heyoka.set_logger_level_critical()  # it logs to standard output, as when its cache folder is unusable
+        size = len(system.states) + 1
+        return heyoka.taylor_adaptive(_equations(system), np.zeros(size), tol=tolerance, compact_mode=size > 7)
+
+    integrator = copy.copy(system.once(("heyoka", tolerance), build))
+
+    def advance(w: Work) -> int:
+        integrator.time, integrator.pars[:], steps = w.t, w.constants[: len(integrator.pars)], w.pause - w.taken
+        integrator.state[:] = *w.u, 0.0
+        outcome, *_, reached = integrator.propagate_grid(np.append(w.t, w.times[w.filled :]), max_steps=steps)
+        done = w.filled + len(reached) - 1 == len(w.times)
+        if not done and (outcome != heyoka.taylor_outcome.step_limit or not integrator.time > w.t):
+            if steps == 1:
+                return STALLED
+            w.pause = w.taken + steps // 2  # a failure leaves no state, so get as near to it as can be
+            return advance(w)
+        w.samples[w.filled :][: len(reached) - 1], w.u[:] = reached[1:, :-1], integrator.state[:-1]
+        w.t, w.filled, w.taken = integrator.time, w.filled + len(reached) - 1, w.pause
+        return FINISHED if done else PAUSED
+
+    return advance
