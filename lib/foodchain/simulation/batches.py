@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from foodchain.budgets import OutOfTime
@@ -12,6 +13,7 @@ from foodchain.compiler.vectors import aligned
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.system import System
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
@@ -42,7 +44,7 @@ def final_states(
     with progress(len(points), "orbits") as bar:
 
         def in_lanes(rows: Array, check: Callable[[], None]) -> None:
-            finals[rows] = _in_lanes(model.without_delay(), points[rows], t, tolerance, check)
+            finals[rows] = _in_lanes(kernel, model.without_delay(), points[rows], t, tolerance, check)
             bar.update(np.isfinite(finals[rows]).all(axis=1).sum())
 
         def alone(row: int, check: Callable[[], None]) -> None:
@@ -56,17 +58,28 @@ def final_states(
             bar.update()
 
         if not model.delays.any():
+            kernel = _kernel(model.without_delay().system, points)
             chunks = min(threads * -(-len(points) // (threads * _CHUNK)), -(-len(points) // LANES))
             in_threads(in_lanes, np.array_split(np.arange(len(points)), chunks), threads)
         in_threads(alone, np.flatnonzero(~np.isfinite(finals).all(axis=1)), threads)
     return finals
 
 
-def _in_lanes(model: Model, starts: Array, t: float, tolerance: float, check: Callable[[], None]) -> Array:
+def _kernel(system: System, starts: Array) -> Kernel:
+    """The stepper for these starts. If every population is present, their signs drop out of it."""
+    c, n = log_coordinates(system), starts.shape[1]
+    signs = dict.fromkeys(c.constants[-n:] if (starts[:, c.logarithmic] > 0).all() else (), sp.S.One)
+    rates = [rate.xreplace(signs) for rate in c.rates]
+    source = system.once(("lanes", bool(signs)), lambda: c.source(numbered(rates), lanes=True))
+    return Kernel(advance, {"STATES": n, "rates": source}, lanes=True)
+
+
+def _in_lanes(
+    kernel: Kernel, model: Model, starts: Array, t: float, tolerance: float, check: Callable[[], None]
+) -> Array:
     """Orbits side by side in the processor's vector lanes. NaN for any that is stiff or whose steps collapsed."""
     c, n, populations = log_coordinates(model.system), starts.shape[1], nonnegative_states(model)
-    source = model.system.once("rates in lanes", lambda: c.source(numbered(c.rates), lanes=True))
-    kernel, u = Kernel(advance, {"STATES": n, "rates": source}, lanes=True), c.enter(model, starts)[0]
+    u = c.enter(model, starts)[0]
     scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in ("t", "step", "h", "error", "total")}
     scratch |= {name: aligned(np.zeros((n, LANES))) for name in ("u", "peak", "point")}
     w = Lanes(
