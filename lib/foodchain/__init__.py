@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from foodchain.model.files import load
     from foodchain.model.model import Model
     from foodchain.papers.ledger import check_claims, ledger
+    from foodchain.proofs.theorems import prove
     from foodchain.simulation.batches import final_states
     from foodchain.simulation.ensembles import simulate_noise
     from foodchain.simulation.fate import fate
@@ -68,6 +69,7 @@ __all__ = [
     "plot",
     "policy",
     "poincare",
+    "prove",
     "say",
     "simulate",
     "simulate_noise",
@@ -98,6 +100,7 @@ _HOMES = {
     "model.files": "load",
     "model.model": "Model",
     "papers.ledger": "check_claims ledger",
+    "proofs.theorems": "prove",
     "simulation.batches": "final_states",
     "simulation.ensembles": "simulate_noise",
     "simulation.fate": "fate",

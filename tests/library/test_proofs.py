@@ -6,8 +6,9 @@ import pytest
 import sympy as sp
 
 from foodchain.errors import ComputationError
-from foodchain.papers.intervals import MP, enclose, enclosed_root, ends, exact
 from foodchain.papers.proofs import prove_zero
+from foodchain.proofs.intervals import MP, enclose, ends, exact
+from foodchain.proofs.krawczyk import enclosed_root
 
 x, y, z, a = sp.symbols("x y z a", real=True)
 re, im, size, W = map(sp.Function, ("re", "im", "abs", "lambertw"))

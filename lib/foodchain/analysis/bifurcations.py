@@ -31,6 +31,7 @@ class Bifurcation(Tabular):
 
     One of a cycle has its `period`, and its `state` holds the cycle's maxima. `accuracy` is the estimated
     relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
+    `prove` fills in `proved` and `enclosure`.
     """
 
     kind: str
@@ -43,6 +44,8 @@ class Bifurcation(Tabular):
     confirmed: bool = True
     changes_stability: bool | None = None
     accuracy: float | None = None
+    proved: bool = False
+    enclosure: dict[str, tuple[float, float]] | None = None
 
     @property
     def value(self) -> float:

@@ -1,5 +1,6 @@
 """Characteristic roots of a delayed model, and the delays at which they cross the imaginary axis."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import starmap
 
@@ -40,12 +41,14 @@ class Crossing:
 
 @dataclass(frozen=True, repr=False)
 class CriticalDelays(Tabular):
-    """Every crossing frequency of one equilibrium, by rising first delay."""
+    """Every crossing frequency of one equilibrium, by rising first delay. `prove` encloses the `margin`."""
 
     parameter: str
     state: dict[str, float]
     stable_without_delay: bool | None
     crossings: tuple[Crossing, ...]
+    proved: bool = False
+    enclosure: dict[str, tuple[float, float]] | None = None
 
     @property
     def margin(self) -> float | None:
@@ -103,6 +106,14 @@ def critical_delays(
             crossings.append(Crossing(omega, delay, float(speed), resolved_l1(*starmap(first_lyapunov, nearby))))
     crossings.sort(key=lambda crossing: crossing.delay)
     return CriticalDelays(name, model.named(x), is_stable(resolved_roots(undelayed, x)), tuple(crossings))
+
+
+def delay_margins(
+    model: Model, points: Iterable[Equilibrium], find: Callable[..., CriticalDelays | None] = critical_delays
+) -> list[CriticalDelays]:
+    """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
+    found = [(point, find(model, point, name)) for point in points for name in delay_parameters(model)]
+    return [r for point, r in found if r and (r.stable_without_delay or (r.crossings and not point.absent))]
 
 
 def _chosen_delay(model: Model, parameter: str | None) -> str:

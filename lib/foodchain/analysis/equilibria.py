@@ -21,6 +21,7 @@ class Equilibrium(Tabular):
     """A steady state. With delay, `eigenvalues` are the rightmost characteristic roots.
 
     `stable` is None where linearisation does not decide. `absent` names the populations at zero.
+    From `prove`, it has an `enclosure` that holds no other, and is `proved` if what `stable` says is proved too.
     """
 
     state: dict[str, float]
@@ -30,6 +31,8 @@ class Equilibrium(Tabular):
     absent: tuple[str, ...]
     isolated: bool
     model: Model = field(compare=False)
+    proved: bool = False
+    enclosure: dict[str, tuple[float, float]] | None = None
 
     @property
     def vector(self) -> Array:

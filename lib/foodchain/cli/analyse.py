@@ -25,7 +25,9 @@ def command(arguments: Namespace) -> int:
         with located("--set"):
             model = model.with_parameters(changes)
         check_defined(model)
-        survey = Survey(model, ranges(model, arguments.vary), arguments.cycles, _seconds(arguments.budget))
+        survey = Survey(
+            model, ranges(model, arguments.vary), arguments.cycles, _seconds(arguments.budget), arguments.prove
+        )
     warn_of_assumptions(model)
     if arguments.report is None:
         return _print(survey, arguments.json)

@@ -3,9 +3,11 @@
 import json
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from foodchain.analysis.bifurcations import Bifurcation
+from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.running.survey import Survey
 
@@ -19,28 +21,43 @@ def _as_data(survey: Survey) -> dict[str, Any]:
     parts = [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
     cycles, best = survey.cycles if survey.with_cycles else None, survey.optimum.best if survey.optimum else None
     notes = [note for part in (survey.equilibria, *parts, cycles) if part is not None for note in part.notes]
-    return {
+    data: dict[str, Any] = {
         "model": survey.model.name,
         "parameters": dict(survey.model.parameters),
-        "equilibria": list(map(_equilibrium, survey.equilibria or (), survey.variances)),
+        "equilibria": list(map(partial(_equilibrium, survey), survey.equilibria or (), survey.variances)),
         "bifurcations": [_point(survey, point) for part in parts for point in part.points],
         "cycles": [_fields(c, "period stable multipliers min max error isolated accuracy") for c in cycles or ()],
-        "delay_margins": [asdict(result) | {"margin": result.margin} for result in survey.margins],
+        "delay_margins": [_margin(survey, result) for result in survey.margins],
         "optimum": _fields(best, "control state revenue costates stable where") if best else None,
         "notes": list(dict.fromkeys(notes)) + ([survey.optimum.ground] if survey.optimum else []),
         "failures": survey.failures,
     }
+    if survey.with_proof:
+        proof = survey.proof
+        unproved = {"box": survey.model.domain, "complete": False, "unresolved": [survey.model.domain], "notes": []}
+        data["proof"] = _fields(proof, "box complete unresolved notes") if proof else unproved
+        data["notes"] = [*data["notes"], *data["proof"]["notes"]]
+    return data
 
 
 def _point(survey: Survey, point: Bifurcation) -> dict[str, Any]:
-    data = {key: value for key, value in asdict(point).items() if value is not None}
+    data = {key: value for key, value in asdict(point).items() if value is not None and key != "proved"}
     data["parameters"] = {name: survey.model.parameters[name] for name in survey.ranges} | point.parameters
-    return data | (_fields(point, "omega l1") if point.kind == "hopf" else {})
+    return data | (_fields(point, "omega l1") if point.kind == "hopf" else {}) | _proved(survey, point)
 
 
-def _equilibrium(point: Equilibrium, variances: Any) -> dict[str, Any]:
+def _margin(survey: Survey, result: CriticalDelays) -> dict[str, Any]:
+    data = _fields(result, "parameter state stable_without_delay") | {"crossings": list(map(asdict, result.crossings))}
+    return data | {"margin": result.margin} | _proved(survey, result)
+
+
+def _proved(survey: Survey, result: object) -> dict[str, Any]:
+    return _fields(result, "proved enclosure") if survey.with_proof else {}
+
+
+def _equilibrium(survey: Survey, point: Equilibrium, variances: Any) -> dict[str, Any]:
     data = _fields(point, "state stable kind isolated") | {"eigenvalues": list(map(complex, point.eigenvalues))}
-    return data | {"variance": variances.total if variances else None}
+    return data | {"variance": variances.total if variances else None} | _proved(survey, point)
 
 
 def _fields(result: object, names: str) -> dict[str, Any]:

@@ -19,6 +19,7 @@ _EXAMPLES = """examples:
   foodchain reproduce 04 --set b=0.8
   foodchain reproduce 04 --params sweep.csv --out runs
   foodchain analyse mangrove --vary H=0.01:0.29
+  foodchain analyse mangrove --vary H=0.01:0.29 --prove
   foodchain analyse model.toml --vary K=1:6 --cycles --report report
   foodchain check paper.toml
 
@@ -72,6 +73,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     about = "find the bifurcations in this range; a second --vary follows them through the box"
     analyse.add_argument("--vary", metavar="NAME=LO:HI", help=about, **many)
     analyse.add_argument("--cycles", action="store_true", help="add periodic orbits")
+    analyse.add_argument("--prove", action="store_true", help="prove the equilibria and their bifurcations")
     analyse.add_argument("--budget", metavar="SECONDS", action=_Once, help="how long the searches may take in all")
     analyse.add_argument("--json", action="store_true", help="print JSON instead of tables")
     analyse.add_argument("--report", metavar="DIR", help="write an executed notebook and an HTML page", **path)

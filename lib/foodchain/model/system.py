@@ -133,24 +133,31 @@ class System:
         """The scale of the rounding error in each entry of `jacobians`."""
         return self.compile(np.vectorize(magnitude, otypes=[object])(self.linear_terms))
 
+    def derivatives(self, order: int) -> dict[tuple[int, ...], sp.Expr]:
+        """The derivatives of this order that are not zero, by the equation and then by rising indices of `slots`."""
+        slots = list(self.slots)
+        if not order:
+            return {(i,): f for i, f in enumerate(self.slotted)}
+        return self.once(
+            ("derivatives", order),
+            lambda: {
+                (*key, j): derivative(entry, slots[j])
+                for key, entry in self.derivatives(order - 1).items()
+                for j in range(key[-1] if len(key) > 1 else 0, len(slots))
+                if entry.has(slots[j])
+            },
+        )
+
     def higher_derivatives(self, order: int, x: Array, p: Array) -> Callable[..., Array]:
         """The multilinear form of this order at a constant history, on vectors over `slots`."""
 
         def derive() -> tuple[Array, Array, Compiled]:
-            slots = list(self.slots)
-            level: dict[tuple[int, ...], sp.Expr] = {(i,): f for i, f in enumerate(self.slotted)}
-            for _ in range(order):
-                level = {
-                    (*key, j): derivative(entry, slots[j])
-                    for key, entry in level.items()
-                    for j in range(key[-1] if len(key) > 1 else 0, len(slots))
-                    if entry.has(slots[j])
-                }
+            level = self.derivatives(order)
             spread = [(n, key[0], *js) for n, key in enumerate(level) for js in set(permutations(key[1:]))]
             index = np.array(sorted(spread), dtype=int).reshape(-1, order + 2).T
             return index[0], index[1:], self.compile([self.at_rest(entry) for entry in level.values()])
 
-        source, (rows, *columns), entries = self.once(("derivatives", order), derive)
+        source, (rows, *columns), entries = self.once(("form", order), derive)
         values = entries(x, p)[source]
 
         def form(*vectors: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -15,9 +16,9 @@ from foodchain.papers import identities
 from foodchain.papers.claims import Claim, inherited
 from foodchain.papers.expressions import COMPARISON, Link, evaluate, listed, names_in
 from foodchain.papers.identities import Chosen, is_coordinate
-from foodchain.papers.intervals import MP, Interval, ends, middle
 from foodchain.papers.samples import Samples
 from foodchain.papers.witness import Failure, Witness
+from foodchain.proofs.intervals import MP, Interval, ends, middle
 from foodchain.tables import as_text
 
 EVIDENCE = ("proved", "computed", "sampled", "simulated")
@@ -65,6 +66,11 @@ def evidence(samples: Samples, names: Iterable[str], otherwise: str) -> str:
     return "simulated" if simulated else otherwise
 
 
+def failure_evidence(claim: Claim, failure: Failure, otherwise: str) -> str:
+    """Proved, if it is a theorem that the hypotheses hold at these values and the relation does not."""
+    return "proved" if failure.witness.proves(links_of(claim)[0], [failure.link]) else otherwise
+
+
 def quantities(samples: Samples, names: Iterable[str], at: str | None = None) -> str:
     """Computed values, without digits that rounding or the integrator could change."""
 
@@ -102,6 +108,8 @@ def number(claim: Claim) -> Result:
     if fit is None and estimate and printed and spread > abs(printed) / 2:
         raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
     if fit or (fit is None and estimate):
+        with suppress(ComputationError, np.linalg.LinAlgError):
+            return replace(result, evidence="proved") if _fits(witness.proved(value), printed) else result
         return result
     try:
         if (fit := _fits(witness.certain(value), printed)) is None:
@@ -147,8 +155,8 @@ def inequality(claim: Claim) -> Result:
         raise InputError("these values do not meet the hypotheses under given. Choose others with set.")
     if (not samples.true(holds)[0] or samples.has_estimate(holds)) and (failure := witness.failure(holds)):
         witness.require(given)
-        return Result(False, "", kind, failure=failure)
-    found = quantities(samples, samples.mentioned(holds))
+        return Result(False, "", failure_evidence(claim, failure, kind), failure=failure)
+    found, kind = quantities(samples, samples.mentioned(holds)), "proved" if witness.proves([*given, *holds]) else kind
     return Result(True, "holds at one set of values" + (f": {found}" if found else ""), kind)
 
 
@@ -159,7 +167,8 @@ def region(claim: Claim) -> Result:
     kind = evidence(chosen[0][0], names_in(holds), "sampled")
     proof = identities.proof(*links_of(claim), chosen)
     if failure := _first_failure(claim, _suspects(chosen, holds), proof):
-        return Result(False, "", evidence(chosen[0][0], names_in(holds), "computed"), not fixed, failure)
+        kind = failure_evidence(claim, failure, evidence(chosen[0][0], names_in(holds), "computed"))
+        return Result(False, "", kind, not fixed, failure)
     if proof:
         return Result(True, f"{proof}, and true at all {total:,} draws", "proved", True)
     varied = f" of {', '.join(chosen[0][0].draws)}" if fixed else ""

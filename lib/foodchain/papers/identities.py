@@ -8,11 +8,11 @@ import sympy as sp
 from foodchain.model.algebra import magnitude
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
-from foodchain.papers.defining import balances
 from foodchain.papers.expressions import Link, evaluate
 from foodchain.papers.printing import pretty
 from foodchain.papers.proofs import prove_zero
 from foodchain.papers.samples import Samples
+from foodchain.proofs.defining import balances
 
 Chosen = list[tuple[Samples, np.ndarray]]  # regions, and which of their samples meet the hypotheses
 

@@ -20,9 +20,11 @@ from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
-from foodchain.papers import defining
-from foodchain.papers.intervals import MP, Interval, Values, around, between, enclose, exact, middle
 from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
+from foodchain.proofs import defining
+from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle
+from foodchain.proofs.normal_forms import Critical
+from foodchain.proofs.spectra import Linear
 from foodchain.simulation.lsoda import LSODA_IN_USE
 
 PRECISE = "60-digit arithmetic"
@@ -89,8 +91,13 @@ def _equilibrium(point: Point) -> Second:
     return Second(PRECISE, _each(model.states, checked) | certain, likely, unique)
 
 
+def _characteristic(model: Model, box: Values, s: complex) -> Any:
+    """Δ(s) as a matrix of `MP`."""
+    return MP.matrix([list(map(middle, row)) for row in Linear(model.system, box).delta(exact(s))])
+
+
 def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
-    matrix = -defining.characteristic(point.model.system, box)(0)
+    matrix = -_characteristic(point.model, box, 0)
     roots = MP.eig(matrix, left=False, right=False) if matrix.rows > 1 else [matrix[0]]
     error = 1e-16 * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
     leading = max(roots, key=lambda s: s.real)
@@ -122,17 +129,17 @@ def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
 
 
 def _rounded(value: Any) -> Interval:
-    """A value from plain 60-digit arithmetic, with room for a difference quotient and for cancelling terms."""
+    """A value from plain 60-digit arithmetic, with room for cancelling terms."""
     return around(value, 1e-14 * abs(value) + 1e-17)
 
 
 def _hopf(model: Model, x: Array, point: Point, parameter: str) -> tuple[Callable[[], Values], dict]:
     box = cache(lambda: defining.hopf(model, x, point.values, parameter, point.found["omega"]))
-
+    critical = cache(lambda: Critical(model.system, box(), box()[defining.OMEGA.name]))
     return box, {
         "omega": lambda: box()[defining.OMEGA.name],
-        "l1": lambda: _rounded(defining.first_lyapunov(model, box())),
-        "speed": lambda: _rounded(defining.crossing_speed(model, x, box(), parameter)),
+        "l1": lambda: critical().first_lyapunov(),
+        "speed": lambda: critical().speed(parameter),
     }
 
 
@@ -162,7 +169,7 @@ def _crossing(point: Point) -> Second:
 def _density(point: Point) -> Second:
     def densities() -> dict[str, Interval]:
         box, system = defining.equilibrium(point.model, np.asarray(point.start), point.values), point.model.system
-        gains = MP.inverse(defining.characteristic(system, box)(MP.mpc(0, repr(point.wanted["spectrum"]))))
+        gains = MP.inverse(_characteristic(point.model, box, 1j * point.wanted["spectrum"]))
         weights = MP.matrix([middle(enclose(noise, box.__getitem__)) ** 2 for noise in system.noise])
         return dict(zip(point.model.states, map(_rounded, gains.apply(lambda gain: abs(gain) ** 2) * weights)))
 

@@ -14,6 +14,7 @@ from foodchain.papers.checks import (
     EVIDENCE,
     Result,
     evidence,
+    failure_evidence,
     hypotheses,
     links_of,
     quantities,
@@ -148,6 +149,7 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
         second = "" if "report" in example else quantities(samples, samples.mentioned(confirm))
     rerun = str(example.get("rerun", "fc.equilibria(MODEL)")).replace("MODEL", _model_text(claim, witness))
     kind = evidence(samples, names_in([failure.link]), "proved" if claim.check == "formula" else "computed")
+    kind = failure_evidence(claim, failure, kind)
     return f"{words}, and by {example['method']}{': ' * bool(second)}{second}.", kind, rerun
 
 

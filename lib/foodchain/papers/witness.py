@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from foodchain.errors import ComputationError
+from foodchain.papers.enclosures import enclosures
 from foodchain.papers.expressions import Link
-from foodchain.papers.intervals import IV, Interval, between, enclose, ends, exact, middle
 from foodchain.papers.points import changes_for, find_point, kind_of, start_of, with_values
 from foodchain.papers.proofs import prove_zero
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
+from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle
 from foodchain.tables import as_text
 
 IDENTICAL = 1e-30  # a formula's sides agree to this share of the right one, or of 1
@@ -32,7 +33,8 @@ class Witness:
     def __init__(self, samples: Samples, index: int = 0) -> None:
         self.samples, self.index = samples, index
         self.second = cache(self._second)
-        self._seen: dict[bool, dict] = {False: {}, True: {}}
+        self._enclosures = cache(lambda point: enclosures(self._point(point, self.proved)))
+        self._seen: dict[bool | str, dict] = {False: {}, True: {}, "proved": {}}
 
     @classmethod
     def of(cls, samples: Samples, index: int = 0) -> "Witness":
@@ -46,6 +48,36 @@ class Witness:
     def certain(self, expression: sp.Expr) -> Interval:
         """The value as far as a second method, or high precision, confirms it."""
         return enclose(expression, lambda name: self._named(name, True), self._seen[True])
+
+    def proved(self, expression: sp.Expr) -> Interval:
+        """The value as a theorem. It is a ComputationError if a name in it rests on anything less."""
+
+        def named(name: str) -> Interval:
+            (point, _, quantity), formula = name.partition("_"), self.samples.draws.get(name)
+            if isinstance(formula, str):
+                return self.proved(self.samples.language(formula))
+            if not self.samples.wanted(name):
+                return exact(self.samples[name][self.index].item())
+            if np.isnan(self.first(name)) or quantity not in self._enclosures(point):
+                raise ComputationError(f"{name} has no proof.")
+            return self._enclosures(point)[quantity]()
+
+        return enclose(expression, named, self._seen["proved"])
+
+    def proves(self, true: Sequence[Link], false: Sequence[Link] = ()) -> bool:
+        """Whether it is a theorem that some relations hold here, with no tolerance, and that others fail."""
+
+        def holds(sign: str, low: Any, high: Any) -> bool:
+            return high == 0 if sign == "=" else low >= 0 if sign in ("<=", ">=") else low > 0
+
+        def fails(sign: str, low: Any, high: Any) -> bool:
+            return low > 0 if sign == "=" else high < 0 if sign in ("<=", ">=") else high <= 0
+
+        try:
+            tests = [*((holds, link) for link in true), *((fails, link) for link in false)]
+            return all(test(link.sign, *self._gap(link, self.proved, False)[:2]) for test, link in tests)
+        except (ComputationError, np.linalg.LinAlgError):
+            return False
 
     def first(self, name: str) -> float:
         """A name's value by the first method."""
@@ -83,14 +115,18 @@ class Witness:
         return between(len(seconds), 1 if seconds and seconds[0].is_only else np.inf)
 
     def _second(self, point: str, index: int | None = None) -> Second:
+        found = self._point(point, self.likely, index)
+        return SECOND_METHODS[kind_of(found.wanted)](found)
+
+    def _point(self, point: str, value: Callable[[sp.Expr], Interval], index: int | None = None) -> Point:
         samples, wanted = self.samples, self.samples.wanted(point) | ({} if index is None else {"index": index})
         columns = samples.points[point] if index is None else find_point(samples, wanted)
         given = {name: name for name in samples.model.parameters} | changes_for(samples.model, wanted)
-        values = {name: self.likely(samples.language(text)) for name, text in given.items()}
+        values = {name: value(samples.language(text)) for name, text in given.items()}
         model = with_values(samples.model, np.array([samples.value(text)[self.index] for text in given.values()]))
         found = {name: float(column[self.index]) for name, column in columns.items()}
         start = np.array([samples.value(text)[self.index] for text in start_of(model, wanted)])
-        return SECOND_METHODS[kind_of(wanted)](Point(model, wanted, found, start if len(start) else None, values))
+        return Point(model, wanted, found, start if len(start) else None, values)
 
     def failure(self, links: Sequence[Link], identity: bool = False) -> Failure | None:
         """A relation that is certainly false, or None if all hold. If neither, a ComputationError says why."""

@@ -29,7 +29,7 @@ from foodchain.running.survey_tables import tables
 fc.plot.use_style()
 warnings.simplefilter("ignore", fc.ResultWarning)  # the notes under the tables repeat them
 model = fc.load({file!r}).with_parameters({changes!r})
-survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r}, seconds={seconds!r})
+survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r}, seconds={seconds!r}, with_proof={with_proof!r})
 display(*tables(survey, "Model"))"""
 _DIAGRAM = """if survey.diagram:
     states = model.states[:4]
@@ -63,6 +63,10 @@ _PARTS = {
         '    fc.plot.show(f"report_cycle_{number}", f"One turn of the cycle of period {cycle.period:.5g}.")',
     ),
     "Delay margin": ("The delays at which an equilibrium's roots cross the imaginary axis.", ""),
+    "Proof": (
+        "Theorems, by interval arithmetic. Each true value lies between the two numbers given, whatever the rounding.",
+        "",
+    ),
     "Variances": ("The size of small fluctuations about each stable equilibrium under noise.", ""),
     "Optimum": ("The steady state of the harvest with the greatest present value, without delay or noise.", ""),
 }
@@ -94,12 +98,13 @@ def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:
         ranges=ranges,
         with_cycles=survey.with_cycles and bool(survey.ranges),
         seconds=survey.seconds,
+        with_proof=survey.with_proof,
     )
     cells = [new_markdown_cell("# Model report"), new_code_cell(start), new_code_cell("fc.typeset(model)")]
     cells[-1].metadata.tags = ["equations"]
     varied = next((f"`{name}` from {low:g} to {high:g}" for name, (low, high) in ranges.items()), "")
     varied += "" if survey.ranges else " (choose another range with `--vary`)"
-    for title in titles(Survey(model, ranges, with_cycles=True)):
+    for title in titles(Survey(model, ranges, with_cycles=True, with_proof=survey.with_proof)):
         words, figure = _PARTS[title]
         cells.append(new_markdown_cell(f"## {title}\n\n{words.format(range=varied)}"))
         cells.append(new_code_cell(f'display(*tables(survey, "{title}"))\n{figure}'.strip()))

@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import foodchain as fc
 from foodchain.analysis.bifurcations import Diagram
-from foodchain.analysis.delay import CriticalDelays, delay_parameters
+from foodchain.analysis.delay import CriticalDelays, delay_margins
 from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
     from foodchain.dynamics.cycle_diagram import CycleDiagram
     from foodchain.dynamics.cycles import Cycles
+    from foodchain.proofs.theorems import Proof
 
 _BOTH = "The branches were searched, and orbits from the initial state and from beside the equilibria."
 _SECONDS = 45  # with the time to start and to print, a minute
@@ -38,10 +39,12 @@ class Survey:
         ranges: Mapping[str, tuple[float, float]],
         with_cycles: bool = False,
         seconds: float | None = None,
+        with_proof: bool = False,
     ) -> None:
-        self.model, self.ranges, self.with_cycles = model, dict(ranges), with_cycles
+        self.model, self.ranges, self.with_cycles, self.with_proof = model, dict(ranges), with_cycles, with_proof
         self.failures: list[str] = []
         self.seconds = seconds or _SECONDS * max(len(model.states) / 6, 1) ** 3 * (4 if len(ranges) > 1 else 1)
+        self.seconds *= 2 if with_proof and not seconds else 1
         self._left = self.seconds
 
     def _attempt(self, what: str, part: float, analysis: Callable[..., Any], *arguments: Any) -> Any:
@@ -56,16 +59,34 @@ class Survey:
             self._left -= time.monotonic() - started
 
     @cached_property
+    def proof(self) -> "Proof | None":
+        """What can be proved of the equilibria, the diagram and the margins."""
+        from foodchain.proofs.theorems import proved
+
+        found = (self._equilibria or Equilibria(()), self._diagram)
+        return self._attempt("The proof", 0.5 if self.with_cycles else 0.9, proved, self.model, *found)
+
+    @property
     def equilibria(self) -> Equilibria | None:
         """The equilibria at the set values."""
+        return self.proof.equilibria if self.with_proof and self.proof else self._equilibria
+
+    @property
+    def diagram(self) -> Diagram | None:
+        """The branches of equilibria in the first varied parameter."""
+        return self.proof.diagram if self.with_proof and self.proof else self._diagram
+
+    @cached_property
+    def _equilibria(self) -> Equilibria | None:
         return self._attempt("The equilibria", 0.3, fc.equilibria, self.model)
 
     @cached_property
-    def diagram(self) -> Diagram | None:
-        """The branches of equilibria in the first varied parameter."""
+    def _diagram(self) -> Diagram | None:
         first = dict(list(self.ranges.items())[:1])
         return (
-            self._attempt("The diagram", 0.5 if self.with_cycles else 0.9, fc.bifurcations, self.model, first)
+            self._attempt(
+                "The diagram", 0.5 if self.with_cycles or self.with_proof else 0.9, fc.bifurcations, self.model, first
+            )
             if first
             else None
         )
@@ -113,12 +134,10 @@ class Survey:
     @cached_property
     def margins(self) -> list[CriticalDelays]:
         """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
-        found = [
-            (point, self._attempt(f"The critical values of {name}", 1, fc.critical_delays, self.model, point, name))
-            for point in self.equilibria or ()
-            for name in delay_parameters(self.model)
-        ]
-        return [r for point, r in found if r and (r.stable_without_delay or (r.crossings and not point.absent))]
+        if self.with_proof and self.proof:
+            return list(self.proof.margins)
+        attempt = partial(self._attempt, "The critical delays", 1, fc.critical_delays)
+        return delay_margins(self.model, self.equilibria or (), attempt)
 
     @cached_property
     def variances(self) -> list[Any]:

@@ -8,7 +8,7 @@ from foodchain.analysis.delay import delay_parameters
 from foodchain.running.survey import Survey
 from foodchain.tables import Table, as_text
 
-_SEARCH = "The search covers every face of the domain from seeded starts. It is no proof that none is missed."
+_SEARCH = "The search covers every face of the domain from seeded starts. Only --prove shows that none is missed."
 _NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find its Hopf points with --vary."
 
 
@@ -20,6 +20,7 @@ def titles(survey: Survey) -> list[str]:
         "Two parameters": len(survey.ranges) == 2,
         "Cycles": survey.with_cycles,
         "Delay margin": bool(survey.model.system.delays),
+        "Proof": survey.with_proof,
         "Variances": survey.model.has_noise,
         "Optimum": survey.model.system.harvest is not None,
     }
@@ -72,11 +73,12 @@ def _noted(result: Any, before: str = "", after: str = "") -> list[Table]:
 
 _PARTS: dict[str, Callable[[Survey], list[Table]]] = {
     "Model": _model_tables,
-    "Equilibria": lambda survey: _noted(survey.equilibria, after=_SEARCH),
+    "Equilibria": lambda survey: _noted(survey.equilibria, after="" if survey.with_proof else _SEARCH),
     "Bifurcations": lambda survey: _noted(survey.diagram),
     "Two parameters": lambda survey: _noted(survey.plane),
     "Cycles": lambda survey: [*_noted(survey.cycle_diagram), *_noted(survey.cycles, "At the set values.")],
     "Delay margin": _delay_margin_tables,
+    "Proof": lambda survey: _noted(survey.proof),
     "Variances": _variances_tables,
     "Optimum": lambda survey: _noted(survey.optimum),
 }

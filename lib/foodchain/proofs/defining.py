@@ -1,22 +1,22 @@
 """The equations that define equilibria, characteristic roots and bifurcations, solved in interval arithmetic."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.pontryagin import hamiltonian, harvest_problem
+from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
-from foodchain.papers.intervals import IV, MP, Interval, Values, enclose, enclosed_root, exact, middle
+from foodchain.proofs.intervals import Interval, Values, around, enclose_all, exact, is_zero
+from foodchain.proofs.krawczyk import enclosed_root
 
 # Each has a space, so that it is nobody's name.
 GROWTH, OMEGA = symbol("real part"), symbol("imaginary part")
-_STEP = MP.mpf(10) ** -20
 
 
 def balances(system: System, absent: Array) -> list[sp.Expr]:
@@ -35,12 +35,39 @@ def has_one_root_at_most(system: System, absent: Array) -> bool:
     return not waiting
 
 
+def is_defined(model: Model, x: Array) -> bool:
+    """Whether the equations have a value at a point, and not only a limit."""
+    try:
+        enclose_all(
+            model.system.instant, {name: exact(v) for name, v in {**model.parameters, **model.named(x)}.items()}
+        )
+    except ComputationError:
+        return False
+    return True
+
+
+def absent_at(model: Model, x: Array, values: Values, *varied: str) -> Array:
+    """The states that are zero at x and stay so: together, their rates are exactly zero all around it."""
+    absent, room = x == 0, 2e-4 * (np.abs(x) + 1e-6 * np.linalg.norm([*x, 1]))
+    moved = {name: around(model.parameters[name], 2e-4 * abs(model.parameters[name]) + 1e-9) for name in varied}
+    while absent.any():
+        box = {name: exact(0) if gone else around(v, r) for name, v, r, gone in zip(model.states, x, room, absent)}
+        still = absent & list(map(is_zero, enclose_all(model.system.instant, {**values, **moved, **box}, wide=True)))
+        if (still == absent).all():
+            break
+        absent = still
+    return absent
+
+
 def _solved(model: Model, x: Array, values: Values, equations: Sequence[sp.Expr], guess: dict) -> dict[str, Interval]:
     """An equilibrium on the face of x, together with further equations for further unknowns."""
-    system, absent = model.system, model.system.vanishing & (x == 0)
+    system, absent = model.system, absent_at(model, x, values, *(s.name for s in guess if s.name in model.parameters))
     known = {**values, **{name: exact(0) for name, gone in zip(model.states, absent) if gone}}
     present = {state: value for state, value, gone in zip(system.states, x, absent) if not gone}
-    return enclosed_root([*balances(system, absent), *equations], present | guess, known)
+    point = enclosed_root([*balances(system, absent), *equations], present | guess, known)
+    if not all(map(is_zero, enclose_all((f for f, gone in zip(system.instant, absent) if gone), point))):
+        raise ComputationError("an absent population may not stay so.")
+    return point
 
 
 def equilibrium(model: Model, x: Array, values: Values) -> dict[str, Interval]:
@@ -83,12 +110,17 @@ def fold(model: Model, x: Array, values: Values, parameter: str) -> dict[str, In
     return _solved(model, x, values, [*model.jacobian() * u, u[largest] - 1], guess)
 
 
+def invader(model: Model, x: Array) -> int | None:
+    """An absent population that neither grows nor declines at x, to rounding."""
+    rows = np.abs(model.system.balance(x, model.values))
+    still = model.system.vanishing & (x == 0) & (rows[:, 0] <= 1e-7 * np.maximum(rows[:, 1], 1e-7))
+    return int(still.argmax()) if still.any() else None
+
+
 def branch_point(model: Model, x: Array, values: Values, parameter: str) -> dict[str, Interval]:
     """The point at which two branches cross: where an absent population stops declining, or by Moore's system."""
     system, varied = model.system, {symbol(parameter): model.parameters[parameter]}
-    absent = system.vanishing & (x == 0)
-    rows = np.abs(system.balance(x, model.values))
-    for k in np.flatnonzero(absent & (rows[:, 0] <= 1e-7 * np.maximum(rows[:, 1], 1e-7))):
+    if (k := invader(model, x)) is not None:
         return _solved(model, x, values, [system.reduced[k]], varied)
     # f + slack w = 0, and w is a left null vector of the derivative by the states and the parameter.
     slopes = sp.Matrix(system.instant).jacobian([*system.states, *varied])
@@ -106,48 +138,3 @@ def stationary_control(model: Model, x: Array, values: Values, costates: Sequenc
     equations = [derivative(total, state) - problem.discount * m for state, m in zip(model.system.states, names)]
     guess = dict(zip(names, costates)) | {control: model.parameters[problem.control]}
     return _solved(model, x, values, [*equations, derivative(total, control)], guess)
-
-
-def crossing_speed(model: Model, x: Array, point: Values, parameter: str) -> Any:
-    """d Re(root)/d parameter at a Hopf point, as a difference quotient over a step far below double precision."""
-    moved = {**point, parameter: exact(middle(point[parameter]) + _STEP)}
-    return middle(root(model, x, moved, 1j * float(middle(point[OMEGA.name])))[GROWTH.name]) / _STEP
-
-
-def _matrices(system: System, point: Values) -> list[Any]:
-    """The Jacobians by the present state and at each delay, as matrices of `MP`."""
-    entries = np.vectorize(lambda entry: middle(enclose(entry, point.__getitem__)), otypes=[object])
-    return [MP.matrix(entries(terms).tolist()) for terms in system.linear_terms]
-
-
-def _lags(system: System, point: Values) -> list[Any]:
-    return [0, *(middle(enclose(lag, point.__getitem__)) for lag in system.delays)]
-
-
-def characteristic(system: System, point: Values) -> Callable[[Any], Any]:
-    """The matrix Δ(s) at an equilibrium, in `MP`."""
-    terms, one = list(zip(_matrices(system, point), _lags(system, point))), MP.eye(len(system.states))
-    return lambda s: s * one - sum(matrix * MP.exp(-s * lag) for matrix, lag in terms)
-
-
-def first_lyapunov(model: Model, point: Values) -> Any:
-    """l1 at a Hopf point at high precision, with derivatives taken along directions and not from stored tensors."""
-    system, omega = model.system, middle(point[OMEGA.name])
-    lags, delta = _lags(system, point), characteristic(system, point)
-
-    def form(*modes: tuple[Any, Any]) -> Any:
-        """The derivative of the equations along the histories vector exp(s t)."""
-        rates, known = list(system.slotted), dict(point)
-        for j, (vector, s) in enumerate(modes):
-            along = {slot: symbol(f"along {j} {slot}") for slot in system.slots}
-            for slot, (k, i) in system.slots.items():
-                known[along[slot].name] = IV.mpc(0) + exact(vector[i] * MP.exp(-s * lags[k]))
-            rates = [sp.Add(*(derivative(f, slot) * size for slot, size in along.items())) for f in rates]
-        return MP.matrix([middle(enclose(system.at_rest(f), known.__getitem__)) for f in rates])
-
-    s, q = MP.mpc(0, omega), MP.matrix([middle(IV.mpc(point[f"u {n}"], point[f"v {n}"])) for n in model.states])
-    q, p = q / MP.norm(q), MP.svd(delta(s))[0].column(len(q) - 1).H
-    p /= (p * (delta(s + _STEP) - delta(s - _STEP)) * q)[0] / (2 * _STEP)
-    mode, mirror = (q, s), (q.conjugate(), -s)
-    h20, h11 = (MP.lu_solve(delta(2 * s), form(mode, mode)), 2 * s), (MP.lu_solve(delta(0), form(mode, mirror)), 0)
-    return (p * (form(mode, mode, mirror) + form(mirror, h20) + 2 * form(mode, h11)))[0].real / (2 * omega)

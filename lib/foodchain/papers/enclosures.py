@@ -1,0 +1,97 @@
+"""The quantities of a claim file's points that can be proved: those of equilibria and their bifurcations."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+
+from foodchain.analysis.linear import Linearisation
+from foodchain.budgets import by_default
+from foodchain.errors import ComputationError
+from foodchain.model.spelling import known_name
+from foodchain.papers.points import kind_of, remembered
+from foodchain.papers.second_methods import Point
+from foodchain.proofs import defining, normal_forms
+from foodchain.proofs.faces import all_equilibria, exact_model, surely
+from foodchain.proofs.intervals import Box, Interval, ends, exact, is_zero, may_vanish
+from foodchain.proofs.krawczyk import shared
+from foodchain.proofs.spectra import Characteristic, Linear
+
+Enclosures = Mapping[str, Callable[[], Interval]]
+_SECONDS = 20  # for one face
+
+
+def enclosures(point: Point) -> Enclosures:
+    """A function for each quantity that may be proved. One that cannot be raises a ComputationError."""
+    if kind_of(point.wanted) == "without":
+        return _equilibrium(point)
+    kind, varied = point.wanted.get("bifurcation"), point.wanted.get("vary", ())
+    if len(varied) != 1 or kind not in normal_forms.KINDS or not np.isfinite(point.state).all():
+        return {}
+    name = known_name("parameter", next(iter(varied)), point.model.parameters)
+
+    @cache
+    def sides() -> Mapping[str, Interval]:
+        there = point.model.with_parameters({name: point.found[name]})
+        _require_same_values(point)
+        return normal_forms.proved_point(there, kind, point.state, name, point.found["omega"])
+
+    names = (name, *point.model.states, *("omega", "l1", "speed") * (kind == "hopf"))
+    return {key: lambda key=key: sides()[key] for key in names}
+
+
+def _require_same_values(point: Point) -> None:
+    """The proofs read the model's floats, which must stand for the claim's values: those may come from formulas."""
+    for name, value in point.model.parameters.items():
+        if point.values[name] not in surely(value):
+            raise ComputationError(f"{name} is known only to rounding.")
+
+
+def _equilibrium(point: Point) -> Enclosures:
+    model = point.model
+    absent = [known_name("state", name, model.states) for name in point.wanted["without"]]
+
+    @cache
+    def on_the_face() -> list[Box]:
+        _require_same_values(point)
+        with by_default(_SECONDS):
+            census = remembered(model, ("census", absent), lambda: all_equilibria(model, 1, only=absent))
+        if census.open or not census.is_whole:
+            raise ComputationError("the equilibria of this face could not all be found.")
+        if any(may_vanish(side) and not is_zero(side) for box in census.found for side in box):
+            raise ComputationError("a state may be zero.")
+        return [box for box in census.found if list(map(is_zero, box)) == [name in absent for name in model.states]]
+
+    @cache
+    def place() -> dict[str, Interval]:
+        """An index means what the search took it to mean only if that found them all."""
+        strict, values = exact_model(model, ())
+        sides = defining.equilibrium(strict, point.state, values)
+        box = [sides[name] for name in model.states]
+        if len(on_the_face()) != point.found["count"] or not any(shared(box, other) for other in on_the_face()):
+            raise ComputationError("the search and the proof find different equilibria.")
+        return sides
+
+    chi = cache(lambda: Characteristic(Linear(exact_model(model, ())[0].system, place())))
+
+    @cache
+    def leading() -> dict[str, Interval]:
+        """The root that the search put first, once no other is shown to be as far right."""
+        roots = Linearisation.at(model, point.state).roots()
+        first, count = roots[0], 2 if roots[0].imag else 1
+        edge = (first.real + (roots[count].real if len(roots) > count else first.real - 1)) / 2
+        found = defining.root(exact_model(model, ())[0], point.state, place(), first)
+        growth, omega = found[defining.GROWTH.name], abs(found[defining.OMEGA.name])
+        if chi().count_right_of(edge) != count or ends(growth)[0] <= edge or may_vanish(omega) != (count == 1):
+            raise ComputationError("the leading root is not alone.")
+        return {"growth": growth, "omega": omega if count == 2 else exact(0)}
+
+    unstable = cache(lambda: exact(chi().count_right_of(0.0)))
+    return {
+        **{name: lambda name=name: place()[name] for name in model.states},
+        "count": lambda: exact(len(on_the_face())),
+        "growth": lambda: leading()["growth"],
+        "omega": lambda: leading()["omega"],
+        "unstable": unstable,
+        "neutral": lambda: 0 * unstable(),
+    }

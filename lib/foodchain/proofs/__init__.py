@@ -1,0 +1,1 @@
+"""Theorems about one model, by interval arithmetic. All that a proof rests on is in this folder."""

@@ -1,0 +1,198 @@
+"""Every root of a system in a box: each part is shown to hold none or exactly one, or else is cut in two."""
+
+from collections import deque
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy as sp
+
+from foodchain.budgets import LATE, is_spent
+from foodchain.errors import ComputationError
+from foodchain.proofs.consequences import Split, eliminated, reshaped, splits
+from foodchain.proofs.intervals import (
+    MP,
+    Box,
+    Interval,
+    Undefined,
+    between,
+    common,
+    enclose,
+    ends,
+    hull,
+    is_zero,
+    may_vanish,
+    middle,
+    width,
+)  # fmt: skip
+from foodchain.proofs.krawczyk import Equations, Image, Root, inflated, is_inside, shared
+
+DEGENERATE = "the equations are degenerate there, or not smooth, as at a double root, a kink or a pole"
+TOO_MANY = "too many boxes were left, as beside a continuum of equilibria"
+_MOST_FAR, _FARTHEST = 400, 1e40  # unbounded boxes that are tried, and where they may begin
+_DEEPEST = 60  # beyond this a box is always cut, however much it has shrunk
+_NARROWEST = 1e-15  # of a side's distance from zero, or at zero its square of the whole box's width
+
+
+@dataclass
+class Cover:
+    """The `roots` found, the boxes left `open` with the reason, and those `settled` as holding no other root."""
+
+    roots: list[Root] = field(default_factory=list)
+    open: list[tuple[Box, str]] = field(default_factory=list)
+    settled: list[Box] = field(default_factory=list)
+
+
+class Search:
+    """The roots of some equations in a domain. Those at which a `nonzero` unknown is zero may be left out."""
+
+    def __init__(
+        self, equations: Equations, domain: Box, nonzero: Collection[sp.Symbol] = (), algebra: bool = True
+    ) -> None:
+        self.equations, self.domain, unknowns = equations, domain, equations.unknowns
+
+        def is_never_zero(factor: sp.Expr) -> bool:
+            try:
+                return factor in nonzero or not may_vanish(
+                    enclose(factor, equations.named(domain).__getitem__, wide=True)
+                )
+            except Undefined:
+                return False
+
+        numerators, derived, gone = eliminated(equations.expressions, unknowns * algebra, is_never_zero)
+        self.plain = [*(reshaped(expression, unknowns) for expression in equations.expressions), *numerators]
+        own = [split for expression in equations.expressions for split in splits(expression, unknowns)]
+        self.splits: list[Split] = list(dict.fromkeys([*reversed(derived), *own]))
+        self.nonzero = [k for k, x in enumerate(unknowns) if x in nonzero]
+        # An unknown that was eliminated follows from the others, so cutting it gains little.
+        self.weights = np.array([0.1 if x in gone else 1.0 for x in unknowns])
+
+    def narrowed(self, box: Box) -> Box | None:
+        """The part of a box in which a root can lie, or None."""
+        names = [x.name for x in self.equations.unknowns]
+        for _ in range(4):
+            values, seen = self.equations.named(box), dict[sp.Basic, Interval]()
+            try:
+                if not all(may_vanish(enclose(f, values.__getitem__, seen, wide=True)) for f in self.plain):
+                    return None
+                for x, *parts in self.splits:
+                    slope, rest = (enclose(part, values.__getitem__, seen, wide=True) for part in parts)
+                    if (side := _solutions(values[x.name], slope, rest)) is None:
+                        return None
+                    if _is_much_narrower(side, values[x.name]):
+                        seen.clear()
+                    values[x.name] = side
+            except Undefined:
+                return None
+            before, box = box, [values[name] for name in names]
+            if any(is_zero(box[k]) for k in self.nonzero):
+                return None
+            if not any(map(_is_much_narrower, box, before)):
+                break
+        return box
+
+    def bounded(self) -> list[Box] | None:
+        """Finite boxes that hold every root, or None if no bound was found."""
+        waiting, finite = deque([(self.domain, 0)]), list[Box]()
+        for _ in range(_MOST_FAR):
+            if not waiting:
+                return finite
+            box, depth = waiting.popleft()
+            if (part := self.narrowed(box)) is None:
+                continue
+            far = {k: min(map(abs, ends(side))) for k, side in enumerate(part) if width(side) == np.inf}
+            if not far:
+                finite.append(part)
+                continue
+            k = min(far, key=lambda k: (far[k] if MP.isfinite(far[k]) else -1, -self.weights[k]))
+            if is_spent() or _FARTHEST < far[k] < np.inf:
+                break
+            # What rules a far box out may lie in its other sides.
+            loose = [j for j, side in enumerate(part) if j not in far and width(side) > 0.1 * abs(middle(side))]
+            k = loose[(depth - depth // 3) % len(loose)] if loose and 1e3 < far[k] < np.inf and depth % 3 else k
+            waiting += [(half, depth + 1) for half in _halves(part, k)]
+        return None
+
+    def cover(self, boxes: Sequence[Box], most: int) -> Cover:
+        """Look at no more than so many boxes, the largest first."""
+        cover, waiting = Cover(), deque((box, 0) for box in boxes)
+        scales = [width(hull(sides)) for sides in zip(*boxes)]
+        while waiting and (most := most - 1) >= 0 and not is_spent():
+            whole, depth = waiting.popleft()
+            box, image = self._examined(whole, cover)
+            if box is None:
+                cover.settled.append(whole)
+            elif depth < _DEEPEST and all(map(_is_much_narrower, box, whole)):
+                waiting.append((box, depth + 1))
+            elif (k := self._side_to_cut(box, image, depth, scales)) is None:
+                cover.open.append((box, DEGENERATE))
+            else:
+                waiting += [(half, depth + 1) for half in _halves(box, k)]
+        cover.open += [(box, LATE if is_spent() else TOO_MANY) for box, _ in waiting]
+        return cover
+
+    def _examined(self, whole: Box, cover: Cover) -> tuple[Box | None, Image | None]:
+        """What is left of a box once any root in it is in the cover."""
+        box = self.narrowed(whole)
+        if box is None or any(is_inside(box, root.region) for root in cover.roots):
+            return None, None
+        try:
+            image = self.equations.image(inflated(box))
+            if (box := shared(box, image.box)) is None or not image.contraction < 0.5:
+                return box, image
+            root = self.equations.isolated(box)
+        except ComputationError:  # not smooth here
+            return box, None
+        if root is None:
+            return box, image
+        twins = [other for other in cover.roots if shared(root.box, other.box)]
+        if not twins:
+            cover.roots.append(root)
+        elif not any(is_inside(root.box, other.region) or is_inside(other.box, root.region) for other in twins):
+            return box, image
+        return None, None
+
+    def _side_to_cut(self, box: Box, image: Image | None, depth: int, scales: Sequence[float]) -> int | None:
+        """The side that most blurs the equations, but every third time the next in turn. None if all are tiny."""
+        widths, sizes = np.array([(width(side), float(max(map(abs, ends(side))))) for side in box]).reshape(-1, 2).T
+        wide = np.flatnonzero(widths > _NARROWEST * np.maximum(sizes, _NARROWEST * np.minimum(scales, 1)))
+        if not len(wide):
+            return None
+        if image is None or depth % 3 == 2 or not np.isfinite(image.slopes).all():
+            shares = widths[wide] / sizes[wide] * self.weights[wide]
+            wide = wide[shares > 0.01 * shares.max()]
+            return int(wide[(depth if image is None else depth // 3) % len(wide)])
+        blur = image.slopes * widths
+        return int(
+            wide[((blur / (blur.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) * self.weights)[wide].argmax()]
+        )
+
+
+def _solutions(side: Interval, slope: Interval, rest: Interval) -> Interval | None:
+    """The part of a side on which x × slope + rest can be zero."""
+    if may_vanish(slope) and may_vanish(rest):
+        return side
+    low, high = ends(slope)
+    signed = [between(a, b) for a, b in ((max(low, 0), high), (low, min(high, 0))) if a <= b and (a or b)]
+    parts = [part for each in signed if (part := common(side, -rest / each)) is not None]
+    return hull(parts) if parts else None
+
+
+def _is_much_narrower(new: Interval, old: Interval) -> bool:
+    return width(new) < 0.7 * width(old) or sum(map(MP.isinf, ends(new))) < sum(map(MP.isinf, ends(old)))
+
+
+def _halves(box: Box, k: int) -> list[Box]:
+    """Cut in the middle of the orders of magnitude if a side spans many, and else near its middle."""
+    low, high = ends(box[k])
+    near, far = sorted([low, high], key=abs)
+    if low < 0 < high and (MP.isinf(far) or abs(far) > 100 * abs(near) or abs(near) > 100):
+        cut = MP.zero
+    elif MP.isinf(far):
+        cut = MP.sign(far) * max(4 * abs(near), abs(near) ** 1.5, 3)
+    elif low >= 0 or high <= 0:
+        cut = MP.sign(far) * MP.sqrt(abs(far) * max(abs(near), min(abs(far) / 16, 1)))
+    else:
+        cut = 0.53 * low + 0.47 * high
+    cut = min(max(cut, low), high)
+    return [[*box[:k], side, *box[k + 1 :]] for side in (between(low, cut), between(cut, high))]
