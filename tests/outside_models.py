@@ -79,3 +79,15 @@ DELAYED_PREDATOR = fc.define(
     initial={"x": 1, "y": 1},
     harvest={"control": "u", "revenue": "(p*y - c)*u", "discount": "delta"},
 )
+
+
+HODGKIN_HUXLEY = fc.define(
+    {
+        "V": "I - 120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.387)",
+        "m": "0.1*(V + 40)/(1 - exp(-(V + 40)/10))*(1 - m) - 4*exp(-(V + 65)/18)*m",
+        "h": "0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10))",
+        "n": "0.01*(V + 55)/(1 - exp(-(V + 55)/10))*(1 - n) - 0.125*exp(-(V + 65)/80)*n",
+    },
+    {"I": 5},
+    domain={"V": ("-inf", "inf")},
+)

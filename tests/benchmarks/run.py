@@ -196,6 +196,24 @@ def cycles():
     yield row("hopf-curve", seconds)
 
 
+def proofs():
+    sys.path.append(str(COMPENDIUM / "tests"))
+    from outside_models import HODGKIN_HUXLEY
+
+    rows = np.where(np.eye(6), 1, np.random.default_rng(1).uniform(0, 0.9, (6, 6)).round(2))
+    rivals = {f"x{i}": f"x{i}*(1" + "".join(f" - {a}*x{j}" for j, a in enumerate(r)) + ")" for i, r in enumerate(rows)}
+    for name, model, ranges in (
+        ("mangrove", fc.load("mangrove"), {"H": (0.01, 0.29)}),
+        ("sundarban", SUNDARBAN, {"tau": (0, 0.5)}),
+        ("hodgkin-huxley", HODGKIN_HUXLEY, {"I": (0, 200)}),
+        ("six-competitors", fc.define(rivals), {}),
+    ):
+        began, proof = time.perf_counter(), fc.prove(model, ranges)
+        points = [*proof.equilibria, *(proof.diagram.points if ranges else ()), *proof.margins]
+        note = f"with the searches; {sum(p.proved for p in points)} of {len(points)} proved; complete: {proof.complete}"
+        yield row(f"prove-{name}", time.perf_counter() - began, note=note)
+
+
 def command_line():
     seconds = min(
         in_new_process("-m", "foodchain", "analyse", "mangrove", "--vary", "H=0.01:0.29")[0] for _ in range(3)
@@ -220,7 +238,7 @@ def explorers():
 
 def main():
     warnings.simplefilter("ignore")
-    groups, rows = (basins, delay, stiff, horizon, noise, cycles, command_line, explorers), []
+    groups, rows = (basins, delay, stiff, horizon, noise, cycles, proofs, command_line, explorers), []
     for group in (group for group in groups if group.__name__ in (sys.argv[1:] or [group.__name__])):
         print(f"Timing {group.__name__}", file=sys.stderr)
         rows += group()

@@ -52,6 +52,11 @@ class Bifurcation(Tabular):
         """The value of the (first) varied parameter."""
         return next(iter(self.parameters.values()))
 
+    @property
+    def words(self) -> str:
+        """The kind, with a Hopf point's direction."""
+        return f"hopf, {criticality(self.l1)}" if self.kind == "hopf" else self.kind
+
     def table(self) -> Table:
         return points_table([self])
 
@@ -119,8 +124,7 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
     details = {title: key for title, key in details.items() if any(getattr(point, key) for point in points)}
     rows = []
     for point in points:
-        kind = f"hopf, {criticality(point.l1)}" if point.kind == "hopf" else point.kind
-        kind += "" if point.confirmed else " (unconfirmed)"
+        kind = point.words + ("" if point.confirmed else " (unconfirmed)")
         # The period of a connecting orbit is infinite: the point has only the last one computed.
         shown = replace(point, period=np.inf) if point.kind == "connecting-orbit" else point
         rows.append(

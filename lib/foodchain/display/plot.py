@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.analysis.noise import Spectrum
+from foodchain.display.boxes import boxes
 from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
 from foodchain.display.labels import GREY, colour, label
@@ -18,6 +19,7 @@ from foodchain.simulation.orbits import Orbit
 
 __all__ = [
     "basins",
+    "boxes",
     "colour",
     "curves",
     "diagram",

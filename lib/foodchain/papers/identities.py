@@ -8,9 +8,9 @@ import sympy as sp
 from foodchain.model.algebra import magnitude
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
+from foodchain.papers.algebra import prove_zero
 from foodchain.papers.expressions import Link, evaluate
 from foodchain.papers.printing import pretty
-from foodchain.papers.proofs import prove_zero
 from foodchain.papers.samples import Samples
 from foodchain.proofs.defining import balances
 

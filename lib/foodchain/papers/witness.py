@@ -8,10 +8,10 @@ import numpy as np
 import sympy as sp
 
 from foodchain.errors import ComputationError
+from foodchain.papers.algebra import prove_zero
 from foodchain.papers.enclosures import enclosures
 from foodchain.papers.expressions import Link
 from foodchain.papers.points import changes_for, find_point, kind_of, start_of, with_values
-from foodchain.papers.proofs import prove_zero
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
 from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle

@@ -30,21 +30,25 @@ from foodchain.proofs.krawczyk import Equations, Image, Root, inflated, is_insid
 DEGENERATE = "the equations are degenerate there, or not smooth, as at a double root, a kink or a pole"
 TOO_MANY = "too many boxes were left, as beside a continuum of equilibria"
 _MOST_FAR, _FARTHEST = 400, 1e40  # unbounded boxes that are tried, and where they may begin
+_PART = sp.Symbol("the part")
 _DEEPEST = 60  # beyond this a box is always cut, however much it has shrunk
 _NARROWEST = 1e-15  # of a side's distance from zero, or at zero its square of the whole box's width
 
 
 @dataclass
 class Cover:
-    """The `roots` found, the boxes left `open` with the reason, and those `settled` as holding no other root."""
+    """The `roots` found, the boxes left `open` with the reason, and all those that were `tried`."""
 
     roots: list[Root] = field(default_factory=list)
     open: list[tuple[Box, str]] = field(default_factory=list)
-    settled: list[Box] = field(default_factory=list)
+    tried: list[Box] = field(default_factory=list)
 
 
 class Search:
-    """The roots of some equations in a domain. Those at which a `nonzero` unknown is zero may be left out."""
+    """The roots of some equations in a domain. Those at which a `nonzero` unknown is zero may be left out.
+
+    Without `algebra`, boxes are only tested and cut, and never narrowed by the equations' consequences.
+    """
 
     def __init__(
         self, equations: Equations, domain: Box, nonzero: Collection[sp.Symbol] = (), algebra: bool = True
@@ -61,11 +65,12 @@ class Search:
 
         numerators, derived, gone = eliminated(equations.expressions, unknowns * algebra, is_never_zero)
         self.plain = [*(reshaped(expression, unknowns) for expression in equations.expressions), *numerators]
-        own = [split for expression in equations.expressions for split in splits(expression, unknowns)]
+        own = [split for expression in equations.expressions for split in splits(expression, unknowns * algebra)]
         self.splits: list[Split] = list(dict.fromkeys([*reversed(derived), *own]))
+        self.inverses = {split.part: _inverse(split.part, unknowns) for split in self.splits}
         self.nonzero = [k for k, x in enumerate(unknowns) if x in nonzero]
         # An unknown that was eliminated follows from the others, so cutting it gains little.
-        self.weights = np.array([0.1 if x in gone else 1.0 for x in unknowns])
+        self.weights = np.array([2e-4 if x in gone else 1.0 for x in unknowns])
 
     def narrowed(self, box: Box) -> Box | None:
         """The part of a box in which a root can lie, or None."""
@@ -75,13 +80,18 @@ class Search:
             try:
                 if not all(may_vanish(enclose(f, values.__getitem__, seen, wide=True)) for f in self.plain):
                     return None
-                for x, *parts in self.splits:
-                    slope, rest = (enclose(part, values.__getitem__, seen, wide=True) for part in parts)
-                    if (side := _solutions(values[x.name], slope, rest)) is None:
+                for split in self.splits:
+                    part, slope, rest = (enclose(term, values.__getitem__, seen, wide=True) for term in split)
+                    (name, inverse), side = self.inverses[split.part], _solutions(part, slope, rest)
+                    if side is part:
+                        continue
+                    if side is not None and inverse is not _PART:
+                        side = enclose(inverse, {**values, _PART.name: side}.__getitem__, wide=True)
+                    if side is None or (side := common(side, values[name])) is None:
                         return None
-                    if _is_much_narrower(side, values[x.name]):
+                    if _is_much_narrower(side, values[name]):
                         seen.clear()
-                    values[x.name] = side
+                    values[name] = side
             except Undefined:
                 return None
             before, box = box, [values[name] for name in names]
@@ -120,9 +130,10 @@ class Search:
         while waiting and (most := most - 1) >= 0 and not is_spent():
             whole, depth = waiting.popleft()
             box, image = self._examined(whole, cover)
+            cover.tried.append(whole)
             if box is None:
-                cover.settled.append(whole)
-            elif depth < _DEEPEST and all(map(_is_much_narrower, box, whole)):
+                continue
+            if depth < _DEEPEST and all(map(_is_much_narrower, box, whole)):
                 waiting.append((box, depth + 1))
             elif (k := self._side_to_cut(box, image, depth, scales)) is None:
                 cover.open.append((box, DEGENERATE))
@@ -166,6 +177,14 @@ class Search:
         return int(
             wide[((blur / (blur.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) * self.weights)[wide].argmax()]
         )
+
+
+def _inverse(part: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[str, sp.Expr]:
+    """The unknown in the part of a split, and its value in terms of the part's."""
+    (x,) = part.free_symbols & set(unknowns)
+    return x.name, _PART if part == x else (sp.log(_PART) - part.args[0].xreplace({x: sp.S.Zero})) / part.args[0].diff(
+        x
+    )
 
 
 def _solutions(side: Interval, slope: Interval, rest: Interval) -> Interval | None:

@@ -20,11 +20,18 @@ _BERNOULLI = sp.Function("bernoulli")
 
 
 class Split(NamedTuple):
-    """unknown × slope + rest = 0, where the slope and the rest may depend on that unknown too."""
+    """part × slope + rest = 0. The part is an unknown, or exp(rate × unknown + shift). The others may depend on it."""
 
-    unknown: sp.Symbol
+    part: sp.Expr
     slope: sp.Expr
     rest: sp.Expr
+
+
+def is_solvable(part: sp.Expr, unknowns: Sequence[sp.Symbol]) -> bool:
+    """Whether it can be the part of a split."""
+    inside = part.free_symbols & set(unknowns)
+    is_plain = isinstance(part, sp.exp) and len(inside) == 1 and part.args[0].is_polynomial(*inside)
+    return part in unknowns or (is_plain and (rate := part.args[0].diff(*inside)).is_Rational and rate != 0)
 
 
 def reshaped(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
@@ -48,10 +55,11 @@ def reshaped(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
 
 
 def splits(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> Iterator[Split]:
-    """An equation solved for each unknown that is a factor of some of its terms, or in which they are linear."""
-    for x in unknowns:
+    """An equation solved for each part that is a factor of some of its terms, or in which they are linear."""
+    x = sp.Dummy()
+    for part in (part for part in (*unknowns, *sp.ordered(expression.atoms(sp.exp))) if is_solvable(part, unknowns)):
         slopes, rests = [], []
-        for term in sp.Add.make_args(expression):
+        for term in sp.Add.make_args(expression.xreplace({part: x})):
             power, rest = factor_out(term, x)
             fixed, moving = term.as_independent(x, as_Add=False)
             if power:
@@ -62,7 +70,7 @@ def splits(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> Iterator[Split
             else:
                 rests.append(term)
         if slopes:
-            yield Split(x, *(sp.Add(*(reshaped(term, unknowns) for term in terms)) for terms in (slopes, rests)))
+            yield Split(part, *(reshaped(sp.Add(*terms).xreplace({x: part}), unknowns) for terms in (slopes, rests)))
 
 
 def eliminated(
@@ -70,7 +78,8 @@ def eliminated(
 ) -> tuple[list[sp.Expr], list[Split], list[sp.Symbol]]:
     """The equations' numerators, and what is left as unknowns are eliminated one by one.
 
-    Those in which no unknown is a factor come first, then the others as splits, and then the unknowns that went.
+    Those that cannot be split come first, then the others as splits, and then the unknowns
+    that follow linearly from the rest.
     """
     if not unknowns:
         return [], [], []
@@ -79,11 +88,15 @@ def eliminated(
     ring, back = sp.ring(list(atoms.values()), sp.QQ)[0], {name: atom for atom, name in atoms.items()}
     meanings = [back[name] for name in ring.symbols]
 
+    products: list[sp.Expr] = []
+
     def reduced(p: Any) -> Any:
         """Without the factors that cannot vanish."""
         if p.is_ground or len(p) > _MOST_TO_FACTORISE or sum(p.degrees()) > 40:
             return p
-        kept = (f for f, _ in p.factor_list()[1] if not is_never_zero(_horner(f, meanings)))
+        kept = [f for f, _ in p.factor_list()[1] if not is_never_zero(_horner(f, meanings))]
+        if len(kept) > 1:  # a product of factors is bounded far better than the same multiplied out
+            products.append(sp.Mul(*(_horner(f, meanings) for f in kept), evaluate=False))
         return prod(kept, start=ring.one)
 
     waiting = [reduced(p) for top, _ in fractions if _terms(top) <= _MOST_TERMS and (p := ring(top))]
@@ -94,15 +107,20 @@ def eliminated(
         pivots = [(p.degree(i), len(p), i, k) for k, p in enumerate(waiting) for i in free if p.degree(i) > 0]
         if not pivots:
             break
-        *_, i, k = min(pivots)
+        degree, _, i, k = min(pivots)
         pivot = waiting.pop(k)
         changed = [reduced(r) for q in waiting if q.degree(i) > 0 and (r := _without(q, pivot, i))]
-        waiting, found, gone = [q for q in waiting if q.degree(i) <= 0] + changed, found + changed, [*gone, i]
-    solved = [(i, p, p.coeff_wrt(i, 0)) for p in found for i in indices if p.degree(i) > 0]
+        waiting, found, gone = (
+            [q for q in waiting if q.degree(i) <= 0] + changed,
+            found + changed,
+            gone + [i] * (degree == 1),
+        )
+    parts = [i for i, part in enumerate(meanings) if is_solvable(part, unknowns)]
+    solved = [(i, p, p.coeff_wrt(i, 0)) for p in found for i in parts if p.degree(i) > 0]
     return (
-        [_horner(p, meanings) for p in found if not any(p.degrees()[: len(unknowns)])],
+        products + [_horner(p, meanings) for p in found if all(p.degree(i) <= 0 for i in parts)],
         [
-            Split(unknowns[i], _horner((p - c).quo(ring.gens[i]), meanings, i), _horner(c, meanings))
+            Split(meanings[i], _horner((p - c).quo(ring.gens[i]), meanings, i), _horner(c, meanings))
             for i, p, c in solved
         ],
         [unknowns[i] for i in gone],

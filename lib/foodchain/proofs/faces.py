@@ -77,14 +77,13 @@ def exact_model(model: Model, varied: Collection[str] | None = None) -> tuple[Mo
 class Census:
     """Boxes that each hold exactly one equilibrium. There is no other in `box`, unless in one that is left `open`.
 
-    Unless `box` `is_whole` domain, nothing is known beyond it. `cells` were settled, by the states absent from them.
+    Unless `box` `is_whole` domain, nothing is known beyond it.
     """
 
     box: dict[str, tuple[float, float]]
     is_whole: bool = True
     found: list[Box] = field(default_factory=list)
     open: list[tuple[Box, str]] = field(default_factory=list)
-    cells: dict[tuple[str, ...], list[Box]] = field(default_factory=dict)
 
 
 class Face:
@@ -194,7 +193,6 @@ def all_equilibria(
                 continue
             cover = face.search.cover(boxes, _FEW_BOXES if absent in map(face_of, hopeless) else _MOST_BOXES)
         census.open += [(face.embedded(box), why) for box, why in cover.open]
-        census.cells[absent] = list(map(face.embedded, cover.settled))
         for root in cover.roots:
             try:
                 census.found += [box] if (box := face.admitted(root)) else []

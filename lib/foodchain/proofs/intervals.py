@@ -112,6 +112,9 @@ def _monotone(function: Callable[[Any], Any], x: Interval) -> Interval:
     return between(min(values), max(values)) * _ROUNDING
 
 
+_exp_of_end = lru_cache(maxsize=4096)(MP.exp)  # neighbouring boxes share their ends
+
+
 def exp(x: Interval) -> Interval:
     """The exponential, real or complex."""
     if isinstance(x, IV.mpc):
@@ -120,7 +123,7 @@ def exp(x: Interval) -> Interval:
         return x + 1
     low, high = ends(x)
     low, high = -MP.inf if low < -_HUGE else min(low, _HUGE), MP.inf if high > _HUGE else max(high, -_HUGE)
-    return _monotone(MP.exp, between(low, high))
+    return _monotone(_exp_of_end, between(low, high))
 
 
 def _bernoulli(x: Any) -> Any:

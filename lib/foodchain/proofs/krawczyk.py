@@ -130,7 +130,7 @@ def enclosed_root(equations: Sequence[sp.Expr], guess: Mapping[sp.Symbol, Any], 
     if not guess:
         return dict(values)
     system, start = Equations(equations, list(guess), values), [MP.mpf(number) for number in guess.values()]
-    box, sizes = list(map(IV.mpf, start)), [abs(x) + MP.norm(start) / 1e6 or 1 for x in start]
+    box, sizes = list(map(IV.mpf, start)), [abs(x) + (MP.norm(start) + 1e-3) / 1e6 for x in start]
     for _ in range(12):
         before, box = box, [IV.mpf(middle(side)) for side in system.image(box).box]
         if all(abs(middle(new - old)) < 1e-40 * size for new, old, size in zip(box, before, sizes)):

@@ -11,9 +11,8 @@ import numpy as np
 from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations
 from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_margins
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
-from foodchain.analysis.hopf import criticality
 from foodchain.budgets import LATE, MORE_TIME, by_default, require_time, share
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.model import Model
 from foodchain.proofs import defining, normal_forms
 from foodchain.proofs.crossings import first_crossings
@@ -24,6 +23,8 @@ from foodchain.tables import Table, Tabular, as_text
 
 Enclosure = dict[str, tuple[float, float]]
 SAME = 1e-5  # a search's equilibrium is a proved one if it is this near, relative to its size
+_STABILITY = {True: "stable equilibrium", False: "unstable equilibrium", None: "equilibrium"}
+_MARGIN = {True: "stable at every delay", False: "critical delay"}
 _SHOWN_DIGITS, _MOST_SHOWN = 10, 6
 
 
@@ -32,7 +33,7 @@ class Proof(Tabular):
     """`equilibria`, `diagram` and `margins`, in which each result says whether it is `proved`, and has its `enclosure`.
 
     `box` holds no other equilibrium, unless in one of the `unresolved` boxes. If there are none, the list is
-    `complete`. `notes` say why anything is not proved. `cells` are the boxes that were settled on each face.
+    `complete`. `notes` say why anything is not proved.
     """
 
     equilibria: Equilibria
@@ -41,7 +42,6 @@ class Proof(Tabular):
     diagram: Diagram | None
     margins: tuple[CriticalDelays, ...]
     notes: tuple[str, ...]
-    cells: dict[tuple[str, ...], tuple[Enclosure, ...]]
     model: Model = field(compare=False)
 
     @property
@@ -49,18 +49,22 @@ class Proof(Tabular):
         """Whether it is proved that the domain holds no other equilibrium."""
         return not self.unresolved
 
-    def table(self) -> Table:
-        rows = [row for point in self.equilibria for row in _rows(_verdict(point), point, point.state)]
-        for point in self.diagram.points if self.diagram else ():
-            kind = f"hopf, {criticality(point.l1)}" if point.kind == "hopf" else point.kind
-            rows += _rows(kind, point, point.parameters)
-        for result in self.margins:
-            kind = "stable at every delay" if result.margin == np.inf else "critical delay"
-            rows += _rows(kind, result, {result.parameter: result.margin}) if result.margin is not None else []
-        where = _where(self.box)
-        claim = f"There is no other equilibrium with {where}." * self.complete
-        claim += " The bifurcations are those that the search found, and there may be more." * bool(self.diagram)
-        return Table(("result", "proved", "of", "at least", "at most"), rows, " ".join([claim, *self.notes]).strip())
+    def table(self, *parts: str) -> Table:
+        """All of it, or some of "equilibria", "bifurcations" and "delays"."""
+        points = self.diagram.points if self.diagram else ()
+        margins = [result for result in self.margins if result.margin is not None]
+        rows = {
+            "equilibria": [_rows(_STABILITY[point.stable], point, point.state) for point in self.equilibria],
+            "bifurcations": [_rows(point.words, point, point.parameters) for point in points],
+            "delays": [_rows(_MARGIN[r.margin == np.inf], r, {r.parameter: r.margin}) for r in margins],
+        }
+        for part in set(parts) - set(rows):
+            raise unknown("part", part, rows)
+        parts = parts or tuple(rows)
+        words = [f"There is no other equilibrium with {_where(self.box)}."] * (self.complete and "equilibria" in parts)
+        words += ["The bifurcations are those that the search found."] * (bool(points) and "bifurcations" in parts)
+        lines = [line for part in parts for result in rows[part] for line in result]
+        return Table(("result", "proved", "of", "at least", "at most"), lines, " ".join([*words, *self.notes]))
 
 
 def _where(box: Enclosure) -> str:
@@ -72,13 +76,10 @@ def _where(box: Enclosure) -> str:
     return ", ".join(side(name, *sides) for name, sides in box.items())
 
 
-def _verdict(point: Equilibrium) -> str:
-    return {True: "stable equilibrium", False: "unstable equilibrium", None: "equilibrium"}[point.stable]
-
-
 def _rows(kind: str, result: Any, found: Mapping[str, Any]) -> list[tuple]:
     lines = [(name, *shown(sides)) for name, sides in (result.enclosure or {}).items()]
-    lines = lines or [(name, f"about {as_text(value)}", "") for name, value in found.items()]
+    lines = lines or [(name, f"about {as_text(value)}", "") for name, value in found.items() if value < np.inf]
+    lines = lines or [("", "", "")]
     return [(*((kind, result.proved) if not k else ("", "")), *line) for k, line in enumerate(lines)]
 
 
@@ -125,10 +126,7 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
 
     margins = tuple(_margin(model, result, notes) for result in delay_margins(model, points, crossings_of))
     notes += [MORE_TIME] * any(LATE in note for note in notes)
-    cells = {
-        face: tuple(_published(dict(zip(model.states, box))) for box in boxes) for face, boxes in census.cells.items()
-    }
-    return Proof(points, census.box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), cells, model)
+    return Proof(points, census.box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), model)
 
 
 def _attempt(what: str, notes: list[str], proof: Callable[[], Any]) -> Any:

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from foodchain.errors import ComputationError
-from foodchain.papers.proofs import prove_zero
+from foodchain.papers.algebra import prove_zero
 from foodchain.proofs.intervals import MP, enclose, ends, exact
 from foodchain.proofs.krawczyk import enclosed_root
 

@@ -1,0 +1,62 @@
+"""A picture of how equilibria are proved."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from foodchain.display.figures import legend, panels
+from foodchain.display.labels import colour, label
+from foodchain.display.style import styled
+from foodchain.errors import InputError, located
+from foodchain.model.model import Model, checked_range
+from foodchain.model.spelling import known_name
+
+_MOST_BOXES = 1500
+
+
+@styled()
+def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look: Any) -> Axes:
+    """The boxes by which bisection finds every root of two states' equations, with the other states at zero.
+
+    As in boxes(model, {"x": (0, 1), "y": (0, 2)}). A population's own factor is divided out of its equation.
+    `prove` narrows boxes by algebra too, and needs far fewer.
+    """
+    from foodchain.proofs.boxes import Search
+    from foodchain.proofs.faces import exact_model
+    from foodchain.proofs.intervals import between, exact, outwards
+    from foodchain.proofs.krawczyk import Equations, shared
+
+    ranges = {}
+    for typed, ends in plane.items():
+        with located(typed):
+            ranges[known_name("state", typed, model.states)] = checked_range(ends)
+    if len(ranges) != 2:
+        raise InputError('give two states with their ranges, such as {"x": (0, 1), "y": (0, 2)}.')
+    (strict, values), indices = exact_model(model), list(map(model.states.index, ranges))
+    rates, unknowns = ([items[i] for i in indices] for items in (strict.system.reduced, strict.system.states))
+    window, zeros = [between(*ends) for ends in ranges.values()], dict.fromkeys(model.states, exact(0))
+    cover = Search(Equations(rates, unknowns, values | zeros), window, algebra=False).cover([window], _MOST_BOXES)
+    roots, ax = [root.box for root in cover.roots if shared(root.box, window)], ax or panels(height=4.6)
+    # The last box tried around a root is the one in which the test passed.
+    passed = [next(box for box in reversed(cover.tried) if shared(box, root)) for root in roots]
+    for drawn, name, face, edge in (
+        (cover.tried, "proved empty", "#F0F0F0", "#999999"),
+        (passed, "exactly one root", "#F0E442", "black"),
+        ([box for box, _ in cover.open], "not proved", "#D55E00", "#D55E00"),
+    ):
+        for (left, right), (bottom, top) in (map(outwards, box) for box in drawn):
+            corner, sides = (left, bottom), (right - left, top - bottom)
+            ax.add_patch(Rectangle(corner, *sides, facecolor=face, edgecolor=edge, linewidth=0.5, label=name))
+    grid, points = np.meshgrid(*(np.linspace(*ends, 200) for ends in ranges.values())), np.zeros((200, 200, len(zeros)))
+    points[..., indices] = np.stack(grid, axis=-1)
+    for name, heights in zip(ranges, np.moveaxis(strict.system.compile(rates)(points, strict.values), -1, 0)):
+        ax.contour(*grid, heights, [0], colors=colour(model, name))
+        ax.plot([], [], color=colour(model, name), label=f"{label(model, name)} steady")
+    ax.plot(*np.reshape([outwards(side)[0] for root in roots for side in root], (-1, 2)).T, "k.", gid="roots")
+    (first, across), (second, up) = ranges.items()
+    ax.set(**{"xlim": across, "ylim": up, "xlabel": label(model, first), "ylabel": label(model, second)} | look)
+    legend(ax)
+    return ax
