@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from foodchain.display.prose import from_cell, say, typeset
     from foodchain.dynamics.basins import basins
     from foodchain.dynamics.chaos import orbit_diagram, poincare
+    from foodchain.dynamics.cycle_curves import cycle_curves
     from foodchain.dynamics.cycle_diagram import cycles
     from foodchain.dynamics.cycles import find_cycles
     from foodchain.dynamics.exponents import lyapunov
@@ -52,6 +53,7 @@ __all__ = [
     "characteristic_roots",
     "check_claims",
     "critical_delays",
+    "cycle_curves",
     "cycles",
     "define",
     "equilibria",
@@ -92,6 +94,7 @@ _HOMES = {
     "display.prose": "from_cell say typeset",
     "dynamics.basins": "basins",
     "dynamics.chaos": "orbit_diagram poincare",
+    "dynamics.cycle_curves": "cycle_curves",
     "dynamics.cycle_diagram": "cycles",
     "dynamics.cycles": "find_cycles",
     "dynamics.exponents": "lyapunov",

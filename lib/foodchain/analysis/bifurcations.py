@@ -15,6 +15,7 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.roots import steady_states_near
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.budgets import by_default, require_time, share
+from foodchain.engine.zeros import zeros
 from foodchain.errors import ComputationError, InputError, located, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range
@@ -272,7 +273,7 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
         def root(position: float, k: int = k) -> complex:
             return ranked(spectrum_at(position), k)
 
-        for position in path.curve.zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
+        for position in zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
             (model, x), crossing = path.located(position), root(position)
             omega = abs(crossing.imag)
             if abs(crossing.real) < 1e-6 * omega and all(

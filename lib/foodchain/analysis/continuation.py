@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from foodchain.analysis.angles import one_turn
-from foodchain.analysis.curves import STOPS, Curve, corrected, trace
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import LATE, MORE_TIME, is_spent, share
+from foodchain.engine.curves import Curve, corrected, trace
+from foodchain.engine.walking import STOPS
+from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
@@ -197,7 +199,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
         return along[-1], orientation
 
     turning, crossing = np.array([tests(u, i) for i, u in enumerate(curve.points)]).T
-    crossings = curve.zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
+    crossings = zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
     crossings += curve.zeros_at_limits(crossing)
     seeds = []
     for position in crossings:
@@ -208,7 +210,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
             other = corrected(chart.equations, u + side * across, across)
             if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=1e-12):
                 seeds.append((chart, *chart.place(other)))
-    folds = curve.zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12)
+    folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12)
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
         step = np.linalg.norm(curve.heading(end))
@@ -231,7 +233,7 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     seeds = []
     rates = np.array([_growth(chart, u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
     for i in np.flatnonzero(~chart.free).tolist():
-        for position in curve.zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
+        for position in zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
             u = curve.at(position)
             if abs(_growth(chart, u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))
@@ -254,5 +256,5 @@ def _unfinished(path: Path) -> list[str]:
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
         faded = ((np.abs(u[:-1]) < 1e-250) & (u[:-1] != 0)).any()
         if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
-            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {STOPS[end]}.")
+            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {end}.")
     return notes

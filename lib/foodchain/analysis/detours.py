@@ -3,7 +3,7 @@
 import numpy as np
 import sympy as sp
 
-from foodchain.analysis.curves import trace
+from foodchain.engine.curves import trace
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 

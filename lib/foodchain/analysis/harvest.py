@@ -6,7 +6,11 @@ import numpy as np
 
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.pontryagin import Candidate, Conditions, control_bounds, discount_rate, harvest_problem
+from foodchain.engine.newton import newton
+from foodchain.engine.walking import Course, walk
+from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.tables import Table, Tabular
 
@@ -97,7 +101,7 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     for end, neighbour in ((0, 1), (last, last - 1)):
         if dead[end] and not dead[neighbour]:
             values[end] = switching(end)
-    positions = path.curve.zeros(switching, values)
+    positions = zeros(switching, values)
     for position in positions:
         point = conditions(position)
         found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
@@ -124,6 +128,24 @@ def _end_candidates(end: Conditions, inside: Conditions, bounds: tuple[float, fl
     return [end.candidate("edge")]
 
 
+class _Drift(Course):
+    """An optimum, as the parameters go straight to those of another model. A step is a share of the way."""
+
+    first_step, longest_step, shortest_step, most_steps, easy_turn = 1.0, 1.0, 1e-3, np.inf, 1.0
+
+    def __init__(self, point: Conditions, model: Model, side: int | None) -> None:
+        self.point, self.first, self.model, self.side, self.done = point, point.model.values, model, side, 0.0
+
+    def advance(self, step: float) -> float | None:
+        share, model, name = min(self.done + step, 1), self.model, harvest_problem(self.model).control
+        values = dict(zip(model.parameters, ((1 - share) * self.first + share * model.values).tolist()))
+        moved = replace(model, parameters=values | {name: self.point.model.parameters[name]})
+        if (reached := _corrected(self.point, moved, self.side)) is None:
+            return None
+        self.point, self.done, self.end = reached, share, "arrived" * (share == 1)
+        return 0.0
+
+
 def _followed(near: Optimum, model: Model) -> Candidate | None:
     """The best of `near`, carried along the straight line to this model's values, if it stays a maximum."""
     if near.best is None or near.best.where == "edge":
@@ -132,15 +154,10 @@ def _followed(near: Optimum, model: Model) -> Candidate | None:
     side = {"lower bound": 0, "upper bound": 1}.get(where)
     start = {**model.parameters, **near.model.parameters, near.parameter: near.best.control}
     first = replace(model, parameters={name: start[name] for name in model.parameters})
-    point, done, step = Conditions(first, x, ~(model.system.vanishing & (x == 0))), 0.0, 1.0
-    while done < 1:
-        share = min(done + step, 1)
-        values = dict(zip(model.parameters, ((1 - share) * first.values + share * model.values).tolist()))
-        moved = replace(model, parameters=values | {near.parameter: point.model.parameters[near.parameter]})
-        if reached := _corrected(point, moved, side):
-            point, done, step = reached, share, 1.5 * step
-        elif (step := step / 2) < 1e-3:
-            return None
+    course = _Drift(Conditions(first, x, ~(model.system.vanishing & (x == 0))), model, side)
+    if walk(course) != "arrived":
+        return None
+    point = course.point
     low, high = control_bounds(model)
     if side is None:
         holds = low < point.model.parameters[near.parameter] < high and point.is_maximum()
@@ -152,20 +169,19 @@ def _followed(near: Optimum, model: Model) -> Candidate | None:
 def _corrected(known: Conditions, model: Model, side: int | None) -> Conditions | None:
     """Newton's method from a known optimum, with the control free or on one `side` of its bounds."""
     name, free, n = harvest_problem(model).control, known.free, int(known.free.sum())
-    x, costates = known.x.copy(), known.costates(side is None)
     control = model.parameters[name] if side is None else control_bounds(model)[side]
-    for _ in range(8):
-        point = Conditions(replace(model, parameters={**model.parameters, name: float(control)}), x, free)
-        try:
-            step = point.newton_step(costates, side is not None)
-        except np.linalg.LinAlgError:
-            return None
-        x, control = x.copy(), control + step[n]
-        x[free] += step[:n]
-        costates[free] += step[n + 1 :]
+    start, points = np.concatenate([known.x[free], [control], known.costates(side is None)[free]]), []
+
+    def correction(u: Array) -> Array:
+        x, costates = np.zeros((2, len(free)))
+        x[free], costates[free] = u[:n], u[n + 1 :]
         # A long move may be a jump to another root.
         if not (np.abs(x - known.x) <= 0.5 * np.abs(known.x)).all() or (np.clip(x, *model.bounds) != x).any():
-            return None
-        if (np.abs(step[: n + 1]) <= 1e-11 * np.abs(np.append(x[free], control))).all():
-            return point
-    return None
+            return np.nan * u
+        points.append(Conditions(replace(model, parameters={**model.parameters, name: float(u[n])}), x, free))
+        return points[-1].newton_step(costates, side is not None)
+
+    def size(step: Array) -> float:
+        return np.abs(step[: n + 1] / (np.abs(start[: n + 1]) + 1e-300)).max()
+
+    return None if newton(correction, start, size, tolerance=1e-11, farthest=np.inf) is None else points[-1]

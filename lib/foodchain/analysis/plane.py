@@ -1,5 +1,6 @@
 """Hopf, fold and invasion curves in two parameters, with their points of codimension 2."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -7,37 +8,53 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, bifurcations, checked_ranges, points_table
+from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations, checked_ranges, points_table
 from foodchain.analysis.continuation import FAR, parameter_scale
-from foodchain.analysis.curves import STOPS, Curve, trace
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
+from foodchain.engine.curves import Curve, trace
+from foodchain.engine.walking import STOPS
+from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError, quietly, warn
 from foodchain.model.algebra import Array, Compiled, jacobian
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.progress import progress
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Table, Tabular, as_text
 
 Box = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BifurcationCurve(Tabular):
-    """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined."""
+    """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined.
+
+    A curve of cycles has their `periods`, their maxima as `states`, and `errors`: the estimated distance from the true
+    curve, as a share of the ranges.
+    """
 
     kind: str
     parameters: dict[str, Array]
     states: dict[str, Array]
     omega: Array | None = None
     l1: Array | None = None
+    periods: Array | None = None
+    errors: Array | None = None
 
     def table(self) -> Table:
         columns = {**self.parameters, **self.states}
         return Table(
             list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.kind} curve."
         )
+
+
+@dataclass(frozen=True)
+class Region:
+    """What an orbit from beside the fullest equilibrium does at one place, deep between the curves."""
+
+    name: str
+    parameters: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +66,7 @@ class Plane(Tabular):
     points: tuple[Bifurcation, ...]
     notes: tuple[str, ...]
     model: Model = field(compare=False)
+    regions: tuple[Region, ...] = ()
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
         """The "bautin", "bogdanov-takens" or "cusp" points."""
@@ -56,7 +74,10 @@ class Plane(Tabular):
 
     def table(self) -> Table:
         nothing = [] if self.points else ["No Bautin, Bogdanov–Takens or cusp point was found on them."]
-        return points_table(list(self.points), " ".join([f"Curves: {len(self.curves)}.", *nothing, *self.notes]))
+        kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(curve.kind for curve in self.curves).items())
+        words = [f"Curves: {len(self.curves)}{f' ({kinds})' * bool(kinds)}.", *nothing]
+        words += [f"At {as_text(region.parameters, 3)}: {region.name}." for region in self.regions]
+        return points_table(list(self.points), " ".join([*words, *self.notes]))
 
 
 class _Locus:
@@ -183,7 +204,13 @@ def bifurcation_curves(
 
 
 def _seeds(model: Model, box: Box, notes: list[str]) -> Iterator[Bifurcation]:
-    """Bifurcations along the walls of the box, and along the lines through the model's own values."""
+    for diagram in cuts(model, box, notes):
+        fixed = {name: diagram.model.parameters[name] for name in box if name != diagram.parameter}
+        yield from (replace(point, parameters=point.parameters | fixed) for point in diagram.points if point.confirmed)
+
+
+def cuts(model: Model, box: Box, notes: list[str]) -> Iterator[Diagram]:
+    """Diagrams along the walls of the box, and along the lines through the model's own values."""
     lines = []
     for (name, ends), (other, (low, high)) in zip(box.items(), reversed(box.items())):
         own = model.parameters[other] if low < model.parameters[other] < high else low + 0.382 * (high - low)
@@ -195,9 +222,7 @@ def _seeds(model: Model, box: Box, notes: list[str]) -> Iterator[Bifurcation]:
                 diagram = None if is_spent() else bifurcations(model.with_parameters(fixed), varied)
             if diagram is None or any(LATE in note for note in diagram.notes):
                 notes.append(f"Curves may be missing: {LATE}. {MORE_TIME}")
-            for point in diagram.points if diagram else ():
-                if point.confirmed:
-                    yield replace(point, parameters=point.parameters | fixed)
+            yield from [diagram] if diagram else ()
             bar.update()
 
 
@@ -234,7 +259,7 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
     if result.l1 is not None:
         l1 = np.nan_to_num(result.l1)
         l1_at = cache(lambda s: _l1(locus, *locus.located(curve.at(s))))
-        for s in curve.zeros(l1_at, l1):
+        for s in zeros(l1_at, l1):
             if abs(l1_at(s)) < 1e-4 * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
                 found.append(("bautin", curve.at(s)))
         found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < 1e-9]
@@ -251,7 +276,7 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
 
         for k, kind in enumerate(("cusp", "bogdanov-takens")):
             along = np.array(tests)[:, k]
-            for s in curve.zeros(partial(test, k), along):
+            for s in zeros(partial(test, k), along):
                 if abs(test(k, s)) < 1e-4 * np.abs(along[max(int(s) - 1, 0) : int(s) + 3]).max():  # a zero, not a jump
                     found.append((kind, curve.at(s)))
     for kind, u in found:
@@ -278,4 +303,4 @@ def _unfinished(locus: _Locus, curve: Curve) -> Iterator[str]:
     for end, u in zip(curve.ends, curve.points[[0, -1]]):
         if end in STOPS and np.abs(u[:-2]).max() < FAR / 2:
             place = ", ".join(f"{name} = {locus.located(u)[0].parameters[name]:.6g}" for name in locus.box)
-            yield f"A {locus.kind} curve stops at {place}: {STOPS[end]}."
+            yield f"A {locus.kind} curve stops at {place}: {end}."

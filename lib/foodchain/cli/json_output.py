@@ -4,12 +4,17 @@ import json
 import math
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from foodchain.analysis.bifurcations import Bifurcation
 from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.running.survey import Survey
+
+if TYPE_CHECKING:
+    from foodchain.analysis.plane import BifurcationCurve
 
 
 def as_json(survey: Survey) -> str:
@@ -32,6 +37,9 @@ def _as_data(survey: Survey) -> dict[str, Any]:
         "notes": list(dict.fromkeys(notes)) + ([survey.optimum.ground] if survey.optimum else []),
         "failures": survey.failures,
     }
+    if len(survey.ranges) > 1:
+        data["curves"] = list(map(_curve, survey.plane.curves if survey.plane else ()))
+        data["regions"] = list(map(asdict, survey.plane.regions if survey.plane else ()))
     if survey.with_proof:
         proof = survey.proof
         unproved = {"box": survey.model.domain, "complete": False, "unresolved": [survey.model.domain], "notes": []}
@@ -44,6 +52,10 @@ def _point(survey: Survey, point: Bifurcation) -> dict[str, Any]:
     data = {key: value for key, value in asdict(point).items() if value is not None and key != "proved"}
     data["parameters"] = {name: survey.model.parameters[name] for name in survey.ranges} | point.parameters
     return data | (_fields(point, "omega l1") if point.kind == "hopf" else {}) | _proved(survey, point)
+
+
+def _curve(curve: "BifurcationCurve") -> dict[str, Any]:
+    return {key: value for key, value in vars(curve).items() if value is not None}
 
 
 def _margin(survey: Survey, result: CriticalDelays) -> dict[str, Any]:
@@ -71,7 +83,7 @@ def _strict(value: Any) -> Any:
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, complex):
         value = (value.real, value.imag)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_strict(item) for item in value]
     if isinstance(value, float):
         return value + 0.0 if math.isfinite(value) else None

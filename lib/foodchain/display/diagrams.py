@@ -33,6 +33,14 @@ MARKS = {
     "bogdanov-takens": ("P", "Bogdanov–Takens"),
     "cusp": ("h", "cusp"),
 }
+CURVES = {
+    "fold": ("black", "-", "fold"),
+    "branch-point": ("#0072B2", "-.", "invasion"),
+    "cycle-fold": ("#009E73", "-", "cycle fold"),
+    "period-doubling": ("#CC79A7", "-", "doubling"),
+    "torus": ("#E69F00", "--", "torus"),
+    "connecting-orbit": ("#882255", (0, (4, 1, 1, 1, 1, 1)), "connection"),
+}
 
 
 def _by_stability(ax: Axes, x: Array, y: Array, stable: Sequence[bool | None], name: str, **style: Any) -> None:
@@ -120,13 +128,13 @@ def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
 
 @styled()
 def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
-    """Bifurcation curves in two parameters. A Hopf curve is solid where supercritical, dashed where not."""
+    """Bifurcation curves and named regions. A Hopf curve is solid where supercritical, dashed where not."""
     ax, (first, second) = ax or panels(height=4.2), result.ranges
     for i, curve in enumerate(result.curves, 1):
         x, y = curve.parameters.values()
         if curve.l1 is None:
-            style = ("black", "-", "fold") if curve.kind == "fold" else ("#0072B2", "-.", "invasion")
-            ax.plot(x, y, color=style[0], linestyle=style[1], label=style[2], gid=f"{curve.kind} {i}", linewidth=1.2)
+            shade, dashes, words = CURVES[curve.kind]
+            ax.plot(x, y, color=shade, linestyle=dashes, label=words, gid=f"{curve.kind} {i}", linewidth=1.2)
             continue
         gentle = [bool(pair < 0) for pair in np.nan_to_num(curve.l1[:-1]) + np.nan_to_num(curve.l1[1:])]
         _by_stability(ax, x, y, gentle, f"hopf {i}", color=CYCLE)
@@ -134,6 +142,10 @@ def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
             ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, $l_1 {'<' if kind else '>'} 0$")
     for point in result.points:
         _mark(ax, point, *point.parameters.values())
+    for region in result.regions:
+        words = literal(region.name).replace(" without", "\nwithout").replace(": ", ":\n")
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
+        ax.text(*region.parameters.values(), words, ha="center", va="center", size=8.5, style="italic", bbox=backing)
     if not result.curves:
         explain(ax, "No bifurcation curve was found in this box.")
     ax.set(xlabel=label(result.model, first), ylabel=label(result.model, second))

@@ -4,122 +4,92 @@ Radau rather than Gauss points, because they damp a fast decaying direction on a
 does. The linearised intervals then give the Floquet multipliers even of very long cycles.
 """
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
+import sympy as sp
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from foodchain.budgets import require_time
+from foodchain.dynamics.floquet import multipliers
+from foodchain.dynamics.loops import DEGREE, SLOPES, WEIGHTS, Loop, node_phases
 from foodchain.model.algebra import Array, Compiled, jacobian
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 
-DEGREE = 6
 MOST_INTERVALS = 2_000
 _TOLERANCE = 3e-7  # on the defect, which overstates the error some hundred times
 
-NODES = np.append(0, (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2)
-_TO_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
-_SLOPES = 2 * legendre.legval(2 * NODES - 1, legendre.legder(_TO_SERIES)).T
-_WEIGHTS = _TO_SERIES[0, 1:]
-
-
-def node_phases(mesh: Array) -> Array:
-    """The fraction of the period at each node, shape (intervals, DEGREE)."""
-    return mesh[:-1, None] + np.diff(mesh)[:, None] * NODES[1:]
-
-
-@dataclass(frozen=True, eq=False)
-class Loop:
-    """A closed piecewise polynomial over [0, 1]. `z` holds its node values, ln(period) and the parameter."""
-
-    mesh: Array
-    z: Array
-
-    @cached_property
-    def u(self) -> Array:
-        """Node values, shape (intervals, DEGREE, states). An interval starts where the one before ends."""
-        return self.z[:-2].reshape(len(self.mesh) - 1, DEGREE, -1)
-
-    @cached_property
-    def pieces(self) -> Array:
-        """Node values with each interval's start in front."""
-        return np.concatenate([np.roll(self.u[:, -1:], 1, axis=0), self.u], axis=1)
-
-    @property
-    def period(self) -> float:
-        """The period."""
-        return float(np.exp(self.z[-2]))
-
-    @property
-    def value(self) -> float:
-        """The parameter."""
-        return float(self.z[-1])
-
-    def __call__(self, phases: Array) -> Array:
-        phases = phases % 1
-        k = np.clip(np.searchsorted(self.mesh, phases) - 1, 0, len(self.mesh) - 2)
-        basis = legendre.legvander(2 * (phases - self.mesh[k]) / np.diff(self.mesh)[k] - 1, DEGREE) @ _TO_SERIES
-        return (basis[..., None, :] @ self.pieces[k])[..., 0, :]
-
-    def on(self, mesh: Array) -> "Loop":
-        """The same loop on another mesh."""
-        return Loop(mesh, np.append(self(node_phases(mesh)), self.z[-2:]))
-
-    def twice(self) -> "Loop":
-        """The loop run through two times."""
-        mesh = np.append(self.mesh[:-1], 1 + self.mesh) / 2
-        return Loop(mesh, np.concatenate([self.z[:-2], self.z[:-2], self.z[-2:] + [np.log(2), 0]]))
-
-    def mean(self, values: Array) -> Array:
-        """The average over the period of values at the nodes."""
-        return np.einsum("k,j,kj...->...", np.diff(self.mesh), _WEIGHTS, values)
-
-    def extrema(self) -> Array:
-        """The least and the greatest value of each state, between the nodes too."""
-        phases = (self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * np.arange(16) / 16).ravel()
-        samples, states = self(phases), np.arange(self.u.shape[-1])
-        best = np.array([samples.argmin(axis=0), samples.argmax(axis=0)])
-        centre, reach = phases[best], np.diff(self.mesh)[best // 16] / 8
-        for _ in range(3):
-            trials = centre[..., None] + reach[..., None] * np.linspace(-1, 1, 21)
-            heights = self(trials)[:, states, :, states].swapaxes(0, 1) * np.array([-1, 1])[:, None, None]
-            centre, reach = np.take_along_axis(trials, heights.argmax(axis=-1)[..., None], -1)[..., 0], reach / 10
-        return heights.max(axis=-1) * np.array([[-1], [1]])
-
 
 class Problem:
-    """u' = period · f(u, parameter) for the states present in `reference`, in logarithms where possible."""
+    """u' = period · f(u, its past, parameters) for the states present in `reference`, in logarithms where possible.
 
-    def __init__(self, model: Model, parameter: str | None, reference: Array, spread: float = 1.0) -> None:
+    `ranges` has the width of each varied parameter's range. With none, a loop still has one that does nothing.
+    """
+
+    def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
         system, self.coordinates = model.system, log_coordinates(model.system)
-        self.model, self.parameter, self.reference, self.spread = model, parameter, reference, spread
+        self.model, self.names, self.reference = model, tuple(ranges), reference
+        self.parameter, self.spreads = next(iter(ranges), None), np.array([*ranges.values()] or [1.0])
         self.present = ~(self.coordinates.logarithmic & (reference == 0))
-        self.logarithmic = self.coordinates.logarithmic[self.present]
-        self.floor = np.abs(reference[self.present])
-        self._index = list(model.parameters).index(parameter) if parameter else None
-        self._constants = self.coordinates.enter(model, reference)[1]
+        self.logarithmic, self.spread = self.coordinates.logarithmic[self.present], float(self.spreads[0])
+        self.floor, self._constants = np.abs(reference[self.present]), self.coordinates.enter(model, reference)[1]
+        self._indices, c = list(map(list(model.parameters).index, ranges)), self.coordinates
+        live = np.append(self.present, self.present[c.sources])
+        self.sources = (np.cumsum(self.present) - 1)[c.sources[live[len(reference) :]]]
 
-        def derive() -> Compiled:
-            c, kept = self.coordinates, np.flatnonzero(self.present)
-            absent = {c.variables[i]: 0 for i in np.flatnonzero(~self.present)}
-            variables, rates = [c.variables[i] for i in kept], [c.rates[i].subs(absent) for i in kept]
-            slopes = jacobian(rates, [*variables, c.constants[self._index or 0]])
-            rows = [[rate, *row[:-1], row[-1] if parameter else 0] for rate, row in zip(rates, slopes)]
-            return Compiled(rows, variables, c.constants)
+        def derive() -> list[Compiled]:
+            absent = {u: 0 for u, here in zip(c.variables, live) if not here}
+            variables, rates = [u for u in c.variables if u not in absent], [rate.subs(absent) for rate in c.rates]
+            varied = [c.constants[i] for i in self._indices] or [sp.Dummy()]
+            kept = list(compress(rates, self.present))
+            rows = [[rate, *row] for rate, row in zip(kept, jacobian(kept, [*variables, *varied]))]
+            lags = [system.delays[k].xreplace(c.change) for k, _ in compress(c.lagged, live[len(reference) :])]
+            lags = [[lag, *row] for lag, row in zip(lags, jacobian(lags, varied))]
+            growth = [
+                rate.xreplace(c.change).subs(absent)
+                for rate in compress(system.per_capita, ~self.present)
+                if rate is not None
+            ]
+            return [
+                Compiled(entries, of, c.constants)
+                for entries, of in ((rows, variables), (lags, ()), (growth, variables))
+            ]
 
-        self._rows = system.once(("cycle", parameter, self.present.tobytes()), derive)
+        self._rows, self._lags, self._growth = system.once(("cycle", self.names, self.present.tobytes()), derive)
 
-    def rows(self, u: Array, value: float) -> Array:
-        """For each equation: the rate, its gradient, and its derivative by the parameter."""
+    def at(self, loop: Loop) -> Model:
+        """The model at a loop's parameters."""
+        return self.model.with_parameters(dict(zip(self.names, loop.values)))
+
+    def _with(self, values: Array) -> Array:
         constants = self._constants.copy()
-        if self._index is not None:
-            constants[self._index] = value
-        return self._rows(u, constants)
+        constants[self._indices] = values[: len(self._indices)]
+        return constants
+
+    def lags(self, values: Array) -> tuple[Array, Array]:
+        """The delay of each lagged term, and its derivatives by the parameters."""
+        rows = self._lags(np.zeros(0), self._with(values))
+        return rows[:, 0], rows[:, 1:]
+
+    def _points(self, loop: Loop) -> Array:
+        """The states and the lagged terms at each node."""
+        if not len(self.sources):
+            return loop.u
+        lags, phases = self.lags(loop.values)[0] / loop.period, node_phases(loop.mesh)
+        return np.concatenate([loop.u, *(loop(phases - lag)[..., [i]] for lag, i in zip(lags, self.sources))], axis=-1)
+
+    def rows(self, loop: Loop) -> Array:
+        """For each node and equation: the rate, and its derivatives by states, lagged terms and parameters."""
+        return self._rows(self._points(loop), self._with(loop.values))
+
+    def growth(self, loop: Loop) -> Array:
+        """At each node, the growth rate per head of each absent population."""
+        return self._growth(self._points(loop), self._with(loop.values))
 
     def enter(self, x: Array) -> Array:
         """States as coordinates."""
@@ -151,63 +121,52 @@ class Problem:
 
     def metric(self, loop: Loop) -> Array:
         """Weights for the entries of z, whose weighted sum of squares measures a step."""
-        weights = np.diff(loop.mesh)[:, None, None] * _WEIGHTS[:, None] / self.sizes(loop) ** 2
-        return np.append(weights, [1, min(self.spread, max(abs(loop.value), self.spread / 10)) ** -2])
-
-
-class Linearised:
-    """Newton's equations at a loop, bordered by a phase condition and by one more `row`.
-
-    The inner nodes of each interval are eliminated first, which leaves its transition matrix.
-    """
-
-    def __init__(self, problem: Problem, loop: Loop, row: Array) -> None:
-        (count, _, n), rows = loop.u.shape, problem.rows(loop.u, loop.value)
-        self.problem, self.loop, self.rates, self.slopes = problem, loop, rows[..., 0], rows[..., 1:-1]
-        self.durations = loop.period * np.diff(loop.mesh)
-        rows = rows * self.durations[:, None, None, None]
-        self.velocity = _SLOPES @ (loop.pieces - loop.pieces[:, :1])
-        blocks = np.tile(_SLOPES[1:, None, 1:, None] * np.eye(n)[:, None, :], (count, 1, 1, 1, 1))
-        for j in range(DEGREE):
-            blocks[:, j, :, j, :] -= rows[:, j, :, 1:-1]
-        sides = np.empty((count, DEGREE, n, n + 3))
-        sides[..., :n] = -_SLOPES[1:, :1, None] * np.eye(n)
-        sides[..., n], sides[..., n + 1] = rows[..., 0], np.nan_to_num(rows[..., -1])
-        sides[..., n + 2] = rows[..., 0] - self.velocity[:, 1:]
-        self._inner = np.linalg.solve(blocks.reshape(count, DEGREE * n, -1), sides.reshape(count, DEGREE * n, -1))
-        self.transitions = self._inner[:, -n:, :n]
-        phase = self.velocity[:, 1:] * _WEIGHTS[:, None] / problem.sizes(loop) ** 2
-        borders = np.stack([phase.reshape(count, -1), row[:-2].reshape(count, -1)], axis=1) @ self._inner
-        self._totals = borders[..., n:].sum(axis=0) + [[0, 0, 0], [*row[-2:], 0]]
-        self._factors = splu(self._matrix(borders[..., :n]), permc_spec="COLAMD")
-
-    def _matrix(self, borders: Array) -> csc_array:
-        count, n = self.transitions.shape[:2]
-        index, last = np.arange(count * n).reshape(count, n), count * n + np.arange(2)
-        parts = [
-            (index, np.roll(index, -1, axis=0), -np.ones(index.shape)),
-            (index[:, :, None], index[:, None, :], self.transitions),
-            (index[:, :, None], last, self._inner[:, -n:, n:-1]),
-            (last[:, None], index[:, None, :], borders),
-            (last[:, None], last, self._totals[:, :2]),
-        ]
-        i, j, entries = (
-            np.concatenate([a.ravel() for a in group]) for group in zip(*(np.broadcast_arrays(*p) for p in parts))
+        weights = np.diff(loop.mesh)[:, None, None] * WEIGHTS[:, None] / self.sizes(loop) ** 2
+        return np.concatenate(
+            [weights.ravel(), [1], np.clip(np.abs(loop.values), self.spreads / 10, self.spreads) ** -2]
         )
-        return csc_array((entries, (i, j)), shape=(count * n + 2,) * 2)
 
-    def solve(self, gap: float, residual: bool = True, forcing: Array | float = 0.0) -> Array:
-        """The change in z with row·change = gap that removes the residual, or else keeps it."""
-        count, n = self.transitions.shape[:2]
-        side = np.append(-self._inner[:, -n:, -1] * residual + forcing, [0, gap] - self._totals[:, 2] * residual)
-        solution = self._factors.solve(side)
-        known = np.column_stack([solution[:-2].reshape(count, n), np.tile([*solution[-2:], residual], (count, 1))])
-        return np.append(self._inner @ known[..., None], solution[-2:])
+
+def factorised(parts: Sequence[tuple[Array, Array, Any]], size: int, order: str = "COLAMD") -> Any:
+    """The LU factors of a sparse matrix, from arrays of rows, columns and entries that broadcast together."""
+    groups = zip(*(np.broadcast_arrays(*part) for part in parts))
+    i, j, entries = (np.concatenate([array.ravel() for array in group]) for group in groups)
+    try:
+        return splu(csc_array((entries, (i, j)), shape=(size, size)), permc_spec=order)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(error) from None
+
+
+class Collocation:
+    """The equations at a loop's nodes. A subclass solves Newton's, bordered by the phase and one row a parameter."""
+
+    def __init__(self, problem: Problem, loop: Loop) -> None:
+        n, rows, varied = loop.u.shape[-1], problem.rows(loop), len(loop.values)
+        self.problem, self.loop, self.rates, self.slopes = problem, loop, rows[..., 0], rows[..., 1 : n + 1]
+        self.by_lagged, self.durations = rows[..., n + 1 : -varied], loop.period * np.diff(loop.mesh)
+        by_values = rows[..., -varied:]
+        self.by_scalars = np.concatenate([rows[..., :1], np.where(np.isnan(by_values), 0, by_values)], axis=-1)
+        self.velocity, self.sizes = SLOPES @ (loop.pieces - loop.pieces[:, :1]), problem.sizes(loop)
+
+    def phase_row(self) -> Array:
+        """A change across this row does not slide the loop along itself."""
+        return np.append(self.velocity[:, 1:] * WEIGHTS[:, None] / self.sizes**2, 0 * self.loop.scalars)
+
+    def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
+        """The change in z with borders·change = gaps that removes the residual, or else keeps it.
+
+        `forcing` acts at the end of each interval.
+        """
+        raise NotImplementedError
+
+    def multipliers(self, sizes: Array) -> tuple[float, Array]:
+        """The trivial multiplier, and the others by falling modulus."""
+        raise NotImplementedError
 
     @cached_property
     def roughness(self) -> Array:
         """For each interval, how many it should be split into. Below 1, it is finer than needed."""
-        loop, problem, sizes = self.loop, self.problem, self.problem.sizes(self.loop)
+        loop, problem, sizes = self.loop, self.problem, self.sizes
         rates = np.roll(self.rates[:, -1], 1, axis=0) * self.durations[:, None]
         defect = np.abs(self.velocity[:, 0] - rates)
         swing = np.where(problem.logarithmic, 1, np.maximum(np.ptp(loop.u, axis=(0, 1)), 1e-3 * sizes))
@@ -228,29 +187,46 @@ class Linearised:
         return np.interp(np.linspace(0, total[-1], int(np.ceil(total[-1])) + 1), total, mesh)
 
 
-def converged(problem: Problem, guess: Loop, heading: Loop) -> tuple[Loop, Linearised] | None:
-    """The periodic orbit in the plane through `guess` across `heading`, on a mesh fine enough, or None."""
-    for _ in range(8):
-        metric = problem.metric(guess)
-        row, loop, last = metric * heading.z, guess, np.inf
-        for iteration in range(9):
-            require_time()
-            try:
-                with np.errstate(all="ignore"):
-                    linear = Linearised(problem, loop, row)
-                    change = linear.solve(row @ (guess.z - loop.z))
-                    size = np.sqrt(metric @ change**2)
-            except (np.linalg.LinAlgError, RuntimeError):  # singular, or not finite
-                return None
-            if not size < (2 if iteration < 2 else last) or iteration == 8:
-                return None
-            loop, last = Loop(loop.mesh, loop.z + change), size
-            if size < 2e-10:
-                break
-        if linear.roughness.max() < 1.25:
-            return loop, linear
-        mesh = linear.better_mesh()
-        if len(mesh) > MOST_INTERVALS:
-            break
-        guess, heading = loop.on(mesh), heading.on(mesh)
-    return None
+class Condensed(Collocation):
+    """Without delay, the inner nodes of each interval are eliminated first, which leaves its transition matrix."""
+
+    def __init__(self, problem: Problem, loop: Loop, borders: Array) -> None:
+        super().__init__(problem, loop)
+        (count, _, n), m, reach = loop.u.shape, len(loop.scalars), self.durations[:, None, None, None]
+        blocks = np.tile(SLOPES[1:, None, 1:, None] * np.eye(n)[:, None, :], (count, 1, 1, 1, 1))
+        for j in range(DEGREE):
+            blocks[:, j, :, j, :] -= reach[:, 0] * self.slopes[:, j]
+        sides = np.empty((count, DEGREE, n, n + m + 1))
+        sides[..., :n], sides[..., n:-1] = -SLOPES[1:, :1, None] * np.eye(n), reach * self.by_scalars
+        sides[..., -1] = sides[..., n] - self.velocity[:, 1:]
+        self._inner = np.linalg.solve(blocks.reshape(count, DEGREE * n, -1), sides.reshape(count, DEGREE * n, -1))
+        self.transitions, rows = self._inner[:, -n:, :n], np.vstack([self.phase_row(), borders])
+        felt = rows[:, :-m].reshape(m, count, -1).swapaxes(0, 1) @ self._inner
+        self._totals, index, last = (
+            felt[..., n:].sum(axis=0),
+            np.arange(count * n).reshape(count, n),
+            count * n + np.arange(m),
+        )
+        parts = [
+            (index, (index + n) % index.size, -1.0),
+            (index[:, :, None], index[:, None, :], self.transitions),
+            (index[:, :, None], last, self._inner[:, -n:, n:-1]),
+            (last[:, None], index[:, None, :], felt[..., :n]),
+            (last[:, None], last, self._totals[:, :-1] + rows[:, -m:]),
+        ]
+        self._factors = factorised(parts, count * n + m)
+
+    def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
+        count, n = self.transitions.shape[:2]
+        side = np.append(
+            -self._inner[:, -n:, -1] * residual + forcing, np.append(0, gaps) - self._totals[:, -1] * residual
+        )
+        starts, scalars = np.split(self._factors.solve(side), [count * n])
+        nodes = (
+            self._inner[..., :n] @ starts.reshape(count, n, 1)
+            + self._inner[..., n:] @ np.append(scalars, residual)[:, None]
+        )
+        return np.append(nodes, scalars)
+
+    def multipliers(self, sizes: Array) -> tuple[float, Array]:
+        return multipliers(self.transitions * sizes / sizes[:, None], np.roll(self.rates[:, -1], 1, axis=0) / sizes)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from foodchain.dynamics.families import Family
 
 ON_THE_CIRCLE = 1e-3  # how near a multiplier must be to its critical value
-_PLUS, _MINUS, _PAIR = range(3)  # then one test for each absent population
+PLUS, MINUS, PAIR = range(3)  # then one test for each absent population
 _STILL = 1e-6  # a parameter's share of the tangent that may be noise
 
 
@@ -32,14 +32,14 @@ def tests(solution: Solution) -> Array:
     mu = solution.within / np.maximum(np.abs(solution.within) / 1e100, 1)
     pairs = np.outer(mu, mu)[np.triu_indices(len(mu), 1)]
     groups = (mu, -mu, pairs, *solution.across[:, None])
-    return np.array([np.prod((group - 1) / (np.abs(group) + 1)).real for group in groups])
+    return np.array([np.prod((1 - group) / (1 + np.abs(group))).real for group in groups])
 
 
 def _test(k: int, solution: Solution) -> float:
     return float(tests(solution)[k])
 
 
-def _distance(solution: Solution, k: int) -> float:
+def distance(solution: Solution, k: int) -> float:
     """How far the nearest multiplier is from where test k wants it."""
     mu = solution.within
     gaps = (mu - 1, mu + 1, np.abs(mu[mu.imag != 0]) - 1, *(solution.across[:, None] - 1))
@@ -62,15 +62,15 @@ def in_last_step(family: "Family") -> list[Event]:
     for k in np.flatnonzero((before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > 1e-9)).tolist():
         position = family.zero(partial(_test, k), i, i + 1)
         point = family.at(position)
-        is_critical = _distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
-        if k == _PAIR and not is_critical:
+        is_critical = distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
+        if k == PAIR and not is_critical:
             continue  # two real multipliers whose product is 1
         near = family.at(max(position - 1e-3, i)), family.at(min(position + 1e-3, i + 1))
         change = abs(_unstable(near[1]) - _unstable(near[0]))
         if change or _unstable(here) != _unstable(there):
             passes = moves and paces.prod() > 0
-            kinds = {_PLUS: "branch-point" if passes else "cycle-fold", _MINUS: "period-doubling", _PAIR: "torus"}
-            confirmed = bool(is_critical and point.is_trusted and change >= (2 if k == _PAIR else 1))
+            kinds = {PLUS: "branch-point" if passes else "cycle-fold", MINUS: "period-doubling", PAIR: "torus"}
+            confirmed = bool(is_critical and point.is_trusted and change >= (2 if k == PAIR else 1))
             accuracy = _accuracy(point, k, *near) if confirmed else None
             events.append(Event(position, kinds.get(k, "branch-point"), confirmed, accuracy))
     return events
@@ -80,6 +80,6 @@ def _accuracy(point: Solution, k: int, before: Solution, after: Solution) -> flo
     """How far the period and the parameter move when the test is put to zero on a mesh twice as fine."""
     if (finer := point.finer()) is None:
         return None
-    along = (after.loop.z[-2:] - before.loop.z[-2:]) / (tests(after)[k] - tests(before)[k])
-    period, value = np.abs(finer.loop.z[-2:] - tests(finer)[k] * along - point.loop.z[-2:])
+    along = (after.loop.scalars - before.loop.scalars) / (tests(after)[k] - tests(before)[k])
+    period, value = np.abs(finer.loop.scalars - tests(finer)[k] * along - point.loop.scalars)
     return float(max(period, value / point.value_size))

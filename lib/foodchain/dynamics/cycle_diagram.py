@@ -1,22 +1,25 @@
 """Every family of periodic orbits that can be reached from a diagram of equilibria."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
 from foodchain.analysis.bifurcations import PROMISED, Bifurcation, Diagram, points_table, reached
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
-from foodchain.dynamics.collocation import Loop, Problem
+from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion
+from foodchain.dynamics.collocation import Problem
 from foodchain.dynamics.crossings import Event
 from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
-from foodchain.dynamics.families import Family, follow
-from foodchain.dynamics.solutions import Solution, born_at_hopf, born_by_doubling, is_same
+from foodchain.dynamics.families import Family, InOneParameter
+from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.errors import ComputationError, InputError, warn
 from foodchain.model.algebra import Array
+from foodchain.model.model import Model
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
@@ -95,34 +98,34 @@ def _or_note(notes: list[str], what: str) -> Iterator[None]:
 def cycles(
     diagram: Diagram, *, doublings: int = 2, max_period: float | None = None, simulate: bool = True
 ) -> CycleDiagram:
-    """Follow the cycles born at each Hopf point of a diagram, and through `doublings` period doublings.
+    """Follow the cycles born at each Hopf point of a diagram, with or without delay.
+
+    Branches are switched at period doublings and branch points, up to `doublings` times in a row.
 
     Unless `simulate` is false, cycles that attract an orbit at a few values in the range are followed too.
     A branch stops at `max_period`, by default 100,000 times its first period.
     """
-    model, name, ends = diagram.model, diagram.parameter, diagram.range
-    if any(model.with_parameters({name: end}).delays.any() for end in ends):
-        raise InputError("cycles are followed only without delay. For a delayed model use fc.find_cycles(model).")
+    name, ends = diagram.parameter, diagram.range
     if doublings < 0 or not (max_period is None or max_period > 0):
         raise InputError("doublings and max_period cannot be negative. Try doublings=2 and no max_period.")
     families: list[Family] = []
     notes: list[str] = []
     with progress(_MOST_FAMILIES, "cycles") as bar, share(0.9):
-        waiting = list[tuple[Solution, int]]()
+        waiting = list[tuple[Family, Event, int]]()
         reached_by_orbits = _from_orbits(diagram, families, notes) if simulate else ()
-        seeds = (_from_hopf_points(diagram, notes), _doubled(waiting, notes), reached_by_orbits)
-        for first, depth in chain(*seeds, _doubled(waiting, notes)):
+        seeds = (_from_hopf_points(diagram, notes), _switched(waiting, families, notes), reached_by_orbits)
+        for first, depth in chain(*seeds, _switched(waiting, families, notes)):
             if len(families) == _MOST_FAMILIES:
                 notes.append(f"Only the first {_MOST_FAMILIES} branches of cycles were followed.")
                 break
             if not any(_ends_at(family, first) for family in families):
                 with share(0.6):
-                    families.append(family := follow(first, ends, max_period or 1e5 * first.loop.period))
+                    families.append(
+                        family := InOneParameter(first, ends, max_period or 1e5 * first.loop.period).followed()
+                    )
                 bar.update()
-                doubles = [
-                    e for e in family.events if e.kind == "period-doubling" and e.confirmed and depth < doublings
-                ]
-                waiting += [(family.at(event.position), depth + 1) for event in doubles]
+                forks = [e for e in family.events if e.kind in ("period-doubling", "branch-point") and e.confirmed]
+                waiting += [(family, event, depth + 1) for event in forks if depth < doublings]
     notes += [note for family in families for note in _shortfalls(family, name)]
     notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in dict.fromkeys(notes):
@@ -138,20 +141,53 @@ def cycles(
 
 def _from_hopf_points(diagram: Diagram, notes: list[str]) -> Iterator[tuple[Solution, int]]:
     """First orbits, each with the number of doublings that led to it."""
-    model, name, (low, high) = diagram.model.without_delay(), diagram.parameter, diagram.range
+    model, name, (low, high) = (
+        followed_model(diagram.model, {diagram.parameter: diagram.range}),
+        diagram.parameter,
+        diagram.range,
+    )
     for point in diagram.of_kind("hopf"):
         assert point.omega
         x = model.vector(point.state)
         q = Linearisation.at(model.with_parameters(point.parameters), x).null_vectors(1j * point.omega)[1]
+        if ((x == model.bounds).any(axis=0) & (np.abs(q) > 1e-6)).any():
+            continue  # it swings about the edge of the domain, so half of it is outside
         with _or_note(notes, f"The branch of cycles from the Hopf point at {name} = {point.value:.6g}"):
-            yield _started(born_at_hopf(Problem(model, name, x, high - low), x, point.value, point.omega, q)), 0
+            yield _started(born_at_hopf(Problem(model, {name: high - low}, x), x, point.value, point.omega, q)), 0
 
 
-def _doubled(waiting: list[tuple[Solution, int]], notes: list[str]) -> Iterator[tuple[Solution, int]]:
+def _switched(
+    waiting: list[tuple[Family, Event, int]], families: list[Family], notes: list[str]
+) -> Iterator[tuple[Solution, int]]:
+    """First orbits on the branches that leave these events."""
     while waiting:
-        parent, depth = waiting.pop(0)
-        with _or_note(notes, f"The doubled cycle at {parent.problem.parameter} = {parent.loop.value:.6g}"):
-            yield _started(born_by_doubling(parent)), depth
+        family, event, depth = waiting.pop(0)
+        parent, heading = family.at(event.position), family.solutions[int(event.position)].heading
+        with _or_note(
+            notes, f"The branch from the {event.kind} at {parent.problem.parameter} = {parent.loop.value:.6g}"
+        ):
+            if event.kind == "period-doubling":
+                yield _started(born_by_doubling(parent)), depth
+                continue
+            invaded = np.abs(parent.across - 1).min(initial=np.inf) < np.abs(parent.within - 1).min()
+            for side in (1,) if invaded else (1, -1):
+                first = _started(born_by_invasion(parent) if invaded else born_by_branching(parent, heading, side))
+                if not any(_passes(other, first) for other in families):
+                    yield first, depth
+
+
+def _passes(family: Family, first: Solution) -> bool:
+    """Whether a family holds this orbit, or ends at it as an invader dies out."""
+    last = family.solutions[-1]
+    if family.end.endswith("dies out") and (last.problem.present == first.problem.present).all():
+        return bool(np.abs(last.loop.scalars - first.loop.scalars).dot([1, 1 / first.problem.spread]) < 1e-3)
+    return any(is_same(first, other, 1e-5) for other in family.with_value(first.loop.value))
+
+
+def followed_model(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
+    """The model, as an ordinary one if it has no delay at any corner of the ranges."""
+    corners = (model.with_parameters(dict(zip(ranges, corner))) for corner in product(*ranges.values()))
+    return model if any(corner.delays.any() for corner in corners) else model.without_delay()
 
 
 def _started(first: Solution | None) -> Solution:
@@ -162,13 +198,17 @@ def _started(first: Solution | None) -> Solution:
 
 def _from_orbits(diagram: Diagram, families: list[Family], notes: list[str]) -> Iterator[tuple[Solution, int]]:
     """`families` grows between these, so that a cycle already met is not followed again."""
-    model, name, (low, high) = diagram.model.without_delay(), diagram.parameter, diagram.range
+    model, name, (low, high) = (
+        followed_model(diagram.model, {diagram.parameter: diagram.range}),
+        diagram.parameter,
+        diagram.range,
+    )
     values = [model.parameters[name], *(low + part * (high - low) for part in (0.03, 0.48, 0.97))]
     for value in (value for value in values if low <= value <= high):
         there, remarks = model.with_parameters({name: value}), list[str]()
         with _or_note(notes, f"The search for cycles at {name} = {value:.6g}"):
             with share(0.4):
-                attracting = attracting_solutions(there, diagram.equilibria_at(value), remarks, name, high - low)
+                attracting = attracting_solutions(there, diagram.equilibria_at(value), remarks, {name: high - low})
             for found in (solution for solution in attracting if solution.isolated):
                 if not any(is_same(found, other) for family in families for other in family.with_value(value)):
                     yield found, 0
@@ -204,10 +244,19 @@ def _ends_at(family: Family, first: Solution) -> bool:
     return family.end == "merged" and near and first.swing < 0.03 and is_same(last, first, 1e-3)
 
 
+def critical_cycles(diagram: CycleDiagram) -> Iterator[tuple[str, Solution]]:
+    """The kind and the orbit of each confirmed point, for following it in a second parameter."""
+    return ((e.kind, family.at(e.position)) for family in diagram._families for e in _events(family) if e.confirmed)
+
+
+def _events(family: Family) -> list[Event]:
+    connects = family.end == "connecting-orbit" and not family.is_neutral
+    return family.events + [Event(len(family.steps), family.end)] * connects
+
+
 def _points(family: Family) -> Iterator[Bifurcation]:
     """Each is placed at the cycle's maxima, which do not depend on where the period is taken to start."""
-    connects = family.end == "connecting-orbit" and not family.is_neutral
-    for event in family.events + [Event(len(family.steps), family.end)] * connects:
+    for event in _events(family):
         solution = family.at(event.position)
         problem, loop = solution.problem, solution.loop
         peaks = problem.model.named(np.clip(solution.extrema[1], *problem.model.bounds))

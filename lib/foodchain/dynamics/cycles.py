@@ -6,17 +6,20 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.bifurcations import PROMISED, reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
 from foodchain.dynamics.closing import closure, lies_on
-from foodchain.dynamics.collocation import MOST_INTERVALS, Linearised, Loop, Problem, node_phases
-from foodchain.dynamics.solutions import Solution, is_same
+from foodchain.dynamics.collocation import MOST_INTERVALS, Problem
+from foodchain.dynamics.loops import Loop, node_phases
+from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
 from foodchain.simulation.fate import Fate, trend, turning_points
+from foodchain.simulation.integration import as_integrated
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
 
@@ -29,7 +32,7 @@ class Cycle(Tabular):
     """A periodic orbit with its true extrema, and one period of it as `orbit`.
 
     `multipliers` start with the trivial one, whose distance from 1 is `error`. `stable` is None if another
-    is too near the unit circle to tell. A delayed model's cycle comes from simulation, and has neither.
+    is too near the unit circle to tell. With delay they are the largest, or none if the cycle could only be simulated.
     `accuracy` is the estimated relative error of the period and the extrema. A cycle that is not `isolated`
     stands for a continuum of them.
     """
@@ -90,7 +93,7 @@ class Cycles(Tabular, Sequence[Cycle]):
         for cycle in self.found:  # less is promised of one that was only simulated
             if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1e3 if cycle.error is None else 1):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
-        if self.found[0].error is not None:
+        if any(cycle.error is not None for cycle in self.found):
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
         return Table(("period", "stable", "leading multiplier", *self.found[0].min), rows, " ".join(notes))
 
@@ -113,10 +116,11 @@ def stability(solution: Solution) -> bool | None:
 def as_cycle(solution: Solution) -> Cycle:
     """A solution of the boundary-value problem as a result."""
     problem, loop = solution.problem, solution.loop
-    model = problem.model.with_parameters({problem.parameter: loop.value} if problem.parameter else {})
+    model = problem.at(loop)
     phases = np.union1d(np.linspace(0, 1, 201), node_phases(loop.mesh).round(12))
     orbit = Orbit(loop.period * phases, np.clip(problem.states(loop(phases)), *model.bounds), model, "collocation")
-    others = sorted(map(complex, [*solution.within, *solution.across]), key=abs, reverse=True)
+    within = solution.within[solution.within != 0] if len(problem.sources) else solution.within
+    others = sorted(map(complex, [*within, *solution.across]), key=abs, reverse=True)
     least, most = (model.named(np.clip(values, *model.bounds)) for values in solution.extrema)
     return Cycle(
         loop.period,
@@ -142,7 +146,9 @@ def _accuracy(solution: Solution) -> float | None:
     shift = np.abs(finer.loop.value - solution.loop.value) / (abs(solution.heading.value) + 1e-300)
     extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + 1e-300)
     moving = np.ptp(solution.extrema, axis=0) > 1e-9 * np.abs(solution.extrema).max()
-    return float(np.clip(max(abs(finer.loop.z[-2] - solution.loop.z[-2]), extrema[:, moving].max(), shift), 1e-16, 1))
+    return float(
+        np.clip(max(abs(finer.loop.scalars[0] - solution.loop.scalars[0]), extrema[:, moving].max(), shift), 1e-16, 1)
+    )
 
 
 @by_default(300)
@@ -152,31 +158,33 @@ def find_cycles(model: Model) -> Cycles:
     For unstable cycles, and any with a small basin, follow the branches with `fc.cycles`.
     """
     notes: list[str] = []
-    if model.delays.any():
-        runs = _runs(model, equilibria(model), 1e-5, notes)
-        found = [cycle for run in runs if _is_cycle(run[1], notes) and (cycle := _from_samples(*run, notes))]
-    else:
-        model = model.without_delay()
-        found = [as_cycle(solution) for solution in attracting_solutions(model, equilibria(model), notes)]
+    model, simulated = as_integrated(model), list[Cycle]()
+    found = [*map(as_cycle, attracting_solutions(model, equilibria(model), notes, {}, simulated)), *simulated]
     notes += [] if found else [SIMULATED]
     return Cycles(distinct(found), tuple(dict.fromkeys(notes)))
 
 
 def attracting_solutions(
-    model: Model, found: Equilibria, notes: list[str], parameter: str | None = None, spread: float = 1.0
+    model: Model, found: Equilibria, notes: list[str], ranges: dict[str, float], simulated: list[Cycle] | None = None
 ) -> list[Solution]:
-    """Cycles that simulation comes near, refined by collocation."""
+    """Cycles that simulation comes near, refined by collocation. A delayed one that defies it goes to `simulated`."""
     solutions: list[Solution] = []
-    for orbit, ending in _runs(model, found, 1e-3, notes):
+    for orbit, ending in _runs(model, found, 1e-5 if model.system.delays else 1e-3, notes):
         try:
-            solution = _refined(orbit, ending, parameter, spread)
-        except (ComputationError, InputError) as error:
-            notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
-            continue
+            with share(0.5 if model.system.delays else 1):
+                solution = _refined(orbit, ending, ranges)
+        except (ComputationError, InputError, np.linalg.LinAlgError) as error:
+            solution = None
+            if not model.system.delays:
+                notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
+                continue
         if solution and not any(is_same(solution, other) for other in solutions):
             solutions.append(solution)
         elif not solution and _is_cycle(ending, notes):
-            notes.append(f"An orbit {ending.words}, but its cycle could not be refined.")
+            if model.system.delays and simulated is not None:
+                simulated += filter(None, [_from_samples(orbit, ending, notes)])
+            else:
+                notes.append(f"An orbit {ending.words}, but its cycle could not be refined.")
     return solutions
 
 
@@ -216,7 +224,7 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
     return Cycle(period, True, (), ending.min, ending.max, None, turn, accuracy=max(gap, 1e-5))
 
 
-def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -> Solution | None:
+def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution | None:
     """The cycle nearest to the orbit's last turn."""
     model, late = orbit.model, orbit.after(orbit.t[-1] / 2)
     swing = np.ptp(late.values, axis=0) / (np.abs(orbit.values).max(axis=0) + 1e-300)
@@ -231,18 +239,25 @@ def _refined(orbit: Orbit, ending: Fate, parameter: str | None, spread: float) -
     guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
     faces = [lost, fading] if (fading != lost).any() else [lost]
     for absent, guess in product(faces, guesses):
-        problem = Problem(model, parameter, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)), spread)
+        problem = Problem(model, ranges, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)))
         with quietly():
-            solution = _from_one_turn(problem, guess) if problem.present.sum() > 1 else None
+            solution = (
+                _from_one_turn(problem, guess, orbit) if problem.present.sum() + len(problem.sources) > 1 else None
+            )
         if solution and solution.swing > 1e-6 and stability(solution) is not False:
             return solution if solution.margins.min() > 0 else None
     return None
 
 
-def _from_one_turn(problem: Problem, period: float) -> Solution | None:
-    """The cycle near the orbit from the problem's reference state, if that orbit nearly closes."""
+def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | None:
+    """The cycle near the orbit's end, if that nearly closes. Without delay, the turn is run again from there."""
     model, start = problem.model, problem.reference
-    sampled = well_sampled(model, period, start, 4001)
+    if model.system.delays:
+        first, past = orbit.t[-1] - period, CubicSpline(orbit.t, orbit.values)
+        times = np.append(0, orbit.t[orbit.t > first] - first)
+        sampled = Orbit(times, past(first + times), model)
+    else:
+        sampled = well_sampled(model, period, start, 4001)
     turn = problem.enter(sampled.values)
     if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + 1e-6 * np.abs(turn[0])).any():
         return None
@@ -252,11 +267,12 @@ def _from_one_turn(problem: Problem, period: float) -> Solution | None:
     mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
     value = model.parameters[problem.parameter] if problem.parameter else 0
     for attempt in range(8):
-        closes &= attempt < 4
-        nodes = problem.enter(simulate(model, period * node_phases(mesh).ravel(), start).values)
+        closes &= attempt < 4 and not model.system.delays
+        times = period * node_phases(mesh).ravel()
+        nodes = problem.enter(past(first + times) if model.system.delays else simulate(model, times, start).values)
         loop, heading = Loop(mesh, np.append(nodes, [np.log(period), value])), Loop(mesh, np.append(0 * nodes, [0, 1]))
         try:
-            linear = Linearised(problem, loop, heading.z)
+            linear = linearised(problem, loop, heading.z)
             # Newton's method is singular on a continuum, so there the simulated turn has to serve.
             if closes and linear.roughness.max() < 1.25:
                 if (plain := Solution.of(problem, loop, linear)).is_neutral and _has_neighbours(plain):
@@ -265,9 +281,7 @@ def _from_one_turn(problem: Problem, period: float) -> Solution | None:
             if not closes and (solution := Solution.near(problem, loop, heading)):
                 return solution
             mesh = linear.better_mesh()  # sharp jumps need their mesh before Newton's method can start
-        except OutOfTime:
-            raise
-        except (np.linalg.LinAlgError, RuntimeError):
+        except np.linalg.LinAlgError:
             break
         if len(mesh) > MOST_INTERVALS:
             break

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
-from foodchain.budgets import LATE, OutOfTime
+from foodchain.budgets import OutOfTime
 from foodchain.dynamics.crossings import Event, in_last_step
 from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same, unit
+from foodchain.engine.walking import Course, walk
+from foodchain.engine.zeros import zero
 from foodchain.errors import ComputationError
 
-_LONGEST_STEP = 0.2
-_MOST_STEPS = 1_000
+_MOST_ON_A_CONTINUUM = 40  # steps
 
 
 @dataclass
@@ -61,7 +61,7 @@ class Family:
 
     def zero(self, test: Callable[[Solution], float], low: float, high: float) -> float:
         """The position at which a test function changes sign."""
-        return brentq(lambda position: test(self.at(position)), low, high, xtol=1e-9)
+        return zero(lambda position: test(self.at(position)), low, high, 1e-9)
 
     def with_value(self, value: float) -> list[Solution]:
         """The orbits at one value of the parameter. One stands for a whole continuum."""
@@ -77,38 +77,62 @@ class Family:
         return [self.at(position) for position in found]
 
 
-def follow(first: Solution, ends: tuple[float, float], longest_period: float) -> Family:
-    """The family from one orbit on, in the direction of its heading."""
-    family, step = Family([first]), _LONGEST_STEP / 4
-    while not family.end:
-        count = len(family.steps)
+class Following(Course):
+    """A family of cycles from one orbit on, in the direction of its heading. A subclass says where it ends."""
+
+    first_step, longest_step, shortest_step, most_steps, easy_turn, growth = 0.05, 0.2, 1e-7, 1_000, 0.15, 1.6
+
+    def __init__(self, first: Solution) -> None:
+        self.family = Family([first])
+
+    def followed(self) -> Family:
+        """The family, to its end."""
+        self.family.end = walk(self)
+        return self.family
+
+    def limited(self, step: float) -> float:
+        """Creep up on a birth of the family, which a long step would pass through."""
+        return min(step, max(self.family.solutions[-1].swing, FIRST_STEP) * (0.6 if is_shrinking(self.family) else 1.5))
+
+    def advance(self, step: float) -> float | None:
+        family, here, count = self.family, self.family.solutions[-1], len(self.family.steps)
         try:
-            step = _step_on(family, step, ends, longest_period)
+            there = here.advanced(step)
+            turn = _turn(here, there) if there else np.inf
+            if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there))):
+                return None
+            family.solutions.append(there)
+            family.steps.append(step)
+            self.end = self.examine()
         except (ComputationError, np.linalg.LinAlgError) as error:
             del family.solutions[count + 1 :], family.steps[count:]
-            family.end = LATE if isinstance(error, OutOfTime) else "a point in the next step could not be located"
-    return family
+            if isinstance(error, OutOfTime):
+                raise
+            self.end = "a point in the next step could not be located"
+            return None
+        return turn
+
+    def examine(self) -> str:
+        """Look into the step just taken, and say if the family ends there."""
+        raise NotImplementedError
 
 
-def _step_on(family: Family, step: float, ends: tuple[float, float], longest_period: float) -> float:
-    """Try one step, and return the length of the next."""
-    here = family.solutions[-1]
-    # Creep up on a birth of the family, which a long step would pass through.
-    step = min(step, max(here.swing, FIRST_STEP) * (0.6 if _shrinking(family) else 1.5))
-    there = here.advanced(step)
-    turn = _turn(here, there) if there else np.inf
-    if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there))):
-        family.end = "Newton's method failed" if step < 2e-7 else ""
-        return step / 2
-    family.solutions.append(there)
-    family.steps.append(step)
-    family.end = _ending(family, ends, longest_period)
-    if family.end != "merged" and not family.is_neutral:  # a multiplier is 1 at a birth, and all along a continuum
-        family.events += in_last_step(family)
-    return min(step * (1.6 if turn < 0.15 else 1), _LONGEST_STEP)
+class InOneParameter(Following):
+    """It looks for bifurcations, and ends with the range, at a birth, or where the period has no bound."""
+
+    def __init__(self, first: Solution, ends: tuple[float, float], longest_period: float) -> None:
+        super().__init__(first)
+        self.ends, self.longest_period = ends, longest_period
+
+    def examine(self) -> str:
+        end = _ending(self.family, self.ends, self.longest_period)
+        if end != "merged" and not self.family.is_neutral:  # a multiplier is 1 at a birth, and all along a continuum
+            self.family.events += in_last_step(self.family)
+        return end
 
 
-def _shrinking(family: Family) -> bool:
+def is_shrinking(family: Family) -> bool:
+    """Whether its last step led towards a birth."""
     sizes = [solution.swing for solution in family.solutions[-2:]]
     return sizes[-1] < sizes[0] if len(sizes) > 1 else sizes[0] > 3 * FIRST_STEP
 
@@ -135,10 +159,10 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
         return "range"
     if outside:
         return f"{names[there.margins.argmin()]} leaves its domain"
-    if (there.swing < FIRST_STEP and _shrinking(family)) or here.asymmetry @ there.asymmetry < 0:
+    if (there.swing < FIRST_STEP and is_shrinking(family)) or here.asymmetry @ there.asymmetry < 0:
         return "merged"
     drift = abs(there.heading.value) / there.value_size
-    if there.slowest < 1e-4 and drift < 3e-9 * there.heading.z[-2]:
+    if there.slowest < 1e-4 and drift < 3e-9 * there.heading.scalars[0]:
         return "connecting-orbit"
     reach, before = (np.abs(solution.extrema).max(axis=0) for solution in (there, first))
     for name in names[problem.coordinates.logarithmic & (reach < 1e-7 * before)]:
@@ -148,10 +172,10 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     if loop.period > longest_period:
         return f"the period passes {longest_period:.6g}; raise max_period to go on"
     passed = (here.loop.value - first.loop.value) * (loop.value - first.loop.value) < 0
-    if family.is_neutral and count >= _MOST_STEPS / 25:
+    if family.is_neutral and count >= _MOST_ON_A_CONTINUUM:
         return "the continuum goes on"
     if passed and count > 2 and not family.is_neutral:
         again = family.at(family.zero(lambda solution: solution.loop.value - first.loop.value, count - 1, count))
         if is_same(again, first):
             return "closed"
-    return "it took too many steps" if count >= _MOST_STEPS else ""
+    return ""

@@ -1,18 +1,53 @@
-"""One periodic orbit with its multipliers, and the first orbit of a family."""
+"""One periodic orbit, with its multipliers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from foodchain.budgets import require_time
 from foodchain.dynamics.closing import lies_on
-from foodchain.dynamics.collocation import Linearised, Loop, Problem, converged, node_phases
-from foodchain.dynamics.floquet import SMALLEST, multipliers
+from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed, Problem
+from foodchain.dynamics.floquet import SMALLEST
+from foodchain.dynamics.lagged import Lagged
+from foodchain.dynamics.loops import Loop
+from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
 
 FIRST_STEP = 1e-3
 # Beyond this distance of the trivial multiplier from 1, the others decide nothing.
 TRUSTED = 1e-3
+
+
+def linearised(problem: Problem, loop: Loop, borders: Array) -> Collocation:
+    """Newton's equations at a loop."""
+    return (Lagged if len(problem.sources) else Condensed)(problem, loop, np.atleast_2d(borders))
+
+
+def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple[Loop, Collocation] | None:
+    metric, linear = problem.metric(guess), list[Collocation]()
+    borders = metric * [heading.z for heading in headings]
+
+    def correction(z: Array) -> Array:
+        require_time()
+        linear[:] = [linearised(problem, Loop(guess.mesh, z), borders)]
+        return linear[0].solve(borders @ (guess.z - z))
+
+    with np.errstate(all="ignore"):
+        z = newton(correction, guess.z, lambda dz: np.sqrt(metric @ dz**2), tolerance=2e-10, farthest=2, steadily=True)
+    return None if z is None else (Loop(guess.mesh, z), linear[0])
+
+
+def converged(problem: Problem, guess: Loop, *headings: Loop) -> tuple[Loop, Collocation] | None:
+    """The periodic orbit that lies across every heading from `guess`, on a mesh fine enough, or None."""
+    for _ in range(8):
+        if (found := _corrected(problem, guess, headings)) is None or found[1].roughness.max() < 1.25:
+            return found
+        if len(mesh := found[1].better_mesh()) > MOST_INTERVALS:
+            break
+        guess, headings = found[0].on(mesh), tuple(heading.on(mesh) for heading in headings)
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +71,10 @@ class Solution:
         return result and cls.of(problem, *result)
 
     @classmethod
-    def of(cls, problem: Problem, loop: Loop, linear: Linearised) -> "Solution":
+    def of(cls, problem: Problem, loop: Loop, linear: Collocation) -> "Solution":
         """A loop that solves the problem, with its linearisation."""
         sizes = np.where(problem.logarithmic, 1, problem.sizes(loop))
-        flow = np.roll(linear.rates[:, -1], 1, axis=0) / sizes
-        trivial, others = multipliers(linear.transitions * sizes / sizes[:, None], flow)
+        trivial, others = linear.multipliers(sizes)
         error = abs(trivial - 1)
         doubt = 1e-9 + 10 * error if error < TRUSTED else 10 + 1e3 * error
         if len(others) == 1:  # in a plane Liouville's formula gives it, however stiff the cycle, and never below 0
@@ -51,7 +85,7 @@ class Solution:
         speed = np.abs(linear.rates * np.where(problem.logarithmic, x / (x.max(axis=(0, 1)) + 1e-300), 1 / sizes)).max(
             axis=-1
         )
-        heading = unit(problem, loop, linear.solve(1, residual=False))
+        heading = unit(problem, loop, linear.solve(np.eye(len(loop.values))[0], residual=False))
         return cls(
             problem, loop, heading, linear.better_mesh(), trivial, others, float(doubt), speed.min() / speed.max()
         )
@@ -59,12 +93,7 @@ class Solution:
     @cached_property
     def across(self) -> Array:
         """The multiplier of each absent population: its growth over one period."""
-        problem, system = self.problem, self.problem.model.system
-        rates = tuple(rate for rate, here in zip(system.per_capita, problem.present) if not here)
-        if not rates:
-            return np.zeros(0)
-        changes = {problem.parameter: self.loop.value} if problem.parameter else None
-        growth = self.loop.mean(problem.model.evaluate(rates, problem.states(self.loop.u), changes))
+        growth = np.zeros(0) if self.problem.present.all() else self.loop.mean(self.problem.growth(self.loop))
         return np.exp(np.minimum(self.loop.period * growth, 690))
 
     @property
@@ -111,7 +140,7 @@ class Solution:
         """The orbit one step further along the family."""
         loop, heading = self.loop.on(self.next_mesh), self.heading.on(self.next_mesh)
         problem = self.problem.at_least(np.abs(loop.u).max(axis=(0, 1)) / 2)
-        return Solution.near(problem, Loop(loop.mesh, loop.z + step * heading.z), heading)
+        return Solution.near(problem, loop.moved(step, heading), heading)
 
     def finer(self) -> "Solution | None":
         """The same orbit on a mesh twice as fine, to gauge its error by."""
@@ -124,36 +153,9 @@ def unit(problem: Problem, loop: Loop, direction: Array) -> Loop:
     return Loop(loop.mesh, direction / np.sqrt(problem.metric(loop) @ direction**2))
 
 
-def born_at_hopf(problem: Problem, x: Array, value: float, omega: float, eigenvector: Array) -> Solution | None:
-    """The first small cycle beside a Hopf point."""
-    mesh = np.linspace(0, 1, 17)
-    q = eigenvector[problem.present] / np.where(problem.logarithmic, x[problem.present], 1)
-    wave = (q * np.exp(2j * np.pi * node_phases(mesh))[..., None]).real
-    rest = Loop(mesh, np.append(problem.enter(x) + 0 * wave, [np.log(2 * np.pi / omega), value]))
-    # A state that is zero here takes its size from the others, in the proportions of the oscillation.
-    sized = (np.abs(x) > 1e-9 * np.abs(x).max()) & (eigenvector != 0)
-    floor = np.abs(q) * np.abs(x[sized] / eigenvector[sized]).min() if sized.any() else np.ones(len(q))
-    return _beside(problem.at_least(floor), rest, np.append(wave, [0, 0]))
-
-
-def born_by_doubling(parent: Solution) -> Solution | None:
-    """The first cycle of twice the period, displaced along the eigenfunction of the multiplier -1."""
-    problem, twice = parent.problem, parent.loop.twice()
-    linear = Linearised(problem, twice, problem.metric(twice) * parent.heading.twice().z)
-    # The doubled equations are singular in just that direction, so any forcing brings it out.
-    response = linear.solve(0, False, np.random.default_rng(0).standard_normal(twice.u[:, 0].shape))[:-2]
-    return _beside(problem, twice, np.append(response - np.roll(response, len(response) // 2), [0, 0]))
-
-
-def _beside(problem: Problem, loop: Loop, direction: Array) -> Solution | None:
-    heading = unit(problem, loop, direction)
-    guesses = (Loop(loop.mesh, loop.z + size * FIRST_STEP * heading.z) for size in (1, 0.03, 10))
-    return next(filter(None, (Solution.near(problem, guess, heading) for guess in guesses)), None)
-
-
 def is_same(a: Solution, b: Solution, tolerance: float = 1e-6) -> bool:
     """Whether two solutions are one orbit, whatever their phases."""
-    if (a.problem.present != b.problem.present).any() or abs(a.loop.z[-2] - b.loop.z[-2]) > tolerance:
+    if (a.problem.present != b.problem.present).any() or abs(a.loop.scalars[0] - b.loop.scalars[0]) > tolerance:
         return False
     if (np.sign(a.problem.reference) != np.sign(b.problem.reference))[a.problem.coordinates.logarithmic].any():
         return False

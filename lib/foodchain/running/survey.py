@@ -96,17 +96,16 @@ class Survey:
         """The bifurcation curves in both varied parameters."""
         if len(self.ranges) < 2:
             return None
-        return self._attempt("The bifurcation curves", 0.7, fc.bifurcation_curves, self.model, self.ranges)
-
-    @cached_property
-    def _delayed(self) -> bool:
-        ends = [{name: end} for name, pair in list(self.ranges.items())[:1] for end in pair]
-        return any(self.model.with_parameters(values).delays.any() for values in ({}, *ends))
+        part = 0.3 if self.with_cycles else 0.7
+        plane = self._attempt("The bifurcation curves", part, fc.bifurcation_curves, self.model, self.ranges)
+        if plane is None or not self.with_cycles:
+            return plane
+        return self._attempt("The curves of cycles", 0.75, fc.cycle_curves, plane) or plane
 
     @cached_property
     def cycle_diagram(self) -> "CycleDiagram | None":
         """The branches of cycles in the first varied parameter."""
-        if not self.with_cycles or self._delayed or self.diagram is None:
+        if not self.with_cycles or self.diagram is None:
             return None
         return self._attempt("The branches of cycles", 0.75, fc.cycles, self.diagram)
 
@@ -126,9 +125,7 @@ class Survey:
                 notes = [note for note in (*simulated.notes, *(known.notes if known else ())) if note != SIMULATED]
                 found = tuple(sorted([*(known or ()), *new], key=lambda cycle: cycle.period))
                 return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))
-        remedy = "Cycles are not continued in a model with delay."
-        if not self._delayed:
-            remedy = "For unstable ones too, give --cycles and --vary with a range around the set value."
+        remedy = "For unstable ones too, give --cycles and --vary with a range around the set value."
         return replace(simulated, notes=tuple(dict.fromkeys((*simulated.notes, SIMULATED, remedy))))
 
     @cached_property

@@ -1,23 +1,21 @@
-"""Pseudo-arclength continuation of F(u) = 0, and the zeros of test functions along the curve.
+"""Curves on which F(u) = 0 for a few unknowns, by pseudo-arclength steps.
 
 Coordinates are to be scaled so that a change of 1 is large.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.optimize import brentq, minimize_scalar
 
-from foodchain.budgets import LATE, is_spent
+from foodchain.engine.newton import newton
+from foodchain.engine.walking import Course, walk
 from foodchain.model.algebra import Array
 
 # F(u) and its Jacobian, which has one column more than it has rows.
 Equations = Callable[[Array], tuple[Array, Array]]
 
-STOPS = {"stalled": "Newton's method failed", "too long": "it took too many steps", "late": LATE}
 _LARGEST_TURN = 0.12
 
 
@@ -28,27 +26,21 @@ def corrected(equations: Equations, u: Array, normal: Array) -> Array | None:
 
 def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | None, Array]:
     """The corrected point, and a Jacobian near enough to it for a tangent."""
-    last = 0.0
-    for _ in range(10):
+    slope, step = np.zeros(0), np.zeros(0)
+
+    def correction(u: Array) -> Array:
+        nonlocal slope, step
         value, slope = equations(u)
-        if not value.any():
-            return u, slope
-        try:
-            step = np.linalg.solve(np.vstack([slope, normal]), np.append(value, 0))
-        except np.linalg.LinAlgError:
-            break
-        size = np.abs(step).max()
-        if not size < 1:
-            break
-        u = u - step
-        # Where convergence is quadratic, the next step would be about size³ / last².
-        if size < 1e-10 or (size < 1e-7 and size**3 < 1e-15 * last**2):
-            if (np.abs(step) <= 1e-6 * np.abs(u)).all():
-                return u, slope
-            if size < 1e-10:  # yet large for a coordinate near zero, where a slope such as 1/x feels it
-                return u, equations(u)[1]
-        last = size
-    return None, slope
+        step = -np.linalg.solve(np.vstack([slope, normal]), np.append(value, 0)) if value.any() else 0 * u
+        return step
+
+    def is_close(u: Array, step: Array, size: float, last: float) -> bool:
+        """Where convergence is quadratic, the next step would be about size³ / last²."""
+        return size < 1e-7 and size**3 < 1e-15 * last**2 and bool((np.abs(step) <= 1e-6 * np.abs(u)).all())
+
+    found = newton(correction, u, is_close=is_close)
+    # A tiny step can yet be large for a coordinate near zero, where a slope such as 1/x feels it.
+    return found, slope if found is None or (np.abs(step) <= 1e-6 * np.abs(found)).all() else equations(found)[1]
 
 
 def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
@@ -108,43 +100,11 @@ class Curve:
         near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
         return any(roughly or np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
 
-    def zeros(self, test: Callable[[float], float], values: Array, noise: float = 0.0) -> list[float]:
-        """Positions where a continuous test function changes sign, given its values at the points.
-
-        Two zeros within one step leave no change of sign, so each dip towards zero is searched too.
-        """
-        signs = np.where(np.abs(values) > noise, np.sign(values), 0)
-        clear = np.flatnonzero(signs).tolist()
-        brackets: list[tuple[float, float]] = [
-            (a, b) for a, b in zip(clear, clear[1:]) if signs[a] != signs[b] and b - a <= 3
-        ]
-        for a, b, sign in self._dips(np.abs(values), signs):
-            search = {"bounds": (a, b), "options": {"xatol": 1e-9}, "method": "bounded"}
-            lowest = minimize_scalar(lambda s, sign=sign: sign * test(s), **search)
-            if lowest.fun < -noise:
-                brackets += [(a, lowest.x), (lowest.x, b)]
-        found = []
-        for low, high in brackets:
-            left, right = test(low), test(high)
-            if left * right < 0:
-                found.append(brentq(test, low, high, xtol=1e-13))
-            elif np.isfinite(left * right):  # the zero is at a point, to rounding
-                found.append(float(low if abs(left) < abs(right) else high))
-        return sorted(found)
-
     def zeros_at_limits(self, values: Array) -> list[float]:
         """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""
         last = len(values) - 1
         ends = zip((0, last), (values[:4], values[-4:]), self.on_limit)
         return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < 1e-10 * np.abs(near).max()]
-
-    def _dips(self, sizes: Array, signs: Array) -> Iterator[tuple[int, int, float]]:
-        for i in range(len(sizes)):
-            a, b = max(i - 1, 0), min(i + 1, len(sizes) - 1)
-            around = sizes[max(i - 2, 0) : i + 3]
-            lowest = (a == i or sizes[i] < sizes[a]) and sizes[i] <= sizes[b]
-            if lowest and signs[i] != 0 and signs[a] == signs[i] == signs[b] and around.max() > 1.5 * sizes[i]:
-                yield a, b, signs[i]
 
 
 def trace(
@@ -152,60 +112,69 @@ def trace(
 ) -> Curve | None:
     """The curve through `start`, both ways, until it leaves the box, closes or cannot be followed.
 
-    Each end is "box", "closed" or one of `STOPS`. None if no step succeeds.
+    Each end is "box", "closed" or one of `walking.STOPS`. None if no step succeeds.
     """
     heading = tangent(equations(start)[1], np.eye(len(start))[-1])[0]
-    walk = partial(_walk, equations, start, low, high, longest_step, most_steps)
-    forward, last = walk(heading)
-    backward, first = ([start], last) if last == "closed" else walk(-heading)
+    ahead, behind = (_Arc(equations, start, low, high, way, longest_step, most_steps) for way in (heading, -heading))
+    last = walk(ahead)
+    first, forward, backward = last if last == "closed" else walk(behind), ahead.points, behind.points
     points = np.array(backward[:0:-1] + forward)
     starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < 1e-12) for u in points[[0, -1]])
     return Curve(equations, points, (first, last), (starts, stops)) if len(points) > 1 else None
 
 
-def _walk(
-    equations: Equations, start: Array, low: Array, high: Array, longest_step: float, most_steps: float, heading: Array
-) -> tuple[list[Array], str]:
-    points, step = [start], longest_step / 8
-    orientation = tangent(equations(start)[1], heading)[1]
-    while len(points) < most_steps:
-        here = points[-1]
-        if step < 1e-9 and (corner := _round_a_kink(equations, here, heading, orientation, low, high)):
-            points.append(corner[0])
-            (heading, orientation), step = corner[1:], 1e-5
-            continue
-        if step < 1e-9:  # as where the curve only touches a limit
-            return points, "box" if min(here[-1] - low[-1], high[-1] - here[-1]) < 1e-12 else "stalled"
-        if is_spent():
-            return points, "late"
-        # Aim at the wall of the box rather than past it, where the equations may be undefined.
+class _Arc(Course):
+    """One way along a curve, inside a box."""
+
+    shortest_step, easy_turn = 1e-9, _LARGEST_TURN / 2
+
+    def __init__(
+        self, equations: Equations, start: Array, low: Array, high: Array, heading: Array, longest: float, most: float
+    ) -> None:
+        self.equations, self.points, self.low, self.high = equations, [start], low, high
+        self.heading, self.orientation = heading, tangent(equations(start)[1], heading)[1]
+        self.first_step, self.longest_step, self.most_steps = longest / 8, longest, most
+
+    def limited(self, step: float) -> float:
+        """Aim at the wall of the box rather than past it, where the equations may be undefined."""
         with np.errstate(all="ignore"):
-            room = np.where(np.abs(heading) > 1e-7, (np.where(heading > 0, high, low) - here) / heading, np.inf)
-        if room.min() < 1e-9:
-            return points, "box"
-        landing = room.min() <= step
-        guess = here + min(step, room.min()) * heading
-        u, slope = _with_slope(equations, guess, np.eye(len(here))[room.argmin()] if landing else heading)
-        if u is None and landing and room.min() < 1e-6:
-            return [*points, guess], "box"  # the wall itself is singular
-        if u is None or np.linalg.norm(u - guess) > _LARGEST_TURN * step or (np.clip(u, low, high) - u).round(10).any():
-            step = min(step, room.min()) / 2
-            continue
+            room = (np.where(self.heading > 0, self.high, self.low) - self.points[-1]) / self.heading
+        self.room, self.offered = np.where(np.abs(self.heading) > 1e-7, room, np.inf), step
+        return min(step, self.room.min())
+
+    def advance(self, step: float) -> float | None:
+        start, here, heading, landing = self.points[0], self.points[-1], self.heading, step == self.room.min()
+        if self.room.min() < 1e-9:
+            self.end = "box"
+            return None
+        guess = here + step * heading
+        u, slope = _with_slope(self.equations, guess, np.eye(len(here))[self.room.argmin()] if landing else heading)
+        if u is None and landing and step < 1e-6:  # the wall itself is singular
+            self.points, self.end = [*self.points, guess], "box"
+            return None
+        if u is None or np.linalg.norm(u - guess) > _LARGEST_TURN * self.offered:
+            return None
         ahead, turned = tangent(slope, heading)
-        on_wall = landing and room.min() < 1e-4
-        turn = float(np.linalg.norm(ahead - heading))
+        turn, is_outside = float(np.linalg.norm(ahead - heading)), (np.clip(u, self.low, self.high) - u).round(10).any()
         # A change of orientation is a true crossing only if it survives short steps; else it is a jump.
-        if not on_wall and (turn > _LARGEST_TURN or (orientation * turned < 0 and step > 2e-4)):
-            step = min(step, room.min()) / 2
-            continue
-        if len(points) > 8 and _steps_over(start, here, u):
-            return [*points, start], "closed"
-        points.append(u)
-        if landing:
-            return points, "box"
-        heading, orientation = ahead, turned
-        step = min(step * (1.5 if turn < _LARGEST_TURN / 2 else 1), longest_step)
-    return points, "too long"
+        is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2e-4)
+        if is_outside or (is_sharp and not (landing and step < 1e-4)):
+            return None
+        self.end = "closed" if len(self.points) > 8 and _steps_over(start, here, u) else "box" * bool(landing)
+        self.points.append(start if self.end == "closed" else u)
+        self.heading, self.orientation = ahead, turned
+        return turn
+
+    def rescue(self) -> float | None:
+        here = self.points[-1]
+        if corner := _round_a_kink(self.equations, here, self.heading, self.orientation, self.low, self.high):
+            self.points.append(corner[0])
+            self.heading, self.orientation = corner[1:]
+            return 1e-5
+        self.end = "box" * bool(
+            min(here[-1] - self.low[-1], self.high[-1] - here[-1]) < 1e-12
+        )  # it only touches a limit
+        return None
 
 
 def _round_a_kink(

@@ -1,0 +1,62 @@
+"""The first orbit of a family: at a Hopf point, a doubling or a branch point."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from foodchain.dynamics.collocation import Problem
+from foodchain.dynamics.loops import Loop, node_phases
+from foodchain.dynamics.solutions import FIRST_STEP, Solution, linearised, unit
+from foodchain.model.algebra import Array
+
+_RARE = 1e-5  # an invader's first size, over the greatest of the others
+
+
+def born_at_hopf(problem: Problem, x: Array, value: float, omega: float, eigenvector: Array) -> Solution | None:
+    """The first small cycle beside a Hopf point."""
+    mesh = np.linspace(0, 1, 17)
+    q = eigenvector[problem.present] / np.where(problem.logarithmic, x[problem.present], 1)
+    wave = (q * np.exp(2j * np.pi * node_phases(mesh))[..., None]).real
+    rest = Loop(mesh, np.append(problem.enter(x) + 0 * wave, [np.log(2 * np.pi / omega), value]))
+    # A state that is zero here takes its size from the others, in the proportions of the oscillation.
+    sized = (np.abs(x) > 1e-9 * np.abs(x).max()) & (eigenvector != 0)
+    floor = np.abs(q) * np.abs(x[sized] / eigenvector[sized]).min() if sized.any() else np.ones(len(q))
+    return _beside(problem.at_least(floor), rest, np.append(wave, [0, 0]))
+
+
+def born_by_doubling(parent: Solution) -> Solution | None:
+    """The first cycle of twice the period, displaced along the eigenfunction of the multiplier -1."""
+    twice = parent.loop.twice()
+    response = _soft_direction(parent.problem, twice, parent.heading.twice())[:-2]
+    return _beside(parent.problem, twice, np.append(response - np.roll(response, len(response) // 2), [0, 0]))
+
+
+def born_by_branching(parent: Solution, heading: Loop, side: int) -> Solution | None:
+    """The first cycle on one side of the other branch through a branch point. `heading` is along the parent's."""
+    direction = _soft_direction(parent.problem, parent.loop, heading.on(parent.loop.mesh))
+    return _beside(parent.problem, parent.loop, side * direction, (10, 1))
+
+
+def born_by_invasion(parent: Solution) -> Solution | None:
+    """The first cycle that holds the absent population whose multiplier is 1. It is rare, and so changes no other."""
+    old, loop, k = parent.problem, parent.loop, int(np.abs(parent.across - 1).argmin())
+    invader, states, phases = np.flatnonzero(~old.present)[k], old.states(loop.u), node_phases(loop.mesh).ravel()
+    rises = cumulative_trapezoid(old.growth(loop)[..., k].ravel(), loop.period * phases, initial=0)
+    rises -= phases * rises[-1]
+    reference = np.where(np.arange(len(old.present)) == invader, _RARE * np.abs(states).max(), old.reference)
+    problem, place = Problem(old.model, {str(old.parameter): old.spread}, reference), old.present[:invader].sum()
+    logarithms = (np.log(reference[invader]) + rises - rises.max()).reshape(loop.u.shape[:2])
+    nodes, up = (np.insert(u, place, new, axis=-1) for u, new in ((loop.u, logarithms), (0 * loop.u, 1)))
+    guess = Loop(loop.mesh, np.append(nodes, loop.scalars))
+    return Solution.near(problem, guess, unit(problem, guess, np.append(up, [0, 0])))
+
+
+def _soft_direction(problem: Problem, loop: Loop, heading: Loop) -> Array:
+    """Where the equations are singular in one more direction than the heading, any forcing brings that out."""
+    forcing = np.random.default_rng(0).standard_normal(loop.u[:, 0].shape)
+    return linearised(problem, loop, problem.metric(loop) * heading.z).solve(np.zeros(1), False, forcing)
+
+
+def _beside(problem: Problem, loop: Loop, direction: Array, sizes: tuple = (1, 0.03, 10)) -> Solution | None:
+    heading = unit(problem, loop, direction)
+    guesses = (loop.moved(size * FIRST_STEP, heading) for size in sizes)
+    return next(filter(None, (Solution.near(problem, guess, heading) for guess in guesses)), None)

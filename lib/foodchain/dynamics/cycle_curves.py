@@ -1,0 +1,135 @@
+"""The whole map of behaviours in two parameters: curves of the cycles' bifurcations, added to the equilibria's."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from foodchain.analysis.bifurcations import Bifurcation, Diagram
+from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
+from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
+from foodchain.dynamics.collocation import Problem
+from foodchain.dynamics.cycle_diagram import critical_cycles, cycles, followed_model
+from foodchain.dynamics.edges import CONNECTION, KINDS, Edge, InTwoParameters
+from foodchain.dynamics.families import Family
+from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.regions import named_regions
+from foodchain.dynamics.solutions import Solution
+from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.model.algebra import Array
+
+_COMPLETE = ("range", "merged", "closed", "resonance", "dies out", "the period has no bound")
+_MOST_CURVES = 24
+_NEARBY = 0.02  # of the box: how far from a point of codimension 2 its cycles are first sought
+_ROUGH = 1e-5  # of the box: an estimated error beyond this gets a note
+
+
+@by_default(900)
+def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> Plane:
+    """A plane from `bifurcation_curves`, with its cycle folds, doublings, torus points and connecting orbits too.
+
+    They are picked up beside its points of codimension 2 and on lines across the box, as `cycles` finds them with
+    these options. The result also has `regions`, which say what orbits do between the curves.
+    """
+    if not isinstance(plane, Plane):
+        raise InputError("this is not a plane of two parameters. Pass the result of fc.bifurcation_curves.")
+    model, box, notes = followed_model(plane.model, plane.ranges), plane.ranges, list[str]()
+    limits, found = np.transpose(list(box.values())), list[BifurcationCurve]()
+    spreads = dict(zip(box, np.ptp(limits, axis=0).tolist()))
+    with share(0.85):
+        for kind, cycle in _seeds(replace(plane, model=model), doublings, simulate, notes):
+            there = cycle.problem.at(cycle.loop)
+            place = np.array([there.parameters[name] for name in box])
+            if any(curve.kind == kind and _is_on(curve, place, cycle.loop.period, limits) for curve in found):
+                continue
+            if len(found) == _MOST_CURVES:
+                notes.append(f"Only the first {_MOST_CURVES} curves of cycles were followed.")
+                break
+            with share(0.5):
+                halves = _halves(cycle, kind, Problem(there, spreads, cycle.problem.reference), limits)
+            if not any(half.steps for half in halves):
+                notes.append(f"The {kind} curve could not be started at {_place(box, place)}.")
+                continue
+            found.append(curve := _curve(kind, halves))
+            stops = [half for half in halves if half.end not in _COMPLETE]
+            notes += [f"A {kind} curve stops at {_place(box, h.solutions[-1].loop.values)}: {h.end}." for h in stops]
+            if curve.errors is not None and (worst := curve.errors.max()) > _ROUGH:
+                notes.append(f"Part of a {kind} curve is accurate only to about {worst:.0e} of the ranges.")
+    whole = replace(plane, curves=(*plane.curves, *found))
+    regions = named_regions(whole, notes)
+    notes += [MORE_TIME] * any(LATE in note for note in notes)
+    for note in dict.fromkeys(notes):
+        warn(note)
+    return replace(whole, regions=regions, notes=tuple(dict.fromkeys((*plane.notes, *notes))))
+
+
+def _place(names: dict, values: Array) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values))
+
+
+def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> Iterator[tuple[str, Solution]]:
+    """Bifurcations of cycles in one parameter. Orbits are tried only on the lines through the model's own values."""
+    lines = [(diagram, simulate and k % 3 == 0) for k, diagram in enumerate(cuts(plane.model, plane.ranges, notes))]
+    lines.sort(key=lambda line: not line[1])
+    for diagram, by_orbits in (*lines, *((diagram, False) for diagram in _beside_special_points(plane))):
+        if is_spent():
+            notes.append(f"Curves of cycles may be missing: {LATE}.")
+            return
+        with quietly(), share(0.25):
+            branches = cycles(diagram, doublings=doublings, simulate=by_orbits)
+        notes += [f"Curves of cycles may be missing: {LATE}."] * any(LATE in note for note in branches.notes)
+        yield from ((kind, cycle) for kind, cycle in critical_cycles(branches) if kind in KINDS)
+
+
+def _beside_special_points(plane: Plane) -> Iterator[Diagram]:
+    """Short lines across a Hopf curve, on either side of each Bautin and Bogdanov–Takens point on it."""
+    limits = np.transpose(list(plane.ranges.values()))
+    for point in (point for point in plane.points if point.kind != "cusp"):
+        for curve in (curve for curve in plane.curves if curve.omega is not None):
+            places = np.transpose(list(curve.parameters.values()))
+            gaps = np.linalg.norm((places - list(point.parameters.values())) / np.ptp(limits, axis=0), axis=1)
+            far, nearest = np.flatnonzero((gaps > _NEARBY) & (curve.omega > 0)), gaps.argmin()
+            for i in (*far[far < nearest][-1:], *far[far > nearest][:1]) if gaps.min() < 5 * _NEARBY else ():
+                k = int(np.abs((places[i] - places[nearest]) / np.ptp(limits, axis=0)).argmin())
+                name, reach = list(plane.ranges)[k], 5 * _NEARBY * np.ptp(limits[:, k])
+                ends = np.clip(places[i, k] + np.array([-reach, reach]), *limits[:, k])
+                state = {key: float(column[i]) for key, column in curve.states.items()}
+                hopf = Bifurcation("hopf", {name: places[i, k]}, state, curve.omega[i])
+                yield Diagram(
+                    name, tuple(ends), (), (hopf,), (), plane.model.with_parameters(dict(zip(plane.ranges, places[i])))
+                )
+
+
+def _is_on(curve: BifurcationCurve, place: Array, period: float, limits: Array) -> bool:
+    """Whether a point lies on a curve, within the sag of its chords. A connection's period says nothing."""
+    assert curve.periods is not None
+    weight, spans = curve.kind != CONNECTION, np.ptp(limits, axis=0)
+    points = np.column_stack([np.transpose(list(curve.parameters.values())) / spans, weight * np.log(curve.periods)])
+    chords, offsets = np.diff(points, axis=0), np.append(place / spans, weight * np.log(period)) - points[:-1]
+    along = np.clip((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
+    gaps = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
+    return bool((gaps < 0.06 * np.linalg.norm(chords, axis=1) + 2e-4).any())
+
+
+def _halves(cycle: Solution, kind: str, problem: Problem, limits: Array) -> list[Family]:
+    try:
+        first = Edge.beside(cycle, kind, problem, 1 - problem.names.index(str(cycle.problem.parameter)))
+    except (ComputationError, np.linalg.LinAlgError):
+        return []
+    if first is None:
+        return []
+    if (ahead := InTwoParameters(first, limits).followed()).end == "closed":
+        return [ahead]
+    return [ahead, InTwoParameters(replace(first, heading=Loop(first.loop.mesh, -first.heading.z)), limits).followed()]
+
+
+def _curve(kind: str, halves: list[Family]) -> BifurcationCurve:
+    edges = [*(edge for half in halves[1:] for edge in half.solutions[:0:-1]), *halves[0].solutions]
+    problem = edges[0].problem
+    return BifurcationCurve(
+        kind,
+        dict(zip(problem.names, np.transpose([edge.loop.values for edge in edges]))),
+        dict(zip(problem.model.states, np.transpose([edge.extrema[1] for edge in edges]))),
+        periods=np.array([edge.loop.period for edge in edges]),
+        errors=np.array([edge.error for edge in edges if isinstance(edge, Edge)]),
+    )

@@ -1,0 +1,95 @@
+"""Newton's equations for a cycle with delays, as one sparse matrix, and the multipliers that the same entries give."""
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from foodchain.dynamics.collocation import Collocation, Problem, factorised
+from foodchain.dynamics.floquet import SMALLEST
+from foodchain.dynamics.loops import DEGREE, SLOPES, Loop, node_phases
+from foodchain.model.algebra import Array
+
+KEPT = 16  # of the infinitely many multipliers, besides the trivial one
+_LARGEST_DENSE = 260
+
+
+class Lagged(Collocation):
+    """A lagged term reads the polynomial of another interval, so no interval can be eliminated by itself.
+
+    Entries are first placed on a line that runs back over earlier periods. Wrapped round, they are Newton's matrix.
+    """
+
+    def __init__(self, problem: Problem, loop: Loop, borders: Array) -> None:
+        super().__init__(problem, loop)
+        (count, _, n), size = loop.u.shape, loop.u.size
+        equations = np.arange(size).reshape(loop.u.shape)
+        # An unknown's index is n × its node + its state. An interval's nodes begin with the last of the one before.
+        nodes, reach = DEGREE * np.arange(count)[:, None] + np.arange(-1, DEGREE), self.durations[:, None, None]
+        parts = [
+            (equations[..., None], n * nodes[:, None, None, :] + np.arange(n)[:, None], SLOPES[1:, None, :]),
+            (equations[..., None], equations[:, :, None, :], -reach[..., None] * self.slopes),
+        ]
+        (lags, stretches), by_scalars = problem.lags(loop.values), reach[..., None] * self.by_scalars
+        for j, (lag, stretch, source) in enumerate(zip(lags, stretches, problem.sources)):
+            earlier, gain = node_phases(loop.mesh) - lag / loop.period, reach * self.by_lagged[..., j]
+            turns, (k, basis) = np.floor(earlier).astype(int), loop.basis(earlier)
+            columns = n * (nodes[k] + count * DEGREE * turns[..., None]) + source
+            parts.append((equations[..., None], columns[:, :, None, :], -gain[..., None] * basis[:, :, None, :]))
+            # The period and the parameters also move the moment that is read.
+            moves = np.append(lag, -stretch) / loop.period
+            by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves
+        self._line = [
+            np.concatenate([a.ravel() for a in group]) for group in zip(*(np.broadcast_arrays(*p) for p in parts))
+        ]
+        rows, places, entries = self._line
+        extra, sides = size + np.arange(len(loop.scalars)), np.vstack([self.phase_row(), borders])
+        self._factors = factorised(
+            [
+                (rows, places % size, entries),
+                (equations[..., None], extra, -by_scalars),
+                (extra[:, None], np.arange(len(loop.z)), sides),
+            ],
+            len(loop.z),
+            "NATURAL" if size < 400 else "MMD_AT_PLUS_A",
+        )
+        self._residual = reach * self.rates - self.velocity[:, 1:]
+
+    def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
+        side = self._residual * residual
+        side[:, -1] += forcing
+        return self._factors.solve(np.concatenate([side.ravel(), [0], gaps]))
+
+    def multipliers(self, sizes: Array) -> tuple[float, Array]:
+        """Of the map from one period's history to the next. The flow is projected out, as the trivial one's vector."""
+        (i, j, entries), n, size = self._line, len(sizes), self.loop.u.size
+        line = np.arange(j.min() // n * n, 0)
+        past = line[np.isin(line % n, self.problem.sources) | (line >= -n)]
+        ahead, j = j >= 0, np.minimum(j, size - 1)
+        onwards = factorised([(i[ahead], j[ahead], entries[ahead])], size, "NATURAL")
+        reads = csc_array((entries[~ahead], (i[~ahead], np.searchsorted(past, j[~ahead]))), shape=(size, len(past)))
+        units, later = sizes[past % n, None], past + size
+        flow = self.rates.ravel()[past % size, None] / units
+        flow /= np.linalg.norm(flow)
+
+        def mapped(histories: Array) -> Array:
+            histories = histories * units
+            stays = histories[np.searchsorted(past, later[later < 0])]  # a delay may be longer than the period
+            return np.vstack([stays, -onwards.solve(reads @ histories)[later[later >= 0]]]) / units
+
+        def across(histories: Array) -> Array:
+            images = mapped(histories.reshape(len(past), -1))
+            return images - flow @ (flow.T @ images)
+
+        if len(past) <= _LARGEST_DENSE:
+            others = np.linalg.eigvals(across(np.eye(len(past)))).astype(complex)
+        else:
+            start = np.random.default_rng(0).standard_normal(len(past))
+            try:
+                operator = LinearOperator((len(past),) * 2, across, dtype=float)
+                others = eigs(operator, KEPT + 1, v0=start, tol=1e-11, maxiter=30, return_eigenvectors=False)
+            except ArpackError:
+                raise np.linalg.LinAlgError("the multipliers did not converge") from None
+        others = np.append(others[np.lexsort((-others.imag, -np.abs(others)))], np.zeros(KEPT))[:KEPT]
+        others[np.abs(others) < SMALLEST] = 0
+        others[-1] *= others[-1].imag <= 0  # half a pair
+        return float((flow.T @ mapped(flow)).item()), others

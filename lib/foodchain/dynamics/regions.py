@@ -1,0 +1,63 @@
+"""What orbits do in each part of a plane of two parameters."""
+
+import numpy as np
+from scipy import ndimage
+
+from foodchain.analysis.equilibria import equilibria
+from foodchain.analysis.plane import Plane, Region
+from foodchain.budgets import LATE, OutOfTime
+from foodchain.dynamics.attractors import beside, natural_period, settled
+from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.model.model import Model
+
+_PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
+_MOST_PLACES = 14
+_WORDS = {
+    "equilibrium": "steady",
+    "damped": "steady",
+    "cycle": "cycling",
+    "irregular": "irregular",
+    "blow-up": "blow-up",
+}
+
+
+def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
+    """One name for each part between the curves, from an orbit at the place that lies deepest inside it."""
+    low, high = np.transpose(list(plane.ranges.values()))
+    free = np.pad(np.ones((_PIXELS - 2,) * 2, dtype=bool), 1)
+    for curve in plane.curves:
+        points = (np.transpose(list(curve.parameters.values())) - low) / (high - low) * (_PIXELS - 1)
+        dense = np.linspace(points[:-1], points[1:], _PIXELS).reshape(-1, 2)
+        free[tuple(np.clip(dense.round(), 0, _PIXELS - 1).astype(int).T)] = False
+    room = ndimage.distance_transform_edt(free)
+    parts, count = ndimage.label(room > 2)  # closes the gap that a curve leaves short of its end
+    deepest = sorted(ndimage.maximum_position(room, parts, range(1, count + 1)), key=lambda pixel: -room[pixel])
+    regions = []
+    for pixel in (pixel for pixel in deepest[:_MOST_PLACES] if room[pixel] >= _LEAST_ROOM):
+        place = dict(zip(plane.ranges, (low + (high - low) * np.divide(pixel, _PIXELS - 1)).tolist()))
+        try:
+            with quietly():
+                regions += [Region(name, place) for name in [_behaviour(plane.model.with_parameters(place))] if name]
+        except OutOfTime:
+            notes.append(f"Not every region is named: {LATE}.")
+            break
+        except (ComputationError, InputError):
+            continue
+    return tuple(regions)
+
+
+def _behaviour(model: Model) -> str | None:
+    """The fate of an orbit from beside the fullest equilibrium. It is a collapse if that loses a population."""
+    main = equilibria(model).main
+    if main and main.stable:
+        return "steady" + _without(main.absent)
+    ending = settled(model, beside(model, main, 0.02), natural_period(model, main))[1]
+    if main and set(ending.lost) - set(main.absent) and ending.kind in _WORDS:
+        return f"collapse: {', '.join(ending.lost)} lost"
+    if ending.kind not in _WORDS:
+        return None
+    return _WORDS[ending.kind] + f", {ending.peaks} peaks" * ((ending.peaks or 1) > 1) + _without(ending.lost)
+
+
+def _without(names: tuple[str, ...]) -> str:
+    return f" without {', '.join(names)}" * bool(names)
