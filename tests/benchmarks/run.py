@@ -11,6 +11,7 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import auto
 import numpy as np
 import peers
 
@@ -187,13 +188,31 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
 
 
 def cycles():
-    for name, b, options in (("I", 0.66, {"max_period": 20_000}), ("II", 0.9, {})):
-        diagram = fc.bifurcations(MANGROVE.with_parameters(b=b), H=(0.01, 0.29))
-        seconds = timed(lambda d=diagram, o=options: fc.cycles(d, simulate=False, **o))
-        yield row(f"cycles-case-{name}", seconds)
-    box, start = {"H": (0.01, 0.299), "b": (0.6, 12)}, diagram.of_kind("hopf")[0]
-    seconds = timed(lambda: fc.bifurcation_curves(diagram.model, box, start=start), 5)
-    yield row("hopf-curve", seconds)
+    model, ends = MANGROVE, (0.01, 0.29)
+    diagram = fc.bifurcations(model, H=ends)
+    (branch,), (hopf,) = fc.cycles(diagram, simulate=False).branches, diagram.of_kind("hopf")
+    if not auto.is_installed():
+        yield row("cycles-case-II", timed(lambda: fc.cycles(diagram, simulate=False)), note="AUTO-07p is not installed")
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            peer = auto.Mangrove(Path(folder), model.parameters, hopf, ends[0])
+            exact = peer.last_period(400, 7, 3.0)
+            error = abs(branch.periods[-1] / exact - 1)
+            # Its quickest setting that is as accurate as we promise to be.
+            trials = [(s, abs(peer.last_period(*s) / exact - 1)) for s in auto.SETTINGS]
+            good = [(timed(lambda s=s: peer.last_period(*s)), s, gap) for s, gap in trials if gap <= max(error, 1e-8)]
+            _, best, gap = min(good)
+            times = in_turn(lambda: fc.cycles(diagram, simulate=False), lambda: peer.last_period(*best))
+            yield row("cycles-vs-auto", *times, (error, gap), f"NTST, NCOL, DSMAX = {best}")
+            script = "import foodchain as fc; m = fc.load('mangrove').with_parameters(b=0.9);"
+            ours = in_new_process("-c", script + f"fc.cycles(fc.bifurcations(m, H={ends}), simulate=False)")[0]
+            note = "with imports and compilation; AUTO is given the Jacobian and a start"
+            yield row("diagram-vs-auto", ours, timed(peer.prepare) + times[1], note=note)
+    mackey = fc.define({"x": "0.2*x(t - tau)/(1 + x(t - tau)^10) - 0.1*x"}, {"tau": 10})
+    delayed = fc.bifurcations(mackey, tau=(2, 17))
+    count = sum(len(branch.values) for branch in fc.cycles(delayed, doublings=4, simulate=False).branches)
+    seconds = timed(lambda: fc.cycles(delayed, doublings=4, simulate=False))
+    yield row("delayed-cycles", seconds, note=f"{count} cycles of Mackey–Glass with multipliers, through 4 doublings")
 
 
 def proofs():

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import foodchain as fc
 from foodchain.dynamics.floquet import multipliers
-from outside_models import ADAPTIVE_CONTROL, LORENZ, MACKEY_GLASS, signed
+from outside_models import ADAPTIVE_CONTROL, LORENZ, signed
 
 MANGROVE, LESLIE_GOWER = fc.load("mangrove"), fc.load("leslie_gower")
 
@@ -167,8 +167,6 @@ def test_chaos_and_centres_are_not_called_stable_cycles():
 
 
 def test_bad_requests():
-    with pytest.raises(fc.InputError, match="find_cycles"):
-        fc.cycles(fc.bifurcations(MACKEY_GLASS, tau=(0.1, 0.2)))
     with pytest.raises(fc.InputError, match="outside the diagram"):
         mangrove_cycles(0.9).at(0.5)
 

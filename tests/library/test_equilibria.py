@@ -210,3 +210,9 @@ def test_undefined_equations_are_refused():
 )
 def test_a_root_at_the_edge_of_where_the_equation_is_defined(rate, root):
     assert states(fc.equilibria(fc.define({"x": rate}))) == approx(np.array([[root]]), rel=1e-12)
+
+
+@pytest.mark.parametrize("damping", ["x^3/3 - x^2/2 + y^2/2 + 0.09", "x^4 + 1", "1 + x^6/50"])
+def test_strong_damping_far_out_is_no_equilibrium(damping):
+    model = fc.define({"x": "y", "y": f"x - x^2 - y*({damping})"}, domain=dict.fromkeys("xy", ("-inf", "inf")))
+    assert [point.vector.tolist() for point in fc.equilibria(model)] == [[0, 0], [pytest.approx(1), 0]]

@@ -59,7 +59,10 @@ class Region:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plane(Tabular):
-    """Bifurcation curves in a box of two parameters, their special points, and `notes` on early stops."""
+    """Bifurcation curves in a box of two parameters, their special points, and `notes` on early stops.
+
+    `cuts` are the diagrams on which the curves were picked up. `cycle_curves` adds the `regions`.
+    """
 
     ranges: Box
     curves: tuple[BifurcationCurve, ...]
@@ -67,6 +70,7 @@ class Plane(Tabular):
     notes: tuple[str, ...]
     model: Model = field(compare=False)
     regions: tuple[Region, ...] = ()
+    cuts: tuple[Diagram, ...] = ()
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
         """The "bautin", "bogdanov-takens" or "cusp" points."""
@@ -171,7 +175,8 @@ def bifurcation_curves(
     traced: list[tuple[_Locus, Curve]] = []
     points: dict[str, Bifurcation] = {}
     curves, notes = [], list[str]()
-    for seed in [start] if start else _seeds(model, box, notes):
+    lines = list[Diagram]()
+    for seed in [start] if start else _seeds(model, box, notes, lines):
         kind, values, x, omega = (
             seed.kind,
             {**model.parameters, **seed.parameters},
@@ -200,11 +205,12 @@ def bifurcation_curves(
     for note in dict.fromkeys(notes):
         warn(note)
     ordered = tuple(sorted(points.values(), key=lambda point: (point.kind, point.value)))
-    return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model)
+    return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model, cuts=tuple(lines))
 
 
-def _seeds(model: Model, box: Box, notes: list[str]) -> Iterator[Bifurcation]:
+def _seeds(model: Model, box: Box, notes: list[str], lines: list[Diagram]) -> Iterator[Bifurcation]:
     for diagram in cuts(model, box, notes):
+        lines.append(diagram)
         fixed = {name: diagram.model.parameters[name] for name in box if name != diagram.parameter}
         yield from (replace(point, parameters=point.parameters | fixed) for point in diagram.points if point.confirmed)
 

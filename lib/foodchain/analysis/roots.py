@@ -160,7 +160,9 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
     largest = np.abs(x).max(axis=-1, keepdims=True)
     slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
     # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
-    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest * ~model.system.vanishing)
+    # But a state that has run far beyond the model's own numbers lends no more, or it would excuse any residual.
+    lent = np.minimum(largest, 1e4 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]]))
+    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * lent * ~model.system.vanishing)
     error = np.abs(value) / (size + rounding + 1e-300)
     unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
     weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)

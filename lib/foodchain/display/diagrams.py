@@ -145,7 +145,16 @@ def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
     for region in result.regions:
         words = literal(region.name).replace(" without", "\nwithout").replace(": ", ":\n")
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
-        ax.text(*region.parameters.values(), words, ha="center", va="center", size=8.5, style="italic", bbox=backing)
+        ax.text(
+            region.parameters[first],
+            region.parameters[second],
+            words,
+            ha="center",
+            va="center",
+            size=8.5,
+            style="italic",
+            bbox=backing,
+        )
     if not result.curves:
         explain(ax, "No bifurcation curve was found in this box.")
     ax.set(xlabel=label(result.model, first), ylabel=label(result.model, second))

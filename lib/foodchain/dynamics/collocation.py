@@ -4,7 +4,8 @@ Radau rather than Gauss points, because they damp a fast decaying direction on a
 does. The linearised intervals then give the Floquet multipliers even of very long cycles.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 from itertools import compress
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -22,6 +24,7 @@ from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 
 MOST_INTERVALS = 2_000
+_LARGEST_DENSE = 130  # unknowns, up to which a sparse solver's overhead outweighs it
 _TOLERANCE = 3e-7  # on the defect, which overstates the error some hundred times
 
 
@@ -127,12 +130,27 @@ class Problem:
         )
 
 
-def factorised(parts: Sequence[tuple[Array, Array, Any]], size: int, order: str = "COLAMD") -> Any:
-    """The LU factors of a sparse matrix, from arrays of rows, columns and entries that broadcast together."""
-    groups = zip(*(np.broadcast_arrays(*part) for part in parts))
-    i, j, entries = (np.concatenate([array.ravel() for array in group]) for group in groups)
+def entries_of(parts: Sequence[tuple[Array, Array, Any]]) -> tuple[Array, ...]:
+    """The rows, columns and entries of a sparse matrix, from arrays of each that broadcast together."""
+    shapes = [np.broadcast(*part).shape for part in parts]
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    flat = (*np.empty((2, ends[-1]), dtype=np.int32), np.empty(ends[-1]))
+    for part, shape, start, end in zip(parts, shapes, ends, ends[1:]):
+        for whole, array in zip(flat, part):
+            whole[start:end].reshape(shape)[...] = array
+    return flat
+
+
+def factorised(parts: Sequence[tuple[Array, Array, Any]], size: int, order: str = "COLAMD") -> Callable[[Array], Array]:
+    """A solver for that matrix."""
+    i, j, entries = entries_of(parts)
+    if size <= _LARGEST_DENSE:
+        factors, pivots, singular = dgetrf(np.bincount(i * size + j, entries, size * size).reshape(size, size))
+        if singular:
+            raise np.linalg.LinAlgError("the matrix is singular")
+        return lambda side: dgetrs(factors, pivots, side)[0]
     try:
-        return splu(csc_array((entries, (i, j)), shape=(size, size)), permc_spec=order)
+        return splu(csc_array((entries, (i, j)), shape=(size, size)), permc_spec=order).solve
     except RuntimeError as error:
         raise np.linalg.LinAlgError(error) from None
 
@@ -214,14 +232,14 @@ class Condensed(Collocation):
             (last[:, None], index[:, None, :], felt[..., :n]),
             (last[:, None], last, self._totals[:, :-1] + rows[:, -m:]),
         ]
-        self._factors = factorised(parts, count * n + m)
+        self._solver = factorised(parts, count * n + m)
 
     def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
         count, n = self.transitions.shape[:2]
         side = np.append(
             -self._inner[:, -n:, -1] * residual + forcing, np.append(0, gaps) - self._totals[:, -1] * residual
         )
-        starts, scalars = np.split(self._factors.solve(side), [count * n])
+        starts, scalars = np.split(self._solver(side), [count * n])
         nodes = (
             self._inner[..., :n] @ starts.reshape(count, n, 1)
             + self._inner[..., n:] @ np.append(scalars, residual)[:, None]

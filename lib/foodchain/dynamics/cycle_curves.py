@@ -50,7 +50,9 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
             if not any(half.steps for half in halves):
                 notes.append(f"The {kind} curve could not be started at {_place(box, place)}.")
                 continue
-            found.append(curve := _curve(kind, halves))
+            # One that was picked up just beyond the end of another is that one, and reaches further.
+            curve = _curve(kind, halves)
+            found = [*(other for other in found if not _is_part(other, curve, limits)), curve]
             stops = [half for half in halves if half.end not in _COMPLETE]
             notes += [f"A {kind} curve stops at {_place(box, h.solutions[-1].loop.values)}: {h.end}." for h in stops]
             if curve.errors is not None and (worst := curve.errors.max()) > _ROUGH:
@@ -69,7 +71,8 @@ def _place(names: dict, values: Array) -> str:
 
 def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> Iterator[tuple[str, Solution]]:
     """Bifurcations of cycles in one parameter. Orbits are tried only on the lines through the model's own values."""
-    lines = [(diagram, simulate and k % 3 == 0) for k, diagram in enumerate(cuts(plane.model, plane.ranges, notes))]
+    diagrams = plane.cuts or cuts(plane.model, plane.ranges, notes)
+    lines = [(diagram, simulate and k % 3 == 0) for k, diagram in enumerate(diagrams)]
     lines.sort(key=lambda line: not line[1])
     for diagram, by_orbits in (*lines, *((diagram, False) for diagram in _beside_special_points(plane))):
         if is_spent():
@@ -85,18 +88,23 @@ def _beside_special_points(plane: Plane) -> Iterator[Diagram]:
     """Short lines across a Hopf curve, on either side of each Bautin and Bogdanov–Takens point on it."""
     limits = np.transpose(list(plane.ranges.values()))
     for point in (point for point in plane.points if point.kind != "cusp"):
-        for curve in (curve for curve in plane.curves if curve.omega is not None):
+        for curve, omega in ((curve, curve.omega) for curve in plane.curves if curve.omega is not None):
             places = np.transpose(list(curve.parameters.values()))
             gaps = np.linalg.norm((places - list(point.parameters.values())) / np.ptp(limits, axis=0), axis=1)
-            far, nearest = np.flatnonzero((gaps > _NEARBY) & (curve.omega > 0)), gaps.argmin()
+            far, nearest = np.flatnonzero((gaps > _NEARBY) & (omega > 0)), gaps.argmin()
             for i in (*far[far < nearest][-1:], *far[far > nearest][:1]) if gaps.min() < 5 * _NEARBY else ():
                 k = int(np.abs((places[i] - places[nearest]) / np.ptp(limits, axis=0)).argmin())
                 name, reach = list(plane.ranges)[k], 5 * _NEARBY * np.ptp(limits[:, k])
                 ends = np.clip(places[i, k] + np.array([-reach, reach]), *limits[:, k])
                 state = {key: float(column[i]) for key, column in curve.states.items()}
-                hopf = Bifurcation("hopf", {name: places[i, k]}, state, curve.omega[i])
+                hopf = Bifurcation("hopf", {name: places[i, k]}, state, omega[i])
                 yield Diagram(
-                    name, tuple(ends), (), (hopf,), (), plane.model.with_parameters(dict(zip(plane.ranges, places[i])))
+                    name,
+                    tuple(ends.tolist()),
+                    (),
+                    (hopf,),
+                    (),
+                    plane.model.with_parameters(dict(zip(plane.ranges, places[i]))),
                 )
 
 
@@ -109,6 +117,11 @@ def _is_on(curve: BifurcationCurve, place: Array, period: float, limits: Array) 
     along = np.clip((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
     gaps = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
     return bool((gaps < 0.06 * np.linalg.norm(chords, axis=1) + 2e-4).any())
+
+
+def _is_part(part: BifurcationCurve, whole: BifurcationCurve, limits: Array) -> bool:
+    points = zip(np.transpose(list(part.parameters.values())), np.asarray(part.periods))
+    return part.kind == whole.kind and bool(np.mean([_is_on(whole, *point, limits) for point in points]) > 0.9)
 
 
 def _halves(cycle: Solution, kind: str, problem: Problem, limits: Array) -> list[Family]:

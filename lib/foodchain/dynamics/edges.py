@@ -10,7 +10,7 @@ import numpy as np
 
 from foodchain.dynamics.collocation import Collocation, Problem
 from foodchain.dynamics.crossings import MINUS, ON_THE_CIRCLE, PAIR, PLUS, distance, tests
-from foodchain.dynamics.families import Following, is_shrinking
+from foodchain.dynamics.families import Following
 from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.solutions import Solution, converged, unit
 from foodchain.model.algebra import Array
@@ -18,10 +18,12 @@ from foodchain.model.algebra import Array
 CONNECTION = "connecting-orbit"
 KINDS = {"cycle-fold": PLUS, "period-doubling": MINUS, "torus": PAIR, CONNECTION: None}
 _ACROSS = 1e-8  # the move across a curve at which the secant method stops
+_CRAWL = 25  # short steps in a row, as where a connection's saddle is about to lose an eigenvalue
 _NUDGE = 1e-4  # for the first slopes of a test
 _SMALLEST_SWING = 0.01  # nearer to a Hopf point, every test vanishes
 # A connection's period grows while its error is above the first of these, and shrinks while below the second.
-_CONNECTION_ERRORS = (1e-7, 1e-10)
+_CONNECTION_ERRORS = (3e-7, 1e-9)
+_LONGER = 0.3  # the logarithm of the factor by which it grows at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +53,10 @@ class Edge(Solution):
         loop, aside = widened(loop, values[problem.names[fixed]]), widened(found.heading, 0)
         along = unit(problem, loop, widened(Loop(loop.mesh, 0 * found.loop.z), 1).z)
         if kind == CONNECTION:
-            aside = _period_only(loop)
+            return cls._connection(problem, loop, along)
         if (there := converged(problem, loop, along, aside)) is None:
             return None
         centre, (along, aside) = Solution.of(problem, *there), _directions(there[1])
-        if kind == CONNECTION:
-            return cls._of(centre, kind, along, aside, 1.0)
         nudged = [converged(problem, centre.loop.moved(_NUDGE, way), along, aside) for way in (along, aside)]
         if not all(nudged):
             return None
@@ -85,16 +85,15 @@ class Edge(Solution):
         loop, along, aside = (part.on(self.next_mesh) for part in (self.loop, self.heading, self.aside))
         problem, guess = self.problem.at_least(np.abs(loop.u).max(axis=(0, 1)) / 2), loop.moved(step, along)
         if self.kind == CONNECTION:
-            longer = int(self.error > _CONNECTION_ERRORS[0]) - int(self.error < _CONNECTION_ERRORS[1])
-            if (there := converged(problem, guess.moved(step * longer, aside), along, _period_only(loop))) is None:
-                return None
-            return self._of(Solution.of(problem, *there), self.kind, *_directions(there[1]), 1.0)
+            shorter = guess.moved(-2 * step * (self.error < _CONNECTION_ERRORS[1]), aside)
+            edge = self._connection(problem, shorter, along)
+            return edge and edge._long_enough()
         shift, slope, before = 0.0, self.slope, None
         for _ in range(8):
             if (there := converged(problem, guess, along.on(guess.mesh), aside.on(guess.mesh))) is None:
                 return None
             cycle, (ahead, across) = Solution.of(problem, *there), _directions(there[1])
-            value = tests(cycle)[KINDS[self.kind]]
+            value = float(tests(cycle)[KINDS[self.kind]])
             if (
                 before
                 and abs(shift - before[0]) > 10 * _ACROSS
@@ -103,12 +102,29 @@ class Edge(Solution):
                 slope = (value - before[1]) / (shift - before[0])
             move, before = -value / slope, (shift, value)
             if abs(move) < _ACROSS or abs(value) < abs(cycle.trivial - 1):
-                # On a parabola the curve has turned by twice shift/step. A little less damps the error of the last turn.
+                # A parabola has turned by twice shift/step. A little less damps the error of the last turn.
                 return self._of(cycle, self.kind, ahead.moved(1.7 * shift / step, across), across, slope, move)
             if not abs(shift := shift + move) < 0.3 * step + 1e-5:
                 return None
             guess = cycle.loop.moved(move, across)
         return None
+
+    def _long_enough(self) -> "Edge":
+        """The same connection, with a period at which its error is small, if that can be had."""
+        edge, jump = self, _LONGER
+        for _ in range(16):
+            if edge.aside is None or edge.error < _CONNECTION_ERRORS[0] or jump < _LONGER / 100:
+                break
+            guess = edge.loop.moved(jump / edge.aside.scalars[0], edge.aside)
+            longer = self._connection(edge.problem, guess, edge.heading)
+            edge, jump = (longer, min(1.5 * jump, _LONGER)) if longer else (edge, jump / 3)
+        return edge
+
+    @classmethod
+    def _connection(cls, problem: Problem, guess: Loop, along: Loop) -> "Edge | None":
+        """The cycle of the guess's period."""
+        there = converged(problem, guess, along, _period_only(guess))
+        return there and cls._of(Solution.of(problem, *there), CONNECTION, *_directions(there[1]), 1.0)
 
 
 def _period_only(loop: Loop) -> Loop:
@@ -121,6 +137,13 @@ def _directions(linear: Collocation) -> tuple[Loop, Loop]:
     return along, aside
 
 
+def _amplitude(solution: Solution) -> float:
+    """The swing, or for a pulse in a long period its height."""
+    return max(
+        solution.swing, float((np.ptp(solution.loop.u, axis=(0, 1)) / solution.problem.sizes(solution.loop)).max()) / 4
+    )
+
+
 class InTwoParameters(Following):
     """One way along such a curve, within a box whose `limits` are a row of lower and a row of upper ends."""
 
@@ -129,6 +152,15 @@ class InTwoParameters(Following):
     def __init__(self, first: Edge, limits: Array) -> None:
         super().__init__(first)
         self.first, self.limits = first, limits
+
+    def limited(self, step: float) -> float:
+        return min(step, 0.4 * _amplitude(self.family.solutions[-1]))
+
+    def turn(self, here: Solution, there: Solution) -> float:
+        """Also in the plane of the parameters, where the curve is drawn. For a connection, only there."""
+        before, after = (complex(*edge.heading.values / edge.problem.spreads) for edge in (here, there))
+        seen = 2 * abs(np.angle(after / before)) * min(1, 30 * abs(after)) if before else 0
+        return seen if self.first.kind == CONNECTION else max(min(seen, 0.3), super().turn(here, there))
 
     def _room(self, solution: Solution) -> float:
         return float(((solution.loop.values - self.limits) * [[1], [-1]] / solution.problem.spreads).min())
@@ -153,12 +185,16 @@ class InTwoParameters(Following):
         if end:  # that point is not confirmed
             del family.solutions[-1], family.steps[-1]
             return end
-        if (there.swing < _SMALLEST_SWING and is_shrinking(family)) or here.asymmetry @ there.asymmetry < 0:
+        if _amplitude(there) < min(_SMALLEST_SWING / (10 if k is None else 1), _amplitude(here)) or (
+            k == PLUS and here.asymmetry @ there.asymmetry < 0
+        ):
             return "merged"
-        reach, before = (np.abs(solution.extrema).max(axis=0) for solution in (there, self.first))
+        reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, self.first))
         if (there.problem.coordinates.logarithmic & (reach < 1e-5 * before)).any():
             return "dies out"
-        if there.loop.period > 1e3 * self.first.loop.period:
+        if len(family.steps) > _CRAWL and max(family.steps[-_CRAWL:]) < 0.04 * min(_amplitude(there), 0.25):
+            return "the steps have become too short"
+        if there.loop.period > 1e4 * self.first.loop.period:
             return "the period has no bound"
         scale = np.append(1, there.problem.spreads)
         start, a, b = (solution.loop.scalars / scale for solution in (self.first, here, there))

@@ -98,7 +98,7 @@ class Following(Course):
         family, here, count = self.family, self.family.solutions[-1], len(self.family.steps)
         try:
             there = here.advanced(step)
-            turn = _turn(here, there) if there else np.inf
+            turn = self.turn(here, there) if there else np.inf
             if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there))):
                 return None
             family.solutions.append(there)
@@ -111,6 +111,11 @@ class Following(Course):
             self.end = "a point in the next step could not be located"
             return None
         return turn
+
+    def turn(self, here: Solution, there: Solution) -> float:
+        """By how much the unit tangent has changed."""
+        before = unit(there.problem, there.loop, here.heading.on(there.loop.mesh).z)
+        return float(np.sqrt(there.problem.metric(there.loop) @ (before.z - there.heading.z) ** 2))
 
     def examine(self) -> str:
         """Look into the step just taken, and say if the family ends there."""
@@ -137,11 +142,6 @@ def is_shrinking(family: Family) -> bool:
     return sizes[-1] < sizes[0] if len(sizes) > 1 else sizes[0] > 3 * FIRST_STEP
 
 
-def _turn(here: Solution, there: Solution) -> float:
-    before = unit(there.problem, there.loop, here.heading.on(there.loop.mesh).z)
-    return float(np.sqrt(there.problem.metric(there.loop) @ (before.z - there.heading.z) ** 2))
-
-
 def _hurried(here: Solution, there: Solution) -> bool:
     """Whether a multiplier near the unit circle moves so fast that it could cross and come back."""
     before, after = (np.log(np.clip(np.abs(solution.within), 0.3, 3)) for solution in (here, there))
@@ -164,7 +164,7 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     drift = abs(there.heading.value) / there.value_size
     if there.slowest < 1e-4 and drift < 3e-9 * there.heading.scalars[0]:
         return "connecting-orbit"
-    reach, before = (np.abs(solution.extrema).max(axis=0) for solution in (there, first))
+    reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
     for name in names[problem.coordinates.logarithmic & (reach < 1e-7 * before)]:
         return f"{name} dies out"
     for name in names[reach > 1e12 * np.maximum(before, 1)]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from foodchain.dynamics.collocation import Collocation, Problem, factorised
+from foodchain.dynamics.collocation import Collocation, Problem, entries_of, factorised
 from foodchain.dynamics.floquet import SMALLEST
 from foodchain.dynamics.loops import DEGREE, SLOPES, Loop, node_phases
 from foodchain.model.algebra import Array
@@ -38,12 +38,10 @@ class Lagged(Collocation):
             # The period and the parameters also move the moment that is read.
             moves = np.append(lag, -stretch) / loop.period
             by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves
-        self._line = [
-            np.concatenate([a.ravel() for a in group]) for group in zip(*(np.broadcast_arrays(*p) for p in parts))
-        ]
+        self._line = entries_of(parts)
         rows, places, entries = self._line
         extra, sides = size + np.arange(len(loop.scalars)), np.vstack([self.phase_row(), borders])
-        self._factors = factorised(
+        self._solver = factorised(
             [
                 (rows, places % size, entries),
                 (equations[..., None], extra, -by_scalars),
@@ -57,7 +55,7 @@ class Lagged(Collocation):
     def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
         side = self._residual * residual
         side[:, -1] += forcing
-        return self._factors.solve(np.concatenate([side.ravel(), [0], gaps]))
+        return self._solver(np.concatenate([side.ravel(), [0], gaps]))
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
         """Of the map from one period's history to the next. The flow is projected out, as the trivial one's vector."""
@@ -74,7 +72,7 @@ class Lagged(Collocation):
         def mapped(histories: Array) -> Array:
             histories = histories * units
             stays = histories[np.searchsorted(past, later[later < 0])]  # a delay may be longer than the period
-            return np.vstack([stays, -onwards.solve(reads @ histories)[later[later >= 0]]]) / units
+            return np.vstack([stays, -onwards(reads @ histories)[later[later >= 0]]]) / units
 
         def across(histories: Array) -> Array:
             images = mapped(histories.reshape(len(past), -1))

@@ -116,11 +116,22 @@ class Solution:
         """The least and the greatest value of each state."""
         return np.sort(self.problem.states(self.loop.extrema()), axis=0)
 
-    @property
+    @cached_property
+    def at_nodes(self) -> Array:
+        """`extrema`, roughly and far sooner."""
+        return np.sort(
+            self.problem.states(np.array([self.loop.u.min(axis=(0, 1)), self.loop.u.max(axis=(0, 1))])), axis=0
+        )
+
+    @cached_property
     def margins(self) -> Array:
         """How far inside its domain each state stays, as a share of its size and with room for rounding."""
-        (least, most), (low, high) = self.extrema, self.problem.model.bounds
-        inside = np.minimum(least - low, high - most) / (np.abs(self.extrema).max(axis=0) + 1e-300)
+        (low, high), is_log = self.problem.model.bounds, self.problem.coordinates.logarithmic
+        ends = self.at_nodes
+        room = np.minimum(np.where(is_log & (low == 0), np.inf, ends[0] - low), high - ends[1])
+        if (room < 0.05 * (ends[1] - ends[0])).any():  # only then can what lies between the nodes matter
+            ends = self.extrema
+        inside = np.minimum(ends[0] - low, high - ends[1]) / (np.abs(ends).max(axis=0) + 1e-300)
         return np.minimum(inside, 1) + 1e-7
 
     @cached_property
