@@ -160,9 +160,7 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
     largest = np.abs(x).max(axis=-1, keepdims=True)
     slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
     # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
-    # But a state that has run far beyond the model's own numbers lends no more, or it would excuse any residual.
-    lent = np.minimum(largest, 1e4 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]]))
-    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * lent * ~model.system.vanishing)
+    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest * ~model.system.vanishing)
     error = np.abs(value) / (size + rounding + 1e-300)
     unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
     weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
@@ -249,6 +247,7 @@ class _Found:
         roots, absent = self._snapped(roots[first], absent[first])
         inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
         inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
+        inside &= ~self._is_mirage(roots)
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
         order, wavy = np.arange(len(roots)), bool(waves(self.model.system))
         for i in np.argsort(self._distances(roots))[: 20 * _MOST_WAVY] if wavy else order:
@@ -294,6 +293,16 @@ class _Found:
         between = x + 0.382 * (known[gaps < 1e-3] - x)  # not halfway, where symmetry may put a third root
         errors = _linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]
         return bool((errors <= 2 * BACKWARD_ERROR).any())
+
+    def _is_mirage(self, roots: Array) -> Array:
+        """Far beyond the model's own numbers, the room left for a tiny state's rounding can excuse any residual.
+
+        So there each equation must roughly hold by the size of its own terms, and by each state's own rounding.
+        """
+        model, rows = self.model, np.abs(self.model.system.balance(roots, self.model.values))
+        far = np.abs(roots).max(axis=1) > 100 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]])
+        sizes = rows[..., 1] + np.einsum("kij,kj->ki", np.nan_to_num(rows[..., 2:]), np.abs(roots))
+        return far & ((rows[..., 0] > 1e-3 * sizes) & ~(model.system.vanishing & (roots == 0))).any(axis=1)
 
     def _underflows(self, x: Array, absent: Array) -> bool:
         """exp(-x) = 0 holds in floating point for large x, which is no root. Those of log(x) and max(x, 0) are."""
