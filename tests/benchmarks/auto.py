@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 LIBRARY = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"), "lib")
-SETTINGS = list(product((20, 30, 40, 60, 80), (4, 5, 7), (3.0, 10.0)))  # NTST, NCOL and DSMAX
+SETTINGS = list(product((30, 40, 50, 60, 70, 80), (4, 5, 6), (10.0, 30.0)))  # NTST, NCOL and DSMAX
 
 SOURCE = """#include <math.h>
 {constants}
@@ -29,7 +29,7 @@ int stpnt(int n, double t, double *u, double *p) {{ {start} return 0; }}
 int nothing() {{ return 0; }}
 struct {{ void *functions[6]; int uses_fortran; }} user = {{{{func, stpnt, nothing, nothing, nothing, nothing}}, 0}};
 """
-COMMON = """NDIM=3, NPAR=11, ILP=0, ISW=1, IPLT=0, NBC=0, NINT=0, IAD=3, IADS=1, NMX=5000, NPR=5000, MXBF=0, IID=0
+COMMON = """NDIM=3, NPAR=11, ILP=0, ISW=1, IPLT=0, NBC=0, NINT=0, IAD=3, IADS=1, NMX=600, NPR=600, MXBF=0, IID=0
 ITMX=8, ITNW=7, NWTN=3, JAC=1, EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, DSMIN=1e-9
 """
 
@@ -39,20 +39,25 @@ def is_installed():
 
 
 class Mangrove:
-    """The branch of cycles from a Hopf point, with its multipliers, down to the harvesting rate `last`."""
+    """The branch of cycles from a Hopf point, with its multipliers, down to the harvesting rate `last`.
 
-    def __init__(self, folder, parameters, hopf, last):
+    `start` is an equilibrium at a rate above the Hopf point's.
+    """
+
+    def __init__(self, folder, start, last):
         self.folder, self.last = folder, last
-        x, y, z = hopf.state.values()
-        start = f"u[0] = {x}; u[1] = {np.log(y)}; u[2] = {np.log(z)}; p[0] = {hopf.value + 1e-4};"
+        (x, y, z), parameters = start.state.values(), start.model.parameters
+        first = f"u[0] = {x}; u[1] = {np.log(y)}; u[2] = {np.log(z)}; p[0] = {parameters['H']};"
         constants = "".join(f"static const double {name} = {value};\n" for name, value in parameters.items())
-        (folder / "model.c").write_text(SOURCE.format(constants=constants, start=start))
+        (folder / "model.c").write_text(SOURCE.format(constants=constants, start=first))
         self.prepare()
 
     def _run(self, constants):
         (self.folder / "fort.2").write_text(COMMON + constants)
         environment = os.environ | {"OMP_NUM_THREADS": "1"}
-        return subprocess.check_output([self.folder / "model"], cwd=self.folder, text=True, env=environment)
+        return subprocess.check_output(
+            [self.folder / "model"], cwd=self.folder, text=True, env=environment, stderr=subprocess.DEVNULL
+        )
 
     def prepare(self):
         """Compile, and find the Hopf point on the branch of equilibria."""

@@ -10,12 +10,14 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import auto
 import numpy as np
 import peers
 
 import foodchain as fc
+from foodchain.dynamics.families import Following
 from foodchain.paths import COMPENDIUM, NOTEBOOKS
 
 COLUMNS = ["task", "ours_s", "peer_s", "speedup", "ours_error", "peer_error", "note"]
@@ -190,13 +192,13 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
 def cycles():
     model, ends = MANGROVE, (0.01, 0.29)
     diagram = fc.bifurcations(model, H=ends)
-    (branch,), (hopf,) = fc.cycles(diagram, simulate=False).branches, diagram.of_kind("hopf")
+    (branch,) = fc.cycles(diagram, simulate=False).branches
     if not auto.is_installed():
         yield row("cycles-case-II", timed(lambda: fc.cycles(diagram, simulate=False)), note="AUTO-07p is not installed")
     else:
         with tempfile.TemporaryDirectory() as folder:
-            peer = auto.Mangrove(Path(folder), model.parameters, hopf, ends[0])
-            exact = peer.last_period(400, 7, 3.0)
+            peer = auto.Mangrove(Path(folder), diagram.equilibria_at(0.2).main, ends[0])
+            exact = peer.last_period(200, 7, 3.0)
             error = abs(branch.periods[-1] / exact - 1)
             # Its quickest setting that is as accurate as we promise to be.
             trials = [(s, abs(peer.last_period(*s) / exact - 1)) for s in auto.SETTINGS]
@@ -210,9 +212,11 @@ def cycles():
             yield row("diagram-vs-auto", ours, timed(peer.prepare) + times[1], note=note)
     mackey = fc.define({"x": "0.2*x(t - tau)/(1 + x(t - tau)^10) - 0.1*x"}, {"tau": 10})
     delayed = fc.bifurcations(mackey, tau=(2, 17))
-    count = sum(len(branch.values) for branch in fc.cycles(delayed, doublings=4, simulate=False).branches)
-    seconds = timed(lambda: fc.cycles(delayed, doublings=4, simulate=False))
-    yield row("delayed-cycles", seconds, note=f"{count} cycles of Mackey–Glass with multipliers, through 4 doublings")
+    for name, doublings, step in (("branch", 0, 0.018), ("cascade", 4, Following.longest_step)):
+        with mock.patch.object(Following, "longest_step", step):  # short steps make a branch of 100 cycles
+            began, found = time.perf_counter(), fc.cycles(delayed, doublings=doublings, simulate=False)
+        note = f"{sum(len(branch.values) for branch in found.branches)} cycles of Mackey–Glass, with multipliers"
+        yield row(f"delayed-{name}", time.perf_counter() - began, note=note)
 
 
 def proofs():

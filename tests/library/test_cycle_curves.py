@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 
 import foodchain as fc
+from foodchain.analysis.plane import Plane
+from foodchain.dynamics.regions import named_regions
 from outside_models import signed
 
 pytestmark = pytest.mark.filterwarnings("ignore::foodchain.ResultWarning")
@@ -74,6 +76,12 @@ def test_a_homoclinic_curve_of_closed_form():
     curve = only(plane, "connecting-orbit")
     c, b = curve.parameters.values()
     assert c == approx(b**2, abs=1e-6) and (b.min(), b.max()) == approx((0.1, 0.6)) and curve.errors.max() < 1e-6
+
+
+def test_a_slowly_forming_cycle_is_never_called_steady():
+    model = fc.load("leslie_gower").with_scenario("degenerate_hopf")
+    (region,) = named_regions(Plane({"k": (9, 10), "beta": (0.016, 0.017)}, (), (), (), model), [])
+    assert region.name in ("cycling", "oscillating")
 
 
 @pytest.mark.slow

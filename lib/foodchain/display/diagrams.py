@@ -142,25 +142,25 @@ def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
             ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, $l_1 {'<' if kind else '>'} 0$")
     for point in result.points:
         _mark(ax, point, *point.parameters.values())
-    for region in result.regions:
-        words = literal(region.name).replace(" without", "\nwithout").replace(": ", ":\n")
-        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
-        ax.text(
-            region.parameters[first],
-            region.parameters[second],
-            words,
-            ha="center",
-            va="center",
-            size=8.5,
-            style="italic",
-            bbox=backing,
-        )
-    if not result.curves:
+    _name_regions(ax, result)
+    if not (result.curves or result.regions):
         explain(ax, "No bifurcation curve was found in this box.")
     ax.set(xlabel=label(result.model, first), ylabel=label(result.model, second))
     ax.set(**{"xlim": result.ranges[first], "ylim": result.ranges[second]} | look)
     legend(ax)
     return ax
+
+
+def _name_regions(ax: Axes, result: Plane) -> None:
+    """From the largest, leaving out a name that would cover another."""
+    room, named = np.ptp(list(result.ranges.values()), axis=1) * [0.13, 0.05], list[Array]()
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
+    for region in result.regions:
+        x, y = place = np.array(list(region.parameters.values()))
+        if all((np.abs(place - other) > room).any() for other in named):
+            words = literal(region.name).replace(" without", "\nwithout").replace(": ", ":\n")
+            ax.text(x, y, words, ha="center", va="center", size=8.5, style="italic", bbox=backing)
+            named.append(place)
 
 
 @styled()

@@ -12,13 +12,8 @@ from foodchain.model.model import Model
 
 _PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
 _MOST_PLACES = 14
-_WORDS = {
-    "equilibrium": "steady",
-    "damped": "steady",
-    "cycle": "cycling",
-    "irregular": "irregular",
-    "blow-up": "blow-up",
-}
+_WORDS = {"equilibrium": "steady", "cycle": "cycling", "irregular": "irregular", "blow-up": "blow-up"}
+_WORDS |= dict.fromkeys(("damped", "growing"), "oscillating")  # on its way to a cycle, or to rest
 
 
 def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
@@ -48,15 +43,18 @@ def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
 
 def _behaviour(model: Model) -> str | None:
     """The fate of an orbit from beside the fullest equilibrium. It is a collapse if that loses a population."""
-    main = equilibria(model).main
+    main = (found := equilibria(model)).main
     if main and main.stable:
         return "steady" + _without(main.absent)
     ending = settled(model, beside(model, main, 0.02), natural_period(model, main))[1]
     if main and set(ending.lost) - set(main.absent) and ending.kind in _WORDS:
         return f"collapse: {', '.join(ending.lost)} lost"
-    if ending.kind not in _WORDS:
+    # An orbit that leaves an unstable state very slowly only seems to be at rest.
+    if ending.kind not in _WORDS or (
+        ending.kind == "equilibrium" and all(point.stable is False for point in found.without(*ending.lost))
+    ):
         return None
-    return _WORDS[ending.kind] + f", {ending.peaks} peaks" * ((ending.peaks or 1) > 1) + _without(ending.lost)
+    return _WORDS[ending.kind] + _without(ending.lost)
 
 
 def _without(names: tuple[str, ...]) -> str:
