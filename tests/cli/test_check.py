@@ -37,8 +37,8 @@ def test_any_verdict_is_a_success(foodchain):
     rows = json.loads(result.out)["claims"]
     assert result.code == 0
     assert [(row["id"], row["verdict"], row["evidence"], row["same_as"]) for row in rows] == [
-        ("right", "reproduced", "computed", ""),
-        ("wrong", "refuted", "computed", ""),
+        ("right", "reproduced", "proved", ""),
+        ("wrong", "refuted", "proved", ""),
     ]
 
 
@@ -46,7 +46,7 @@ def test_the_table_fits_the_terminal(foodchain, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = foodchain("check elsewhere/paper.toml").out.splitlines()
     assert all(len(line) <= 80 for line in lines if "Rerun" not in line)
-    assert any(line.split()[:3] == ["wrong", "refuted", "computed"] for line in lines)
+    assert any(line.split()[:3] == ["wrong", "refuted", "proved"] for line in lines)
     assert lines[-1] == "2 claims: 1 reproduced, 1 refuted."
 
 

@@ -144,7 +144,8 @@ def test_without_a_confirmed_witness_a_claim_is_undecided(row, lines, message):
         (FORMULA + 'holds = "y = y3"', "proved"),
         (FORMULA + 'holds = "atan(y) + atan(1/y) = pi/2"', "sampled"),
         (STABLE + 'over = "some"', "sampled"),
-        ('check = "inequality"\nholds = "E3_z > 0"', "computed"),
+        ('check = "inequality"\nholds = "E3_z > 0"', "proved"),
+        ('check = "inequality"\nholds = "E3_y = y3"', "computed"),  # intervals cannot prove two numbers equal
         ('check = "inequality"\nholds = "orbit_oscillates = 1"', "simulated"),
     ],
 )

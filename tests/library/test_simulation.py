@@ -169,6 +169,12 @@ def test_blow_up_beside_a_large_state(method):
     assert orbit.blow_up == approx(1, rel=1e-8)
 
 
+@pytest.mark.parametrize(("small", "large"), [(1, 1e12), (1e-12, 0), (1e-6, 1e6)])
+def test_each_state_keeps_its_own_accuracy_whatever_the_units(small, large):
+    orbit = fc.simulate(signed({"x": "y", "y": "-x", "z": "0"}), 50, [small, 0, large])
+    assert orbit["x"] / small == approx(np.cos(orbit.t), abs=1e-8)
+
+
 @pytest.mark.parametrize("rate", ["-sqrt(x)", "-x^h"])
 def test_an_emptied_tank_does_not_refill(rate):
     orbit = fc.simulate(fc.define({"x": rate}, {"h": 0.5}), 5, [1])

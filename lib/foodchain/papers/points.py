@@ -204,7 +204,8 @@ def exponents(model: Model, wanted: Wanted, start: Array | None) -> Found:
     result = remembered(
         model, ("exponents", wanted["lyapunov"], start), lambda: lyapunov(model, wanted["lyapunov"], start)
     )
-    found = {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": result.divergence < 0}
+    contracts = None if result.divergence is None else result.divergence < 0
+    found = {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": contracts}
     return found | {"exponent": picked(result.exponents, wanted), "error": picked(result.errors, wanted)}
 
 

@@ -248,6 +248,8 @@ def _cycle_point(point: Point) -> Second:
 
     if kind == "connecting-orbit":
         return Second("orbits on either side of it", {name: lambda: _bracketed(point, name)}, likely)
+    if model.delays.any():  # one turn from a single point says nothing of a delayed cycle
+        return Second("", {})
     return Second("shooting", _each((name, "period"), lambda: _shot(model, name, kind, cycle())), likely)
 
 

@@ -121,7 +121,7 @@ class Integration:
         self.current, w.tolerance = method, self.tolerance
         self.advance: Callable[[Work], int]
         if method == "heyoka":
-            self.advance = taylor_stepper(self.model.system, self.tolerance)
+            self.advance = taylor_stepper(self.model.system, self.tolerance, wary=bool(self.gauge))
         elif method == "scipy":
             self.advance = partial(by_lsoda, c, tell=self._report)
         elif method == EXPLICIT:

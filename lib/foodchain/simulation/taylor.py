@@ -14,6 +14,8 @@ from foodchain.model.system import System
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.workspace import FINISHED, PAUSED, STALLED, Work
 
+_UNEVEN = 1e3
+
 
 def heyoka_can_integrate(system: System) -> bool:
     """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
@@ -57,8 +59,12 @@ def _equations(system: System) -> list[tuple[Any, Any]]:
     return [*pairs, (heyoka.expression("pace"), sum(paces, heyoka.expression(0.0)))]
 
 
-def taylor_stepper(system: System, tolerance: float) -> Callable[[Work], int]:
-    """A function that steps on as the kernels do, for one orbit."""
+def taylor_stepper(system: System, tolerance: float, wary: bool) -> Callable[[Work], int]:
+    """A function that steps on as the kernels do, for one orbit.
+
+    heyoka holds every state's error to the size of the largest, or to 1. So if `wary`, it stalls rather than accept a
+    stretch in which one state is far smaller than that.
+    """
     import heyoka
 
     def build() -> Any:
@@ -78,6 +84,10 @@ def taylor_stepper(system: System, tolerance: float) -> Callable[[Work], int]:
                 return STALLED
             w.pause = w.taken + steps // 2  # a failure leaves no state, so get as near to it as can be
             return advance(w)
+        largest = np.abs(np.vstack([reached, integrator.state])[:, :-1]).max(axis=0)
+        sizes = np.where(w.floors < 0, 1, largest)
+        if wary and max(largest.max(), 1) > _UNEVEN * sizes[sizes > 0].min(initial=np.inf):
+            return STALLED
         w.samples[w.filled :][: len(reached) - 1], w.u[:] = reached[1:, :-1], integrator.state[:-1]
         w.t, w.filled, w.taken = integrator.time, w.filled + len(reached) - 1, w.pause
         return FINISHED if done else PAUSED
