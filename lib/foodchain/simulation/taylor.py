@@ -86,7 +86,7 @@ def taylor_stepper(system: System, tolerance: float, wary: bool) -> Callable[[Wo
             return advance(w)
         largest = np.abs(np.vstack([reached, integrator.state])[:, :-1]).max(axis=0)
         sizes = np.where(w.floors < 0, 1, largest)
-        if wary and max(largest.max(), 1) > _UNEVEN * sizes[sizes > 0].min(initial=np.inf):
+        if wary and max(largest.max(), 1) / _UNEVEN > sizes[sizes > 0].min(initial=np.inf):
             return STALLED
         w.samples[w.filled :][: len(reached) - 1], w.u[:] = reached[1:, :-1], integrator.state[:-1]
         w.t, w.filled, w.taken = integrator.time, w.filled + len(reached) - 1, w.pause
