@@ -1,6 +1,6 @@
 """A Python function and a model's formulas, compiled together by LLVM.
 
-Numba, which stands on the same llvmlite, takes seconds for each model, and as long to import as this takes in all.
+Numba, which stands on the same llvmlite, takes seconds for each model where this takes tenths.
 """
 
 import ast
