@@ -3,7 +3,8 @@
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.model.algebra import Array, Compiled, derivative
+from foodchain.model.algebra import Array, derivative
+from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 

@@ -17,7 +17,8 @@ from foodchain.engine.curves import Curve, trace
 from foodchain.engine.walking import STOPS
 from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError, quietly, warn
-from foodchain.model.algebra import Array, Compiled, jacobian
+from foodchain.model.algebra import Array, jacobian
+from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.progress import progress

@@ -11,7 +11,8 @@ import sympy as sp
 
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import InputError
-from foodchain.model.algebra import Array, Compiled, jacobian
+from foodchain.model.algebra import Array, jacobian
+from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest

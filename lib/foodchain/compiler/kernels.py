@@ -18,7 +18,7 @@ import sympy as sp
 
 from foodchain.compiler.instructions import FLOAT, INT, Memory, Number
 from foodchain.compiler.translation import KINDS, Translation
-from foodchain.model.algebra import without_overflow
+from foodchain.model.formulas import Listing
 
 _COMPILING = Lock()
 _SCALARS: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64}
@@ -27,13 +27,13 @@ Layout = tuple[tuple[str, str, tuple[int, ...] | None], ...]
 
 
 def formulas(arguments: str, inputs: Mapping[sp.Symbol, str], outputs: Mapping[str, sp.Expr]) -> str:
-    """The source of a function that reads symbols from places such as "u[0]", and writes expressions to others."""
-    # Our own names, so that no name from a user's file reaches generated code.
-    safe = {old: sp.Symbol(f"v{i}", real=True) for i, old in enumerate(inputs)}
-    safe |= {n: sp.Float(n, 17) for e in outputs.values() for n in e.atoms(sp.Rational) if abs(n.p) + n.q > 2**53}
-    shared, results = sp.cse([without_overflow(e.xreplace(safe)) for e in outputs.values()], order="none")
-    lines = [f"{safe[symbol]} = {place}" for symbol, place in inputs.items()]
-    lines += [f"{place} = {sp.pycode(value, order='none')}" for place, value in (*shared, *zip(outputs, results))]
+    """The source of a function that reads symbols from places such as "u[0]", and writes expressions to others.
+
+    Time is among the arguments, as `t` and `within`.
+    """
+    listing = Listing({symbol: f"v{i}" for i, symbol in enumerate(inputs)})
+    results = [f"{place} = {listing.result(value)}" for place, value in outputs.items()]
+    lines = [*(f"v{i} = {place}" for i, place in enumerate(inputs.values())), *listing.lines, *results]
     return f"def formulas({arguments}):\n    " + "\n    ".join(lines)
 
 

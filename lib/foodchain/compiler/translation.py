@@ -19,6 +19,7 @@ import numpy as np
 
 from foodchain.compiler.instructions import BOOL, FLOAT, INT, Instructions, Memory, Number
 from foodchain.compiler.vectors import bits_of, exp, from_bits, side_by_side
+from foodchain.model.formulas import where
 
 KINDS = {np.dtype(float): FLOAT, np.dtype(np.int64): INT, np.dtype(np.uint64): INT}
 # Left alone, LLVM unrolls a short loop before it has thought of vector instructions.
@@ -54,6 +55,8 @@ class Translation(Instructions):
         if function in (min, max):
             beats, numbers = "Lt" if function is min else "Gt", map(self.number, arguments)
             return reduce(lambda best, x: self.select(self.operate(beats, x, best), x, best), numbers)
+        if function is where:
+            return self.select(self.number(arguments[0], BOOL), *arguments[1:])
         if function is len:
             return arguments[0].length
         if function is int:
@@ -64,7 +67,7 @@ class Translation(Instructions):
         if function is abs or getattr(function, "__module__", "") == math.__name__:
             return self.function("fabs" if function is abs else function.__name__, *arguments)
         tree: Any = function if isinstance(function, ast.AST) else _tree(function)
-        outer = getattr(function, "__globals__", {"math": math})
+        outer = getattr(function, "__globals__", {"math": math, "where": where})
         self.calls.append(call := _Call(ChainMap({}, self.given, outer, vars(builtins)), self.name()))
         for parameter, argument in zip(tree.args.args, arguments, strict=True):
             self._bind(parameter.arg, argument)

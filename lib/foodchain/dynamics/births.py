@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from foodchain.dynamics.collocation import Problem
 from foodchain.dynamics.loops import Loop, node_phases
+from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import FIRST_STEP, Solution, linearised, unit
 from foodchain.model.algebra import Array
 
@@ -53,7 +53,7 @@ def born_by_invasion(parent: Solution) -> Solution | None:
 def _soft_direction(problem: Problem, loop: Loop, heading: Loop) -> Array:
     """Where the equations are singular in one more direction than the heading, any forcing brings that out."""
     forcing = np.random.default_rng(0).standard_normal(loop.u[:, 0].shape)
-    return linearised(problem, loop, problem.metric(loop) * heading.z).solve(np.zeros(1), False, forcing)
+    return linearised(problem, loop, problem.metric(loop) * heading.z, forcing).solve(np.zeros(1))
 
 
 def _beside(problem: Problem, loop: Loop, direction: Array, sizes: tuple = (1, 0.03, 10)) -> Solution | None:

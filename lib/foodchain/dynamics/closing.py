@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from foodchain.engine.curves import nearest_on_chords
 from foodchain.model.algebra import Array
 from foodchain.simulation.fate import felt
 from foodchain.simulation.orbits import Orbit
@@ -28,6 +29,5 @@ def closure(orbit: Orbit, period: float) -> tuple[float, float]:
 
 def lies_on(points: Array, path: Array, tolerance: float) -> bool:
     """Whether points spread along one closed curve are all near another. Mirror images share period and extrema."""
-    offsets, chords = points[:: len(points) // 24 + 1, None] - path, np.roll(path, -1, axis=0) - path
-    along = np.clip((offsets * chords).sum(axis=-1) / ((chords**2).sum(axis=-1) + 1e-300), 0, 1)
-    return bool(np.abs(offsets - along[..., None] * chords).max(axis=-1).min(axis=1).max() < tolerance)
+    gaps = nearest_on_chords(np.vstack([path, path[0]]), points[:: len(points) // 24 + 1, None])[1]
+    return bool(gaps.min(axis=1).max() < tolerance * np.sqrt(path.shape[1]))

@@ -1,7 +1,7 @@
 """Bifurcations of cycles: the test functions that propose one, and the checks that confirm it."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,10 +27,11 @@ class Event:
     accuracy: float | None = None
 
 
+@lru_cache(maxsize=4)  # each orbit is asked on both of its steps
 def tests(solution: Solution) -> Array:
     """Functions that vanish at a multiplier +1, one of -1, a pair on the unit circle, and an invasion."""
     mu = solution.within / np.maximum(np.abs(solution.within) / 1e100, 1)
-    pairs = np.outer(mu, mu)[np.triu_indices(len(mu), 1)]
+    pairs = np.outer(mu, mu)[~np.tri(len(mu), dtype=bool)]
     groups = (mu, -mu, pairs, *solution.across[:, None])
     return np.array([np.prod((1 - group) / (1 + np.abs(group))).real for group in groups])
 

@@ -8,13 +8,14 @@ import numpy as np
 from foodchain.analysis.bifurcations import Bifurcation, Diagram
 from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
-from foodchain.dynamics.collocation import Problem
 from foodchain.dynamics.cycle_diagram import critical_cycles, cycles, followed_model
 from foodchain.dynamics.edges import CONNECTION, KINDS, Edge, InTwoParameters
 from foodchain.dynamics.families import Family
-from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.regions import named_regions
 from foodchain.dynamics.solutions import Solution
+from foodchain.engine.curves import nearest_on_chords
+from foodchain.engine.walking import STALLED
 from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
 
@@ -72,7 +73,8 @@ def _place(names: dict, values: Array) -> str:
 def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> Iterator[tuple[str, Solution]]:
     """Bifurcations of cycles in one parameter. Orbits are tried only on the lines through the model's own values."""
     diagrams = plane.cuts or cuts(plane.model, plane.ranges, notes)
-    lines = [(diagram, simulate and k % 3 == 0) for k, diagram in enumerate(diagrams)]
+    firsts: dict[str, Diagram] = {}
+    lines = [(diagram, simulate and firsts.setdefault(diagram.parameter, diagram) is diagram) for diagram in diagrams]
     lines.sort(key=lambda line: not line[1])
     for diagram, by_orbits in (*lines, *((diagram, False) for diagram in _beside_special_points(plane))):
         if is_spent():
@@ -81,6 +83,8 @@ def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> It
         with quietly(), share(0.25):
             branches = cycles(diagram, doublings=doublings, simulate=by_orbits)
         notes += [f"Curves of cycles may be missing: {LATE}."] * any(LATE in note for note in branches.notes)
+        if any(STALLED in note or "is left out" in note for note in branches.notes):
+            notes.append("Curves of cycles may be missing: not every branch across the box could be followed.")
         yield from ((kind, cycle) for kind, cycle in critical_cycles(branches) if kind in KINDS)
 
 
@@ -113,10 +117,8 @@ def _is_on(curve: BifurcationCurve, place: Array, period: float, limits: Array) 
     assert curve.periods is not None
     weight, spans = curve.kind != CONNECTION, np.ptp(limits, axis=0)
     points = np.column_stack([np.transpose(list(curve.parameters.values())) / spans, weight * np.log(curve.periods)])
-    chords, offsets = np.diff(points, axis=0), np.append(place / spans, weight * np.log(period)) - points[:-1]
-    along = np.clip((offsets * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
-    gaps = np.linalg.norm(offsets - along[:, None] * chords, axis=1)
-    return bool((gaps < 0.06 * np.linalg.norm(chords, axis=1) + 2e-4).any())
+    _, gaps, lengths = nearest_on_chords(points, np.append(place / spans, weight * np.log(period)))
+    return bool((gaps < 0.06 * lengths + 2e-4).any())
 
 
 def _is_part(part: BifurcationCurve, whole: BifurcationCurve, limits: Array) -> bool:
@@ -133,7 +135,7 @@ def _halves(cycle: Solution, kind: str, problem: Problem, limits: Array) -> list
         return []
     if (ahead := InTwoParameters(first, limits).followed()).end == "closed":
         return [ahead]
-    return [ahead, InTwoParameters(replace(first, heading=Loop(first.loop.mesh, -first.heading.z)), limits).followed()]
+    return [ahead, InTwoParameters(first.reversed(), limits).followed()]
 
 
 def _curve(kind: str, halves: list[Family]) -> BifurcationCurve:

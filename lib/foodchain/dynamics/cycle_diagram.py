@@ -11,11 +11,10 @@ from foodchain.analysis.bifurcations import PROMISED, Bifurcation, Diagram, poin
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion
-from foodchain.dynamics.collocation import Problem
 from foodchain.dynamics.crossings import Event
 from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
 from foodchain.dynamics.families import Family, InOneParameter
-from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.errors import ComputationError, InputError, warn
 from foodchain.model.algebra import Array
@@ -213,7 +212,7 @@ def _from_orbits(diagram: Diagram, families: list[Family], notes: list[str]) -> 
                 if not any(is_same(found, other) for family in families for other in family.with_value(value)):
                     yield found, 0
                     if not families or families[-1].end != "closed":
-                        yield replace(found, heading=Loop(found.heading.mesh, -found.heading.z)), 0
+                        yield found.reversed(), 0
         notes += [f"Not every orbit was followed in search of cycles: {LATE}."] * any(LATE in r for r in remarks)
 
 

@@ -13,8 +13,9 @@ from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
 from foodchain.dynamics.closing import closure, lies_on
-from foodchain.dynamics.collocation import MOST_INTERVALS, Problem
+from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
+from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model

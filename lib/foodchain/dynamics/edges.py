@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from foodchain.dynamics.collocation import Collocation, Problem
+from foodchain.dynamics.collocation import Collocation
 from foodchain.dynamics.crossings import MINUS, ON_THE_CIRCLE, PAIR, PLUS, distance, tests
 from foodchain.dynamics.families import Following
 from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import Solution, converged, unit
 from foodchain.model.algebra import Array
 
@@ -83,7 +84,7 @@ class Edge(Solution):
     def advanced(self, step: float) -> "Edge | None":
         assert self.aside
         loop, along, aside = (part.on(self.next_mesh) for part in (self.loop, self.heading, self.aside))
-        problem, guess = self.problem.at_least(np.abs(loop.u).max(axis=(0, 1)) / 2), loop.moved(step, along)
+        problem, guess = self.problem.beyond(loop), loop.moved(step, along)
         if self.kind == CONNECTION:
             shorter = guess.moved(-2 * step * (self.error < _CONNECTION_ERRORS[1]), aside)
             edge = self._connection(problem, shorter, along)

@@ -17,13 +17,19 @@ def multipliers(transitions: Array, flow: Array) -> tuple[float, Array]:
     along = flow / (np.linalg.norm(flow, axis=1, keepdims=True) + 1e-300)
     mirror = along + np.where(along[:, :1] < 0, -1, 1) * np.eye(flow.shape[1])[0]
     frames = np.eye(flow.shape[1]) - 2 * mirror[:, :, None] * mirror[:, None, :] / (mirror**2).sum(1)[:, None, None]
-    turned = np.roll(frames, -1, axis=0) @ transitions @ frames
-    trivial = _eigenvalues(turned[:, :1, :1])[0].real
-    others = _eigenvalues(turned[:, 1:, 1:])
-    if len(others) > 1 and np.abs(others).max() > 1e3:
-        others = _graded_eigenvalues(turned[:, 1:, 1:])
-    others = np.where(np.abs(others) < SMALLEST, 0, others)
-    return float(trivial), others[np.lexsort((-others.imag, -np.abs(others)))]
+    turned = frames[np.arange(1 - len(frames), 1)] @ transitions @ frames
+    stretches = turned[:, 0, 0]
+    trivial = np.sign(stretches).prod() * np.exp(min(np.log(np.abs(stretches) + 1e-300).sum(), 690))
+    return float(trivial), of_product(turned[:, 1:, 1:])
+
+
+def of_product(matrices: Array) -> Array:
+    """The eigenvalues of the product, last matrix first, by falling modulus."""
+    values = _eigenvalues(matrices)
+    if len(values) > 1 and np.abs(values).max() > 1e3:
+        values = _graded_eigenvalues(matrices)
+    values = np.where(np.abs(values) < SMALLEST, 0, values)
+    return values[np.lexsort((-values.imag, -np.abs(values)))]
 
 
 def product(matrices: Array) -> tuple[Array, Array]:

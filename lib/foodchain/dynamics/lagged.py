@@ -1,16 +1,46 @@
 """Newton's equations for a cycle with delays, as one sparse matrix, and the multipliers that the same entries give."""
 
-import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from foodchain.dynamics.collocation import Collocation, Problem, entries_of, factorised
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+
+from foodchain.dynamics.collocation import Collocation
 from foodchain.dynamics.floquet import SMALLEST
-from foodchain.dynamics.loops import DEGREE, SLOPES, Loop, node_phases
+from foodchain.dynamics.loops import DEGREE, SLOPES, node_phases
 from foodchain.model.algebra import Array
 
 KEPT = 16  # of the infinitely many multipliers, besides the trivial one
-_LARGEST_DENSE = 260
+_LARGEST_DENSE = 130  # unknowns, up to which a sparse solver's overhead outweighs it
+
+
+def entries_of(parts: Sequence[tuple[Array, Array, Any]]) -> tuple[Array, ...]:
+    """The rows, columns and entries of a sparse matrix, from arrays of each that broadcast together."""
+    shapes = [np.broadcast(*part).shape for part in parts]
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    flat = (*np.empty((2, ends[-1]), dtype=np.int32), np.empty(ends[-1]))
+    for part, shape, start, end in zip(parts, shapes, ends, ends[1:]):
+        for whole, array in zip(flat, part):
+            whole[start:end].reshape(shape)[...] = array
+    return flat
+
+
+def factorised(parts: Sequence[tuple[Array, Array, Any]], size: int, order: str = "COLAMD") -> Callable[[Array], Array]:
+    """A solver for that matrix."""
+    i, j, entries = entries_of(parts)
+    if size <= _LARGEST_DENSE:
+        factors, pivots, singular = dgetrf(np.bincount(i * size + j, entries, size * size).reshape(size, size))
+        if singular:
+            raise np.linalg.LinAlgError("the matrix is singular")
+        return lambda side: dgetrs(factors, pivots, side)[0]
+    try:
+        return splu(csc_array((entries, (i, j)), shape=(size, size)), permc_spec=order).solve
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(error) from None
 
 
 class Lagged(Collocation):
@@ -19,9 +49,8 @@ class Lagged(Collocation):
     Entries are first placed on a line that runs back over earlier periods. Wrapped round, they are Newton's matrix.
     """
 
-    def __init__(self, problem: Problem, loop: Loop, borders: Array) -> None:
-        super().__init__(problem, loop)
-        (count, _, n), size = loop.u.shape, loop.u.size
+    def _solved(self, residual: Array, borders: Array, gap: float) -> Array:
+        problem, loop, (count, _, n), size = self.problem, self.loop, residual.shape, residual.size
         equations = np.arange(size).reshape(loop.u.shape)
         # An unknown's index is n × its node + its state. An interval's nodes begin with the last of the one before.
         nodes, reach = DEGREE * np.arange(count)[:, None] + np.arange(-1, DEGREE), self.durations[:, None, None]
@@ -29,9 +58,10 @@ class Lagged(Collocation):
             (equations[..., None], n * nodes[:, None, None, :] + np.arange(n)[:, None], SLOPES[1:, None, :]),
             (equations[..., None], equations[:, :, None, :], -reach[..., None] * self.slopes),
         ]
-        (lags, stretches), by_scalars = problem.lags(loop.values), reach[..., None] * self.by_scalars
+        lags, stretches = problem.lags(loop.values)
+        by_scalars = reach[..., None] * self.rows[..., [0, *range(1 - len(borders), 0)]]
         for j, (lag, stretch, source) in enumerate(zip(lags, stretches, problem.sources)):
-            earlier, gain = node_phases(loop.mesh) - lag / loop.period, reach * self.by_lagged[..., j]
+            earlier, gain = node_phases(loop.mesh) - lag / loop.period, reach * self.rows[..., 1 + n + j]
             turns, (k, basis) = np.floor(earlier).astype(int), loop.basis(earlier)
             columns = n * (nodes[k] + count * DEGREE * turns[..., None]) + source
             parts.append((equations[..., None], columns[:, :, None, :], -gain[..., None] * basis[:, :, None, :]))
@@ -40,22 +70,18 @@ class Lagged(Collocation):
             by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves
         self._line = entries_of(parts)
         rows, places, entries = self._line
-        extra, sides = size + np.arange(len(loop.scalars)), np.vstack([self.phase_row(), borders])
-        self._solver = factorised(
+        extra, sides = size + np.arange(len(borders)), np.eye(len(loop.z), len(borders), -size)
+        sides[: size + 1, 0] = np.append(residual, gap)
+        solver = factorised(
             [
                 (rows, places % size, entries),
                 (equations[..., None], extra, -by_scalars),
-                (extra[:, None], np.arange(len(loop.z)), sides),
+                (extra[:, None], np.arange(len(loop.z)), borders),
             ],
             len(loop.z),
             "NATURAL" if size < 400 else "MMD_AT_PLUS_A",
         )
-        self._residual = reach * self.rates - self.velocity[:, 1:]
-
-    def solve(self, gaps: Array, residual: bool = True, forcing: Array | float = 0.0) -> Array:
-        side = self._residual * residual
-        side[:, -1] += forcing
-        return self._solver(np.concatenate([side.ravel(), [0], gaps]))
+        return solver(sides)
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
         """Of the map from one period's history to the next. The flow is projected out, as the trivial one's vector."""
@@ -78,7 +104,7 @@ class Lagged(Collocation):
             images = mapped(histories.reshape(len(past), -1))
             return images - flow @ (flow.T @ images)
 
-        if len(past) <= _LARGEST_DENSE:
+        if len(past) <= 2 * _LARGEST_DENSE:
             others = np.linalg.eigvals(across(np.eye(len(past)))).astype(complex)
         else:
             start = np.random.default_rng(0).standard_normal(len(past))

@@ -15,11 +15,14 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
 SLOPES = 2 * legendre.legval(2 * NODES - 1, legendre.legder(_TO_SERIES)).T
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))
 WEIGHTS = _TO_SERIES[0, 1:]
+_GRID, _EXPONENTS = np.linspace(-1, 1, 33), np.arange(DEGREE, -1, -1)
+_SAMPLED = (np.vander(_GRID, DEGREE + 1) @ _TO_POWERS).T
+_DERIVATIVES = np.array([np.linalg.matrix_power(np.diag(_EXPONENTS[:-1], 1), order) for order in (1, 2)])[:, None]
 
 
 def node_phases(mesh: Array) -> Array:
     """The fraction of the period at each node, shape (intervals, DEGREE)."""
-    return mesh[:-1, None] + np.diff(mesh)[:, None] * NODES[1:]
+    return mesh[:-1, None] + (mesh[1:] - mesh[:-1])[:, None] * NODES[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,28 @@ class Loop:
     @cached_property
     def pieces(self) -> Array:
         """Node values with each interval's start in front."""
-        return np.concatenate([self.u[np.arange(-1, len(self.u) - 1), -1:], self.u], axis=1)
+        return np.concatenate([self.u[self.before, -1:], self.u], axis=1)
+
+    @property
+    def before(self) -> Array:
+        """The index of the interval before each."""
+        return np.arange(-1, len(self.mesh) - 2)
+
+    @property
+    def widths(self) -> Array:
+        """Each interval's share of the phase."""
+        return self.mesh[1:] - self.mesh[:-1]
+
+    @cached_property
+    def span(self) -> Array:
+        """The least and the greatest node value of each state."""
+        columns = self.u.reshape(-1, self.u.shape[-1]).T.copy()  # NumPy reduces along rows far sooner
+        return np.array([columns.min(axis=1), columns.max(axis=1)])
+
+    @property
+    def reach(self) -> Array:
+        """The greatest size of each state at a node."""
+        return np.maximum(-self.span[0], self.span[1])
 
     @property
     def period(self) -> float:
@@ -64,7 +88,10 @@ class Loop:
         phases = phases % 1
         k = np.minimum(np.searchsorted(self.mesh, phases, "right") - 1, len(self.mesh) - 2)
         within = 2 * (phases - self.mesh[k]) / (self.mesh[k + 1] - self.mesh[k]) - 1
-        return k, np.vander(within.ravel(), DEGREE + 1).dot(_TO_POWERS).reshape(*k.shape, -1)
+        powers = np.ones((DEGREE + 1, within.size))
+        for row in range(DEGREE, 0, -1):
+            np.multiply(powers[row], within.ravel(), out=powers[row - 1])
+        return k, powers.T.dot(_TO_POWERS).reshape(*k.shape, -1)
 
     def __call__(self, phases: Array) -> Array:
         k, weights = self.basis(phases)
@@ -73,7 +100,7 @@ class Loop:
     def slope(self, phases: Array) -> Array:
         """The derivative by the phase."""
         k, weights = self.basis(phases)
-        return (weights[..., None, :] @ SLOPES @ self.pieces[k])[..., 0, :] / np.diff(self.mesh)[k, None]
+        return (weights[..., None, :] @ SLOPES @ self.pieces[k])[..., 0, :] / self.widths[k, None]
 
     def on(self, mesh: Array) -> "Loop":
         """The same loop on another mesh."""
@@ -83,6 +110,9 @@ class Loop:
         """The loop a step away, along a direction on the same mesh."""
         return Loop(self.mesh, self.z + step * heading.z)
 
+    def __neg__(self) -> "Loop":
+        return Loop(self.mesh, -self.z)
+
     def twice(self) -> "Loop":
         """The loop run through two times."""
         mesh, nodes = np.append(self.mesh[:-1], 1 + self.mesh) / 2, self.u.ravel()
@@ -90,16 +120,17 @@ class Loop:
 
     def mean(self, values: Array) -> Array:
         """The average over the period of values at the nodes."""
-        return np.einsum("k,j,kj...->...", np.diff(self.mesh), WEIGHTS, values)
+        return np.einsum("k,j,kj...->...", self.widths, WEIGHTS, values)
 
     def extrema(self) -> Array:
         """The least and the greatest value of each state, between the nodes too."""
-        phases = (self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * np.arange(16) / 16).ravel()
-        samples, states = self(phases), np.arange(self.u.shape[-1])
-        best = np.array([samples.argmin(axis=0), samples.argmax(axis=0)])
-        centre, reach = phases[best], np.diff(self.mesh)[best // 16] / 8
+        signed = np.concatenate([-self.pieces, self.pieces], axis=-1).transpose(2, 0, 1)
+        samples, rows = (signed @ _SAMPLED).reshape(len(signed), -1), np.arange(len(signed))[:, None]
+        # The best sample may be an interval's end, with the peak in its neighbour.
+        places = (samples.argmax(axis=1)[:, None] + [-1, 0, 1]) % samples.shape[1]
+        powers, s = signed[rows, places // len(_GRID)] @ _TO_POWERS.T, _GRID[places % len(_GRID)]
         for _ in range(3):
-            trials = centre[..., None] + reach[..., None] * np.linspace(-1, 1, 21)
-            heights = self(trials)[:, states, :, states].swapaxes(0, 1) * np.array([-1, 1])[:, None, None]
-            centre, reach = np.take_along_axis(trials, heights.argmax(axis=-1)[..., None], -1)[..., 0], reach / 10
-        return heights.max(axis=-1) * np.array([[-1], [1]])
+            slope, bend = ((powers @ _DERIVATIVES) * s[..., None] ** _EXPONENTS).sum(axis=-1)
+            s = np.minimum(np.maximum(s - slope / np.minimum(bend, -1e-30 - np.abs(slope)), -1), 1)
+        peaks = np.maximum((powers * s[..., None] ** _EXPONENTS).sum(axis=-1).max(axis=1), samples.max(axis=1))
+        return peaks.reshape(2, -1) * [[-1], [1]]

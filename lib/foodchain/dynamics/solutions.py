@@ -1,17 +1,19 @@
 """One periodic orbit, with its multipliers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from foodchain.budgets import require_time
 from foodchain.dynamics.closing import lies_on
-from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed, Problem
+from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed
 from foodchain.dynamics.floquet import SMALLEST
 from foodchain.dynamics.lagged import Lagged
 from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.problems import Problem
 from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
 
@@ -20,18 +22,22 @@ FIRST_STEP = 1e-3
 TRUSTED = 1e-3
 
 
-def linearised(problem: Problem, loop: Loop, borders: Array) -> Collocation:
+def linearised(problem: Problem, loop: Loop, borders: Array, forcing: Array | None = None) -> Collocation:
     """Newton's equations at a loop."""
-    return (Lagged if len(problem.sources) else Condensed)(problem, loop, np.atleast_2d(borders))
+    return _kind(problem)(problem, loop, np.atleast_2d(borders), problem.sizes(loop), forcing)
+
+
+def _kind(problem: Problem) -> type[Collocation]:
+    return Lagged if len(problem.sources) else Condensed
 
 
 def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple[Loop, Collocation] | None:
-    metric, linear = problem.metric(guess), list[Collocation]()
+    metric, sizes, linear = problem.metric(guess), problem.sizes(guess), list[Collocation]()
     borders = metric * [heading.z for heading in headings]
 
     def correction(z: Array) -> Array:
         require_time()
-        linear[:] = [linearised(problem, Loop(guess.mesh, z), borders)]
+        linear[:] = [_kind(problem)(problem, Loop(guess.mesh, z), borders, sizes, None)]
         return linear[0].solve(borders @ (guess.z - z))
 
     with np.errstate(all="ignore"):
@@ -81,10 +87,8 @@ class Solution:
             divergence = loop.period * np.einsum("...ii", linear.slopes)
             others = np.exp(np.minimum([loop.mean(divergence)], 690)).astype(complex)
             others[others.real < SMALLEST], doubt = 0, min(doubt, 1e-9 + 1e-6 * float(loop.mean(np.abs(divergence))))
-        x = np.abs(problem.states(loop.u)[..., problem.present])
-        speed = np.abs(linear.rates * np.where(problem.logarithmic, x / (x.max(axis=(0, 1)) + 1e-300), 1 / sizes)).max(
-            axis=-1
-        )
+        shares = np.where(problem.logarithmic, np.exp(np.minimum(loop.u - loop.span[1], 0)), 1 / sizes)
+        speed = np.abs(linear.rates * shares).reshape(-1, len(sizes)).T.copy().max(axis=0)
         heading = unit(problem, loop, linear.solve(np.eye(len(loop.values))[0], residual=False))
         return cls(
             problem, loop, heading, linear.better_mesh(), trivial, others, float(doubt), speed.min() / speed.max()
@@ -119,9 +123,7 @@ class Solution:
     @cached_property
     def at_nodes(self) -> Array:
         """`extrema`, roughly and far sooner."""
-        return np.sort(
-            self.problem.states(np.array([self.loop.u.min(axis=(0, 1)), self.loop.u.max(axis=(0, 1))])), axis=0
-        )
+        return np.sort(self.problem.states(self.loop.span), axis=0)
 
     @cached_property
     def margins(self) -> Array:
@@ -137,8 +139,8 @@ class Solution:
     @cached_property
     def swing(self) -> float:
         """The size of `asymmetry`, or of its peak where a short pulse makes that large."""
-        phases = self.loop.mesh
-        peak = (np.abs(self.loop(phases) - self.loop(phases + 0.5)) / self.problem.sizes(self.loop)).max()
+        phases = self.loop.mesh[1:]
+        peak = (np.abs(self.loop.u[:, -1] - self.loop(phases + 0.5)) / self.problem.sizes(self.loop)).max()
         return float(peak if peak > 0.5 else np.linalg.norm(self.asymmetry))
 
     @cached_property
@@ -150,8 +152,11 @@ class Solution:
     def advanced(self, step: float) -> "Solution | None":
         """The orbit one step further along the family."""
         loop, heading = self.loop.on(self.next_mesh), self.heading.on(self.next_mesh)
-        problem = self.problem.at_least(np.abs(loop.u).max(axis=(0, 1)) / 2)
-        return Solution.near(problem, loop.moved(step, heading), heading)
+        return Solution.near(self.problem.beyond(loop), loop.moved(step, heading), heading)
+
+    def reversed(self) -> Self:
+        """The same orbit, heading the other way."""
+        return replace(self, heading=-self.heading)
 
     def finer(self) -> "Solution | None":
         """The same orbit on a mesh twice as fine, to gauge its error by."""

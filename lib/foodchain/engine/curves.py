@@ -53,6 +53,14 @@ def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
     return along, float(np.linalg.det(np.vstack([slope, along])))
 
 
+def nearest_on_chords(path: Array, u: Array) -> tuple[Array, Array, Array]:
+    """For each chord of a path: how far along it the point nearest to u lies, their distance, and its length."""
+    chords, offsets = np.diff(path, axis=0), u - path[:-1]
+    lengths = np.linalg.norm(chords, axis=1)
+    fractions = np.clip((offsets * chords).sum(axis=-1) / (lengths**2 + 1e-300), 0, 1)
+    return fractions, np.linalg.norm(offsets - fractions[..., None] * chords, axis=-1), lengths
+
+
 @dataclass
 class Curve:
     """Points in order along a solution curve. A position i + f lies between points i and i + 1."""
@@ -93,10 +101,7 @@ class Curve:
 
     def passes_through(self, u: Array, roughly: bool = False) -> bool:
         """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
-        chords = np.diff(self.points, axis=0)
-        lengths = np.linalg.norm(chords, axis=1)
-        fractions = np.clip(((u - self.points[:-1]) * chords).sum(axis=1) / (lengths**2 + 1e-300), 0, 1)
-        gaps = np.linalg.norm(self.points[:-1] + fractions[:, None] * chords - u, axis=1)
+        fractions, gaps, lengths = nearest_on_chords(self.points, u)
         near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
         return any(roughly or np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
 

@@ -1,37 +1,58 @@
-"""Symbolic steps that several analyses share, and the way from SymPy to numbers."""
+"""Symbolic steps that several analyses share. Each remembers its results, as equations share parts."""
 
-from collections.abc import Callable, Collection, Sequence
-from functools import cached_property
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from foodchain.model.switches import LEVELS, symbols_in
+
 Array = NDArray[Any]
+_remembered = lru_cache(maxsize=2**18)
+_FABS = sp.Function("fabs")
 
 
+@_remembered
 def has_free_power(expression: sp.Basic) -> bool:
     """Whether any exponent is not a whole number, as in sqrt(x) or x**n."""
-    return any(not power.exp.is_Integer for power in expression.atoms(sp.Pow))
+    return bool(expression.is_Pow and not expression.exp.is_Integer) or any(map(has_free_power, expression.args))
 
 
-class _Power(sp.Function):
-    """base**exponent while it is differentiated. SymPy's own derivative, n*base**n/base, is undefined at zero."""
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        base, exponent = self.args
-        return exponent * _Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+@lru_cache(maxsize=4096)
+def _terms_by_symbol(total: sp.Add) -> dict[sp.Symbol, list[sp.Expr]]:
+    terms: dict[sp.Symbol, list[sp.Expr]] = {}
+    for term in total.args:
+        for name in symbols_in(term):
+            terms.setdefault(name, []).append(term)
+    return terms
 
 
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """A derivative that can be evaluated at zero, wherever it exists."""
-    if variable not in expression.free_symbols:
-        return sp.S.Zero
-    if not has_free_power(expression):
-        return expression.diff(variable)
-    held = expression.replace(lambda node: node.is_Pow and not node.exp.is_Integer, lambda node: _Power(*node.args))
-    return sp.powsimp(held.diff(variable).replace(_Power, sp.Pow), combine="exp", deep=True)
+    """A derivative that can be evaluated at zero, wherever it exists. SymPy's n*x**n/x cannot, and is slow."""
+    return _derivative(expression, variable) if variable in symbols_in(expression) else sp.S.Zero
+
+
+@_remembered
+def _derivative(node: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    parts = node.args
+    if node.is_Symbol or isinstance(node, LEVELS):
+        return sp.Integer(node.is_Symbol)
+    if node.is_Add:
+        return sp.Add(*(_derivative(term, x) for term in _terms_by_symbol(node)[x]))
+    if node.is_Piecewise:
+        return sp.Piecewise(*((derivative(value, x), condition) for value, condition in parts))
+    if not (node.is_Mul or node.is_Pow or type(node)._eval_derivative is sp.Function._eval_derivative):
+        return node.diff(x)
+
+    def by_part(i: int) -> tuple[sp.Expr, ...]:
+        if node.is_Pow:
+            return (node, sp.log(node.base)) if i else (node.exp, node.base ** (node.exp - 1))
+        return (*parts[:i], *parts[i + 1 :]) if node.is_Mul else (node.fdiff(i + 1),)
+
+    terms = [sp.Mul(*by_part(i), _derivative(part, x)) for i, part in enumerate(parts) if x in symbols_in(part)]
+    return sp.Add(*(sp.powsimp(t, combine="exp") if t.is_Mul and has_free_power(t) else t for t in terms))
 
 
 def jacobian(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[list[sp.Expr]]:
@@ -51,6 +72,8 @@ def factor_out(expression: sp.Expr, x: sp.Symbol, at_least_one: Collection[sp.Ex
     """
     if expression == x:
         return 1, sp.S.One
+    if x not in symbols_in(expression):
+        return 0, expression
     if expression.is_Pow:
         (power, rest), exponent = factor_out(expression.base, x, at_least_one), expression.exp
         if power and exponent.is_Integer and exponent > 0:
@@ -66,24 +89,32 @@ def factor_out(expression: sp.Expr, x: sp.Symbol, at_least_one: Collection[sp.Ex
     return 0, expression
 
 
+@_remembered
 def magnitude(expression: sp.Expr) -> sp.Expr:
     """The size of an expression if none of its terms cancelled: the scale of its rounding error."""
-    if expression.is_Mul and expression.has(sp.exp):  # kept together for `without_overflow`
-        steep = [part for part in expression.args if part.has(sp.exp) and not part.is_Add and not _is_raised(part)]
+    if expression.is_Mul and _can_overflow(expression):  # kept together for `without_overflow`
+        steep = [part for part in expression.args if _can_overflow(part) and not part.is_Add and not _is_raised(part)]
         if len(steep) > 1:
             others = (magnitude(part) for part in expression.args if part not in steep)
-            return sp.Mul(*others, sp.Function("fabs")(sp.Mul(*steep)))
+            return sp.Mul(*others, _FABS(sp.Mul(*steep)))
     if expression.is_Add or expression.is_Mul:
         return expression.func(*map(magnitude, expression.args))
     if _is_raised(expression):
         return magnitude(expression.base) ** expression.exp
-    return abs(expression) if expression.is_Number else sp.Function("fabs")(expression)
+    return abs(expression) if expression.is_Number else _FABS(expression)
 
 
 def _is_raised(expression: sp.Expr) -> bool:
     return bool(expression.is_Pow and expression.exp.is_Integer and expression.exp > 0)
 
 
+@_remembered
+def _can_overflow(node: sp.Basic) -> bool:
+    """exp of a bare name is a population in logarithms, and cannot."""
+    return (isinstance(node, sp.exp) and not node.args[0].is_Symbol) or any(map(_can_overflow, node.args))
+
+
+@_remembered
 def without_overflow(expression: sp.Expr) -> sp.Expr:
     """The same value, with the largest exponential taken out of each sum that is divided by or has its log taken.
 
@@ -91,7 +122,6 @@ def without_overflow(expression: sp.Expr) -> sp.Expr:
     """
 
     def split(term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        # exp of a bare name is a population in logarithms, and does not overflow.
         steep = [f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp) and not f.args[0].is_Symbol]
         return sp.Mul(*(f for f in sp.Mul.make_args(term) if f not in steep)), sp.Add(*(f.args[0] for f in steep))
 
@@ -116,49 +146,7 @@ def without_overflow(expression: sp.Expr) -> sp.Expr:
         parts = [(*(scaled(base) if is_steep(base) else (base, 0)), k) for base, k in powers]
         return sp.Mul(*(base**k for base, _, k in parts)) * sp.exp(exponent + sum(out * k for _, out, k in parts))
 
-    return sp.bottom_up(expression, mended) if expression.has(sp.exp) else expression
-
-
-class Compiled:
-    """An array of expressions as a numerical function of (variables, parameters).
-
-    The variables may be one point or a stack of points, shape (..., n). What is undefined comes out as NaN.
-    """
-
-    def __init__(self, expressions: Any, variables: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]):
-        table = np.array(expressions, dtype=object)
-        self.shape, self._size = table.shape, table.size
-        # Our own names, so that no name from a user's file reaches generated code.
-        safe = {old: sp.Symbol(f"v{i}", real=True) for i, old in enumerate([*variables, *parameters])}
-        self._arguments = list(safe.values())
-        self._places = np.flatnonzero([entry != 0 for entry in table.flat])
-        self._entries = [sp.S.One * table.flat[place] for place in self._places]
-        self._entries = [without_overflow(entry.xreplace(safe)) for entry in self._entries]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_on_")}
-
-    def _function(self, module: str) -> Callable[..., list[Any]]:
-        return sp.lambdify(self._arguments, self._entries, module, cse=True, docstring_limit=0)
-
-    @cached_property
-    def _on_floats(self) -> Callable[..., list[Any]]:
-        return self._function("math")
-
-    @cached_property
-    def _on_arrays(self) -> Callable[..., list[Any]]:
-        return self._function("numpy")
-
-    def __call__(self, variables: Array, parameters: Array) -> Array:
-        out = np.zeros((*variables.shape[:-1], self._size))
-        if variables.ndim == 1:
-            try:  # plain floats are several times faster, but raise where NumPy gives NaN
-                out[self._places] = self._on_floats(*variables.tolist(), *parameters.tolist())
-                return out.reshape(self.shape)
-            except (ArithmeticError, ValueError, TypeError):
-                pass
-        with np.errstate(all="ignore"):
-            values = self._on_arrays(*np.moveaxis(variables.astype(float), -1, 0), *parameters)
-        for place, value in zip(self._places, values):
-            out[..., place] = value
-        return out.reshape((*variables.shape[:-1], *self.shape))
+    if not _can_overflow(expression):
+        return expression
+    parts = tuple(map(without_overflow, expression.args))
+    return mended(expression if parts == expression.args else expression.func(*parts))

@@ -11,7 +11,8 @@ from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.frozen import FrozenDict, frozen
-from foodchain.model.algebra import Array, Compiled, jacobian, with_decimals
+from foodchain.model.algebra import Array, jacobian, with_decimals
+from foodchain.model.formulas import Compiled
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.system import System

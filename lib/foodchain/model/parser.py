@@ -10,14 +10,12 @@ import sympy as sp
 
 from foodchain.errors import InputError, quoted, unknown
 from foodchain.model.spelling import NAME, find_name, plain
+from foodchain.model.switches import TIME
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 40
 MAX_TERMS = 20_000
 MAX_EXPONENT = 1_000
-
-# Not real, and so distinct from a user's own symbol t.
-TIME = sp.Symbol("t")
 
 _TOKEN = re.compile(rf"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[-+*/^(),])|(\S)")
 

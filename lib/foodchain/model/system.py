@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.model.algebra import Array, Compiled, derivative, factor_out, jacobian, magnitude
-from foodchain.model.parser import TIME
+from foodchain.model.algebra import Array, derivative, factor_out, jacobian, magnitude
+from foodchain.model.formulas import Compiled
+from foodchain.model.switches import TIME
 
 T = TypeVar("T")
 

@@ -11,7 +11,8 @@ from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest
 from foodchain.errors import ComputationError, InputError, located, quoted
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
-from foodchain.model.parser import TIME, parse_number
+from foodchain.model.parser import parse_number
+from foodchain.model.switches import TIME
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import starting_state

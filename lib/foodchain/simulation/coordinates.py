@@ -12,9 +12,10 @@ import numpy as np
 import sympy as sp
 
 from foodchain.compiler.kernels import formulas, places
-from foodchain.model.algebra import Array, Compiled, factor_out, jacobian
+from foodchain.model.algebra import Array, factor_out, jacobian
+from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
-from foodchain.model.parser import FUNCTIONS, TIME
+from foodchain.model.parser import FUNCTIONS
 from foodchain.model.system import System
 
 
@@ -57,7 +58,7 @@ class Coordinates:
     def source(self, outputs: Mapping[str, sp.Expr], lanes: bool = False) -> str:
         """A function for a kernel, of time, point, constants and output. With `lanes`, of one column of each."""
         lane = ", lane" * lanes
-        inputs = places(f"u[{{}}{lane}]", self.variables) | places(f"p[{{}}{lane}]", self.constants) | {TIME: "t"}
+        inputs = places(f"u[{{}}{lane}]", self.variables) | places(f"p[{{}}{lane}]", self.constants)
         return formulas(f"t, u, p, out{lane}", inputs, {f"out[{at}{lane}]": entry for at, entry in outputs.items()})
 
     @cached_property

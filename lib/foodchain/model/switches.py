@@ -1,0 +1,46 @@
+"""Time, and the functions that jump."""
+
+from functools import lru_cache
+
+import sympy as sp
+
+# Not real, and so distinct from a user's own symbol t.
+TIME = sp.Symbol("t")
+# A time inside the present step. It says which side of a jump is meant, where TIME is on the jump itself.
+WITHIN = sp.Symbol("within the step")
+
+
+class step(sp.Function):  # named as it is typed, and so as it prints
+    """0 below zero, and 1 from zero on."""
+
+    is_real = is_nonnegative = True
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.Integer(int(bool(x >= 0))) if x.is_comparable else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+
+class mod(sp.Function):
+    """The remainder, with the sign of the divisor."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, x: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
+        return x - divisor * sp.floor(x / divisor) if divisor == 0 or (x.is_number and divisor.is_number) else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One if argindex == 1 else -sp.floor(self.args[0] / self.args[1])
+
+
+LEVELS = (step, sp.sign, sp.floor)  # constant between their jumps
+JUMPS = (*LEVELS, mod)
+
+
+@lru_cache(maxsize=2**19)
+def symbols_in(node: sp.Basic) -> frozenset[sp.Symbol]:
+    """`free_symbols`, remembered. The equations of a web share large parts, and each is walked once."""
+    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(symbols_in, node.args))
