@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - heyoka.py==7.13.2
   - casadi>=3.7
+  - contourpy>=1.2
   - ipykernel>=6.29
   - ipython>=8.20
   - ipywidgets>=8.1
@@ -22,6 +23,7 @@ dependencies:
   - scipy>=1.15
   - sympy>=1.13
   - tqdm>=4.66
+  - pandas>=2.2
   - hypothesis>=6.100
   - nbval>=0.11
   - pytest>=8

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import foodchain as fc
-from foodchain.dynamics.floquet import multipliers
+from foodchain.analysis.floquet import multipliers
 from outside_models import ADAPTIVE_CONTROL, LORENZ, signed
 
 MANGROVE, LESLIE_GOWER = fc.load("mangrove"), fc.load("leslie_gower")

@@ -16,7 +16,7 @@ def waves(system: System) -> tuple[sp.Expr, ...]:
     """The arguments of the sines, cosines and tangents that depend on the state."""
 
     def derive() -> tuple[sp.Expr, ...]:
-        calls = sp.Tuple(*system.instant).atoms(sp.sin, sp.cos, sp.tan)
+        calls = sp.Tuple(*map(system.at_rest, system.parts(sp.sin, sp.cos, sp.tan))).atoms(sp.sin, sp.cos, sp.tan)
         return tuple(sorted({call.args[0] for call in calls if call.has(*system.states)}, key=str))
 
     return system.once("waves", derive)

@@ -8,18 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from foodchain.analysis.communities import INCOMPLETE, is_web
 from foodchain.analysis.continuation import Path, follow_branches
-from foodchain.analysis.equilibria import Equilibria, classified
+from foodchain.analysis.equilibria import MOST_STATES, Equilibria, found_by
 from foodchain.analysis.hopf import criticality, crossing_speed, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.resting import floquet_exponents, is_at_rest, stand_in
 from foodchain.analysis.roots import steady_states_near
 from foodchain.analysis.stability import is_stable, resolved_roots
-from foodchain.budgets import by_default, require_time, share
+from foodchain.budgets import LATE, by_default, require_time, share
 from foodchain.engine.zeros import zeros
 from foodchain.errors import ComputationError, InputError, located, warn
 from foodchain.model.algebra import Array
-from foodchain.model.model import Model, checked_range
+from foodchain.model.model import Model, checked_range, require_size
 from foodchain.model.spelling import known_name
+from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
 
 PROMISED = 1e-7  # an estimated relative error beyond this gets a note
@@ -32,7 +36,7 @@ class Bifurcation(Tabular):
 
     One of a cycle has its `period`, and its `state` holds the cycle's maxima. `accuracy` is the estimated
     relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
-    `prove` fills in `proved` and `enclosure`.
+    `population` is the one that invades or dies out at a branch point. `prove` fills in `proved` and `enclosure`.
     """
 
     kind: str
@@ -47,6 +51,7 @@ class Bifurcation(Tabular):
     accuracy: float | None = None
     proved: bool = False
     enclosure: dict[str, tuple[float, float]] | None = None
+    population: str | None = None
 
     @property
     def value(self) -> float:
@@ -100,7 +105,7 @@ class Diagram(Tabular):
             for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= 0):
                 share = offsets[i] / (offsets[i] - offsets[i + 1] or 1)
                 guesses.append(states[i] + share * (states[i + 1] - states[i]))
-        return Equilibria(tuple(classified(model, *root) for root in steady_states_near(model, guesses)))
+        return Equilibria(found_by(model, lambda searched: steady_states_near(searched, guesses)))
 
     def table(self) -> Table:
         low, high = self.range
@@ -114,6 +119,11 @@ class Diagram(Tabular):
         if not self.points:
             searched = f"Branches of equilibria followed: {len(self.branches)}."
             notes.append(f"No bifurcation was found for {self.parameter} from {low:g} to {high:g}. {searched}")
+        if self.model.system.is_timed:
+            notes.append(
+                "The model depends on time, so only the states that are at rest at all times are followed here."
+            )
+        notes += [INCOMPLETE] * is_web(self.model)
         return points_table([point for point in self.points if point not in idle], " ".join([*notes, *self.notes]))
 
 
@@ -122,6 +132,8 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
     if not points:
         return Table((), (), note)
     details = {"ω": "omega", "l1": "l1", "speed": "speed", "period": "period"}
+    is_large = len(points[0].state) > FEW_STATES  # then the states are left to .points and the JSON
+    details |= {"invades or dies out": "population"} if is_large else {}
     details = {title: key for title, key in details.items() if any(getattr(point, key) for point in points)}
     rows = []
     for point in points:
@@ -132,11 +144,12 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
             (
                 kind,
                 *point.parameters.values(),
-                *point.state.values(),
+                *(() if is_large else point.state.values()),
                 *(getattr(shown, key) for key in details.values()),
             )
         )
     states = [f"max {name}" if all(point.period for point in points) else name for name in points[0].state]
+    states *= not is_large
     doubt = "An unconfirmed point failed its defining test, as happens at a kink or where accuracy is lost."
     note = " ".join(filter(None, ("" if all(point.confirmed for point in points) else doubt, note)))
     return Table(("kind", *points[0].parameters, *states, *details), rows, note)
@@ -178,8 +191,14 @@ def default_range(model: Model) -> dict[str, tuple[float, float]]:
 def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> Diagram:
     """Follow every branch of equilibria over one parameter's range: bifurcations(model, H=(0.1, 0.29))."""
     ((parameter, ends),) = checked_ranges(model, {**(ranges or {}), **named}, 1).items()
+    require_size(model, MOST_STATES, "branches of equilibria are followed for")
+    studied = analysed(model, {parameter: ends})
     with share(0.6):
-        paths, notes = follow_branches(model, parameter, ends)
+        paths, notes = follow_branches(stand_in(studied), parameter, ends)
+    if studied.system.is_timed:
+        paths = [_Resting(p.chart, p.curve, [e for e in p.events if e[1] == "fold"], studied) for p in paths]
+        paths = [p for p in paths if all(is_at_rest(*p.located(f * (len(p.curve.points) - 1))) for f in (0.21, 0.83))]
+        notes = [note for note in notes if LATE in note]
     branches, points = {}, []
     for path in sorted(paths, key=lambda path: -path.chart.free.sum()):  # time may not last for all
         try:
@@ -210,6 +229,47 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Resting(Path):
+    """A branch of the stand-in for a `forced` model, read as states of that model itself."""
+
+    forced: Model
+
+    def located(self, position: float) -> tuple[Model, Array]:
+        model, x = super().located(position)
+        return self.forced.with_parameters({self.chart.parameter: model.parameters[self.chart.parameter]}), x
+
+
+def _floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
+    """Where a Floquet exponent of a state at rest crosses the axis. It is named for its multiplier."""
+    found: list[tuple[float, Bifurcation]] = []
+    unstable = max(int(np.sum(spectrum.real >= 0)) for spectrum in roots)
+    for k in range(min(unstable + 1, *map(len, roots))):
+
+        def root(position: float, k: int = k) -> complex:
+            require_time()
+            return np.append(floquet_exponents(*path.located(position), neutral=0), np.full(k + 1, np.nan))[k]
+
+        for position in zeros(lambda s: root(s).real, np.array([spectrum[k].real for spectrum in roots])):
+            before, after = (root(side).real for side in np.clip(position + np.array([-1e-3, 1e-3]), 0, len(roots) - 1))
+            (model, x), omega = path.located(position), abs(root(position).imag)
+            turn = omega * (model.period or 0) / np.pi
+            kind = (
+                "branch-point"
+                if not omega
+                else "period-doubling"
+                if abs(turn - 1) < 1e-9
+                else "torus"
+                if turn
+                else "hopf"
+            )
+            if all(abs(position - other) > 1e-4 for other, _ in (*found, *path.events)):
+                place = {path.chart.parameter: model.parameters[path.chart.parameter]}
+                point = Bifurcation(kind, place, model.named(x), omega if kind == "hopf" else None)
+                found.append((position, replace(point, confirmed=bool(before * after < 0))))
+    return found
+
+
 def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
     """A branch with its stability, and its points, each held against the roots on either side of it."""
 
@@ -219,7 +279,8 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
         return resolved_roots(*path.located(position))
 
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
-    found = [(s, _static_point(path, s, kind)) for s, kind in path.events] + _hopf_points(path, list(map(roots, steps)))
+    found = [(s, _static_point(path, s, kind)) for s, kind in path.events]
+    found += (_floquet_points if isinstance(path, _Resting) else _hopf_points)(path, list(map(roots, steps)))
     special = {position for position, _ in found}
     positions = sorted({*steps, *special})
     spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]
@@ -242,7 +303,12 @@ def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     model, x = path.located(position)
     x[np.abs(x) < 1e-10 * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}
-    return Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
+    point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
+    if kind != "branch-point" or not (absent := model.system.vanishing & (x == 0)).any():
+        return point
+    rows = model.system.balance(x, model.values)
+    growth = np.where(absent, np.nan_to_num(np.abs(rows[:, 0]) / (rows[:, 1] + 1e-300), nan=1), 1)
+    return replace(point, population=model.states[growth.argmin()]) if growth.min() < 1e-6 else point
 
 
 def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
@@ -293,7 +359,7 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
 
 
 def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:
-    places = [path.located(position) for position in positions]
+    places = [Path.located(path, position) for position in positions]
     model, states = path.chart.model, np.array([x for _, x in places]).T
     return Branch(
         values=np.array([there.parameters[path.chart.parameter] for there, _ in places]),

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from foodchain.analysis.angles import one_turn
+from foodchain.analysis.communities import invaders, is_web
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import LATE, MORE_TIME, is_spent, share
 from foodchain.engine.curves import Curve, corrected, trace
@@ -15,6 +17,7 @@ from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
+from foodchain.model.system import FEW_STATES
 
 _UNFINISHED = f"More branches of equilibria may be left: {LATE}. {MORE_TIME}"
 _SEARCHES = 7
@@ -40,6 +43,7 @@ class Chart:
     ends: tuple[float, float]
     free: Array
     sizes: Array
+    pace: Array | float = 1.0  # what the equations are divided by
     _index: int = field(init=False)
     _unit: float = field(init=False)
     _stretch: float = field(init=False)
@@ -82,7 +86,11 @@ class Chart:
         column[np.isnan(column)] = 0  # x**n log(x) at x = 0
         stretch = np.hypot(values[self._index], self._unit) / self._stretch
         by_state = (rows[:, 2:] * np.hypot(x, self.sizes))[:, self.free]
-        return rows[:, 0], np.column_stack([by_state, column * stretch])
+        return rows[:, 0] / self.pace, np.column_stack([by_state, column * stretch]) / np.reshape(self.pace, (-1, 1))
+
+    def is_invaded(self, u: Array) -> bool:
+        """Whether a population that is not on this face would grow at u."""
+        return bool((invaders(*self.located(u)) & ~self.free).any())
 
     def box(self) -> tuple[Array, Array]:
         """The domain and the parameter's range in these coordinates."""
@@ -129,7 +137,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
     whole = Chart(model, parameter, ends, np.ones(len(sizes), dtype=bool), sizes)
     queue = [(whole.on_face_of(x), x, value) for x, value in seeds]
     paths: dict[bytes, list[Path]] = {}
-    strays = _strays(whole, paths)
+    strays, web = _strays(whole, paths), is_web(model)
     while queue := queue or next(strays, []):
         if is_spent():
             notes.append(_UNFINISHED)
@@ -138,13 +146,22 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
         u, on_face = chart.coordinates(x, value), paths.setdefault(chart.free.tobytes(), [])
         if any(path.curve.passes_through(u) for path in on_face):
             continue
-        curve = trace(chart.equations, u, *chart.box())
+        if web and chart.is_invaded(u):
+            continue
+        options: dict[str, Any] = {"longest_step": 0.1, "is_beyond": chart.is_invaded} if web else {}
+        if len(x) > FEW_STATES:  # or a determinant of so many rows could overflow
+            chart = replace(chart, pace=np.linalg.norm(chart.equations(u)[1], axis=1) + 1e-300)
+        curve = trace(chart.equations, u, *chart.box(), **options)
         if curve is None or np.ptp(curve.points[:, -1]) < 1e-9:
             notes += [_UNFINISHED] * is_spent()
             continue  # a branch that only touches the range, or a continuum at a single value
         on_face.append(Path(chart, curve, []))
         queue += _mark_folds_and_crossings(on_face[-1]) + _mark_invasions(on_face[-1])
         notes += _unfinished(on_face[-1])
+        if web:  # its branches are followed only while nobody can invade, and then go on without those who die out
+            on_face[-1].events[:] = [e for e in on_face[-1].events if not chart.is_invaded(curve.at(e[0]))]
+            ends_reached = (chart.located(end) for end in curve.points[[0, -1]])
+            queue += [(whole.on_face_of(x), x, there.parameters[parameter]) for there, x in ends_reached]
     return [path for on_face in paths.values() for path in on_face], notes
 
 
@@ -209,7 +226,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
         for side in (1e-3, -1e-3):
             other = corrected(chart.equations, u + side * across, across)
             if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=1e-12):
-                seeds.append((chart, *chart.place(other)))
+                seeds.append((replace(chart, pace=1.0), *chart.place(other)))
     folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12)
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
@@ -237,7 +254,7 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
             u = curve.at(position)
             if abs(_growth(chart, u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))
-                larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i))
+                larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i), pace=1.0)
                 seeds.append((larger, *chart.place(u)))
     return seeds
 

@@ -17,6 +17,8 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
+from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
 
 
@@ -73,6 +75,7 @@ def characteristic_roots(model: Model, at: Equilibrium | State | None = None, co
     """The rightmost roots at an equilibrium: every unstable one, and up to `count` more."""
     if not 1 <= count <= 100:
         raise InputError(f"count is {count}. Ask for 1 to 100 roots.")
+    model = analysed(model)
     return resolved_roots(model, chosen_state(model, at), count)
 
 
@@ -90,7 +93,7 @@ def critical_delays(
     model: Model, at: Equilibrium | State | None = None, parameter: str | None = None
 ) -> CriticalDelays:
     """Every frequency and delay at which roots cross, as one delay grows and any others stay fixed."""
-    name = _chosen_delay(model, parameter)
+    name, model = _chosen_delay(model, parameter), analysed(model)
     k = 1 + [str(delay) for delay in model.system.delays].index(name)
     x, undelayed = chosen_state(model, at), model.with_parameters({name: 0})
     whole = Linearisation.at(undelayed, x)
@@ -161,8 +164,8 @@ def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, fl
 
 
 def _trial_frequencies(rest: Linearisation, lagged: Array, top: float) -> Array:
-    """Frequencies with at most one crossing between neighbours: certainly so if there is one delay."""
-    if rest.delayed.any():
+    """Frequencies with at most one crossing between neighbours: certainly so with one delay and few states."""
+    if rest.delayed.any() or len(lagged) > 2 * FEW_STATES:
         count = 2000 + int(20 * top * rest.lags.max())
         return np.union1d(np.linspace(0, top, count)[1:], np.geomspace(1e-6 * top, top, 500))
     # Multiplying the equation by its conjugate removes τ: (s - A)⊗(-s - A) - B⊗B is singular at s = iω.

@@ -1,21 +1,24 @@
 """Ways to an equilibrium that do not need a start inside the basin of Newton's method. Each gives guesses."""
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 
 from foodchain.engine.curves import trace
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.switches import JUMPS
 
 _RELAXATIONS = 120
-_WALK = {"longest_step": 0.25, "most_steps": 600}
+_WALK: dict[str, Any] = {"longest_step": 0.25, "most_steps": 600}
 _REACH = 9.0  # asinh of some thousand times a state's size
 
 
 def orbit_ends(model: Model, x: Array) -> Array:
     """Where orbits from these starts come to rest, by implicit steps that grow wherever the flow is nearly linear."""
     system, p, (low, high), one = model.system, model.values, model.bounds, np.eye(x.shape[1])
-    x, step, moving = x.copy(), np.full(len(x), np.nan), np.arange(len(x))
+    faded, x, step, moving = 1e-12 * np.abs(x) * system.vanishing, x.copy(), np.full(len(x), np.nan), np.arange(len(x))
     for _ in range(_RELAXATIONS):
         here = x[moving]
         held = system.vanishing & (here == 0)
@@ -33,7 +36,7 @@ def orbit_ends(model: Model, x: Array) -> Array:
         error, size = (np.abs(a / (unit + np.abs(there))).max(axis=1) for a in (miss, change))
         # A step longer than the time in which a population grows would send it backwards, to zero.
         good = (error < 0.3 * size + 1e-12) & ((there != 0) | (here == 0) | (low != 0)).all(axis=1)
-        x[moving[good]] = there[good]
+        x[moving[good]] = np.where(np.abs(there) < faded[moving], 0, there)[good]
         step[moving] = np.minimum(dt * np.where(good, np.where(error < 0.1 * size, 3, 1.2), 0.3), 1e100)
         moving = moving[~(good & (size < 1e-10)) & np.isfinite(size) & (np.abs(there) < 1e30).all(axis=1)]
         if not len(moving):
@@ -46,11 +49,10 @@ def is_steep(model: Model) -> bool:
     system = model.system
 
     def derive() -> tuple[bool, tuple[sp.Expr, ...]]:
-        rates = sp.Tuple(*system.instant)
-        divisors = sp.Tuple(*(p.base for p in rates.atoms(sp.Pow) if p.exp.is_negative and p.base.is_Add))
-        switches = rates.atoms(sp.tanh, sp.atan, sp.Piecewise) | divisors.atoms(sp.exp)
-        powers = (p.exp for p in divisors.atoms(sp.Pow) if p.base.has(*system.states) and not p.exp.has(*system.states))
-        return sp.Tuple(*switches).has(*system.states), (sp.S.Zero, *powers)
+        divisors = sp.Tuple(*(p.base for p in system.parts(sp.Pow) if p.exp.is_negative and p.base.is_Add))
+        switches = system.parts(sp.tanh, sp.atan, sp.Piecewise, *JUMPS) | divisors.atoms(sp.exp)
+        powers = (p.exp for p in divisors.atoms(sp.Pow) if system.moves(p.base) and not system.moves(p.exp))
+        return any(map(system.moves, switches)), (sp.S.Zero, *powers)
 
     switches, powers = system.once("steep", derive)
     return switches or bool(np.abs(model.evaluate(powers)).max() > 4)

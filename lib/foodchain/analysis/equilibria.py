@@ -1,19 +1,25 @@
 """Every equilibrium of a model, classified."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.resting import is_at_rest, stand_in
 from foodchain.analysis.roots import steady_states
 from foodchain.analysis.stability import RouthHurwitz, classify, is_stable, resolved_roots, routh_hurwitz
 from foodchain.budgets import by_default
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
-from foodchain.model.model import Model, State
+from foodchain.model.formulas import DEPENDS_ON_TIME
+from foodchain.model.model import Model, State, require_size
+from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
+
+MOST_STATES = 200
+_MOST_COLUMNS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +48,9 @@ class Equilibrium(Tabular):
     @property
     def routh_hurwitz(self) -> RouthHurwitz:
         """The Routh–Hurwitz test, which applies to the model without its delays."""
-        roots = resolved_roots(self.model.without_delay(), self.vector)
+        if (model := analysed(self.model.without_delay())).system.is_timed:
+            raise InputError(DEPENDS_ON_TIME)
+        roots = resolved_roots(model, self.vector)
         if not len(roots):
             raise InputError("the equations are not differentiable here, so there is no polynomial to test.")
         return routh_hurwitz(roots)
@@ -84,6 +92,8 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
     def table(self) -> Table:
         if not self.points:
             return Table((), (), " ".join(["No equilibrium was found.", *self.notes]))
+        if len(self.points[0].state) > FEW_STATES:
+            return self._of_a_web()
         delayed = self.points[0].model.delays.any()
         rows = [
             (*e.state.values(), e.kind + ("" if e.isolated else " *"), e.eigenvalues[: 3 if delayed else None])
@@ -93,6 +103,27 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         note = " ".join([*continuum, *self.notes])
         return Table((*self.points[0].state, "kind", "rightmost roots" if delayed else "eigenvalues"), rows, note)
 
+    def _of_a_web(self) -> Table:
+        """A column for each of the first few communities, and a row for each state that one of them holds."""
+        shown = sorted(self, key=lambda point: (not point.stable, len(point.absent)))[:_MOST_COLUMNS]
+        held = [name for name in shown[0].state if any(name not in point.absent for point in shown)]
+        rows = [
+            ("kind", *(point.kind + " *" * (not point.isolated) for point in shown)),
+            ("states present", *(len(point.state) - len(point.absent) for point in shown)),
+            ("rightmost root", *(point.eigenvalues[:1] or None for point in shown)),
+            *((name, *(None if name in point.absent else point.state[name] for point in shown)) for name in held),
+        ]
+        notes = (
+            [f"Absent from all of these: {', '.join(lost)}."]
+            if (lost := [n for n in shown[0].state if n not in held])
+            else []
+        )
+        notes += [f"{len(self) - len(shown)} more are in .points and in the JSON."] * (len(self) > len(shown))
+        notes += ["* One point of a continuum of equilibria."] * (not all(point.isolated for point in shown))
+        return Table(
+            ("community", *map(str, range(1, len(shown) + 1))), rows, " ".join([*notes, *self.notes]), digits=4
+        )
+
 
 @by_default(120)
 def equilibria(model: Model, effort: float = 1) -> Equilibria:
@@ -100,23 +131,52 @@ def equilibria(model: Model, effort: float = 1) -> Equilibria:
     if not 1 <= effort <= 1000:
         raise InputError(f"effort is {effort}. Give a number from 1 to 1000.")
     notes: list[str] = []
-    points = tuple(classified(model, x, isolated) for x, isolated in steady_states(model, effort, notes))
-    if not points:
+    require_size(model, MOST_STATES, "the search for equilibria takes")
+    points = found_by(model, lambda searched: steady_states(searched, effort, notes))
+    notes += _remarks(model)
+    if not points and len(model.states) <= FEW_STATES:
         domain = ", ".join(f"{low:g} ≤ {name} ≤ {high:g}" for name, (low, high) in model.domain.items())
         notes.append(f"The search covered {domain}.")
     return Equilibria(points, tuple(notes))
 
 
+def found_by(model: Model, search: Callable[[Model], list[tuple[Array, bool]]]) -> tuple[Equilibrium, ...]:
+    """The equilibria from a search for roots, which is handed a model with fixed totals and without time."""
+    studied = analysed(model)
+    roots = (root for root in search(stand_in(studied)) if is_at_rest(studied, root[0]))
+    return tuple(replace(classified(studied, *root), model=model) for root in roots)
+
+
+def _remarks(model: Model) -> Iterator[str]:
+    for total, level in model.conserved.items():
+        total = total if len(total) < 100 else f"{total[:90].rpartition(' ')[0]} …"
+        yield f"{total} is conserved. " + (
+            "Give each of its states under [initial] to fix it."
+            if level is None
+            else f"[initial] fixes it at {level:.9g}."
+        )
+    if model.system.is_timed and analysed(model).system.is_timed:
+        yield "The model depends on time, so these are the states at rest at all times. " + (
+            "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
+            if model.period
+            else "It does not repeat, so only a simulation shows what else it does."
+        )
+    if model.system.has_jumps:
+        yield "A rate jumps with the state. An orbit can also come to rest on the jump, which is not looked for."
+
+
 def classified(model: Model, x: Array, isolated: bool = True) -> Equilibrium:
     """The Equilibrium at a known root x."""
     roots = resolved_roots(model, x)
-    kind = classify(roots, bool(Linearisation.at(model, x).delayed.any()))
+    kind = classify(roots, bool(model.system.jacobians(x, model.values, 0.0)[1:][model.delays > 0].any()))
     absent = tuple(name for name, value in zip(model.states, x) if value == 0 and model.domain[name][0] == 0)
     return Equilibrium(model.named(x), tuple(roots.tolist()), is_stable(roots), kind, absent, isolated, model)
 
 
 def chosen_state(model: Model, at: Equilibrium | State | None) -> Array:
     """The equilibrium that an analysis is about: the one given, or else the only one it could be."""
+    if model.system.is_timed:
+        raise InputError(DEPENDS_ON_TIME)
     if at is None:
         found = equilibria(model)
         candidates = found.interior or (found if len(found) == 1 else found.interior)

@@ -75,7 +75,7 @@ class Linearisation:
         Fewer come back if the rest decay over a thousand times within one delay.
         """
         if not self.delayed.any():
-            return _from_the_right(np.linalg.eigvals(self.present))
+            return from_the_right(np.linalg.eigvals(self.present))
         # A term on no loop of feedback is not in the determinant, yet its huge exp(-sτ) would breed false roots.
         group = connected_components(self.matrices.any(axis=0), connection="strong")[1]
         if (self.matrices[:, group[:, None] != group]).any():
@@ -115,29 +115,34 @@ class Linearisation:
             omega = finer
         raise ComputationError("the characteristic roots could not be counted: the delay spans too many oscillations.")
 
-    def _collocated_roots(self, nodes: int) -> Array:
-        """Eigenvalues of the Chebyshev collocation of the history that Newton's method confirms."""
-        n, longest = len(self.present), self.lags[self.delayed].max()
-        remembered = np.eye(n)[self.matrices[self.delayed].any(axis=(0, 1))]
-        if n + nodes * len(remembered) > _LARGEST_MATRIX:
+    def generator(self, matrices: Array, longest: float, nodes: int) -> Array:
+        """The equation as an ordinary one, by Chebyshev collocation of the history. `matrices` may be a stack."""
+        n, stack, delayed = matrices.shape[-1], matrices.shape[:-3], (self.lags > 0) & (self.lags <= longest)
+        remembered = np.eye(n)[matrices[..., delayed, :, :].reshape(-1, n).any(axis=0)]
+        if (size := n + nodes * len(remembered)) > _LARGEST_MATRIX:
             raise ComputationError(
                 f"the delay {longest:g} spans too many of the model's fastest oscillations to resolve its "
                 "characteristic roots. Shorten the delay, or remove the fastest time scale."
             )
         points, weights, slopes = _chebyshev(nodes)
-        top = np.hstack([self.present, np.zeros((n, nodes * len(remembered)))])
-        for lag, matrix in zip(self.lags[self.delayed], self.matrices[self.delayed]):
-            basis = weights / (1 - 2 * lag / longest - points + 1e-300)
-            basis /= basis.sum()
-            top += np.hstack([basis[0] * matrix, np.kron(basis[1:], matrix @ remembered.T)])
-        shift = [np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))]
-        guesses = np.linalg.eigvals(np.vstack([top, 2 / longest * np.hstack(shift)])).astype(complex)
+        reading = np.vstack([np.eye(n, size), np.zeros((nodes * n, size))])  # the state at each point
+        reading[n:, n:] = np.kron(np.eye(nodes), remembered.T)
+        basis = weights / (1 - 2 * np.minimum(self.lags, longest)[:, None] / longest - points + 1e-300)
+        lagged = np.tensordot(basis / basis.sum(axis=1, keepdims=True), reading.reshape(nodes + 1, n, size), 1)
+        shift = np.hstack([np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))])
+        rows = (matrices @ lagged).sum(axis=-3), np.broadcast_to(2 / longest * shift, (*stack, *shift.shape))
+        return np.concatenate(rows, axis=-2)
+
+    def _collocated_roots(self, nodes: int) -> Array:
+        """Eigenvalues of the `generator` that Newton's method confirms."""
+        longest = self.lags[self.delayed].max()
+        guesses = np.linalg.eigvals(self.generator(self.matrices, longest, nodes)).astype(complex)
         guesses = guesses[(guesses.imag >= 0) & (guesses.real * longest > -30)]
         roots = self._polished(guesses)
         confirmed = np.abs(roots - guesses) < 1e-3 * (np.abs(guesses) + 1e-3 / longest)
         confirmed[confirmed] = self._are_roots(roots[confirmed])
         roots = np.where(guesses.imag == 0, roots.real, roots)[confirmed]
-        return _from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
+        return from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
 
     def _are_roots(self, s: Array) -> Array:
         """The residual test: the determinant is far smaller at s than a little way off, which rounding noise is not."""
@@ -160,7 +165,8 @@ class Linearisation:
         return s
 
 
-def _from_the_right(roots: Array) -> Array:
+def from_the_right(roots: Array) -> Array:
+    """By falling real part, with each pair together."""
     roots = roots.astype(complex)
     return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]
 

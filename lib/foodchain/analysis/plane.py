@@ -19,12 +19,14 @@ from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError, quietly, warn
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.formulas import Compiled
-from foodchain.model.model import Model
+from foodchain.model.model import Model, require_size
 from foodchain.model.parser import symbol
+from foodchain.model.variants import analysed
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular, as_text
 
 Box = dict[str, tuple[float, float]]
+_MOST_STATES = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,15 +178,19 @@ def bifurcation_curves(
     traced: list[tuple[_Locus, Curve]] = []
     points: dict[str, Bifurcation] = {}
     curves, notes = [], list[str]()
-    lines = list[Diagram]()
+    lines, studied = list[Diagram](), analysed(model, box)
+    require_size(model, _MOST_STATES, "curves in two parameters are followed for")
     for seed in [start] if start else _seeds(model, box, notes, lines):
+        if studied.system.is_timed:
+            notes.append("The model depends on time, so bifurcations of its states at rest are not followed as curves.")
+            continue
         kind, values, x, omega = (
             seed.kind,
             {**model.parameters, **seed.parameters},
             model.vector(seed.state),
             seed.omega or 0.0,
         )
-        place, locus = [values[name] for name in box], _locus(model.with_parameters(values), box, kind, x, omega)
+        place, locus = [values[name] for name in box], _locus(studied.with_parameters(values), box, kind, x, omega)
         if locus is None or any(_is_on(other, curve, locus, x, omega, place) for other, curve in traced):
             continue
         u = locus.coordinates(x, omega, place)

@@ -7,13 +7,14 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.angles import one_turn, waves
+from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
 from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours, orbit_ends
 from foodchain.budgets import LATE, MORE_TIME, is_spent
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, has_free_power
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.model.system import System
+from foodchain.model.system import FEW_STATES, System
 
 # A point is a root when each equation's terms cancel to this fraction of their size.
 BACKWARD_ERROR = 1e-14
@@ -30,14 +31,19 @@ def steady_states(
     What was left out is added to `notes`. Without `detours`, Newton's method is the only way in.
     """
     (model, repeats), notes = one_turn(model), [] if notes is None else notes
-    faces = _faces(model)
-    starts_a_face = (effort * np.clip(8192 // len(faces), 8, 48 * (~faces).sum(axis=1) + 48)).astype(int)
+    if is_web(model):
+        return _communities(model, effort, notes)
+    faces, n = _faces(model), len(model.states)
+    in_all = 8192 if n <= FEW_STATES else 200_000 // n**2  # each start has a matrix to factorise
+    starts_a_face = (effort * np.clip(in_all // len(faces), 8, 48 * (~faces).sum(axis=1) + 48)).astype(int)
     random, found = np.random.default_rng(0), _Found(model)
     for attempt in range(_ROUNDS):
         absent = np.repeat(faces, starts_a_face, axis=0)
         starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
         if attempt == 0:
             _require_defined(model, starts[: starts_a_face[0]])
+        if n > FEW_STATES:  # among so few starts, chance would hardly give an even one, or nothing at all
+            starts[:3] = np.clip(np.outer([0, 1, 100], starts[3].mean() * ~absent[0]), *model.bounds)
         before = len(found.points)
         with np.errstate(all="ignore"):
             found.add(*_newton(model, starts, absent))
@@ -54,6 +60,33 @@ def steady_states(
     return found.in_order()
 
 
+def _communities(model: Model, effort: float, notes: list[str]) -> list[tuple[Array, bool]]:
+    """The roots of a web that nobody can invade. Rounds of starts go on while they find more."""
+    random, found, vanishing = np.random.default_rng(0), _Found(model), model.system.vanishing
+    count = max(int(effort * min(12, 600 / len(vanishing))), 2)
+    centre, kept = np.array([model.initial.get(name) or 1.0 for name in model.states]), list[Array]()
+
+    def add(roots: Array) -> list[Array]:
+        before = len(found.points)
+        found.add(roots, (roots == 0) & vanishing)
+        kept.extend(x for x in found.points[before:] if not invaders(model, x).any())
+        return found.points[before:]
+
+    for attempt in range(_ROUNDS if effort >= 1 else 1):
+        # Who comes first can decide the outcome, so some starts have nearly everyone rare.
+        starts = centre * np.exp(
+            np.resize([0.3, 1, 3], count)[:, None] * (random.standard_normal((count, len(centre))) - 1)
+        )
+        starts, before = np.clip([centre, *starts[1:]] if not attempt else starts, *model.bounds), len(kept)
+        _require_defined(model, starts)
+        with np.errstate(all="ignore"):
+            assemble(model, starts, lambda x: _newton(model, x, (x == 0) & vanishing)[0], add)
+        if is_spent() or (len(kept) - before <= (not attempt) and kept):
+            break
+    notes += [INCOMPLETE] + [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()
+    return [root for root in found.in_order() if any(root[0] is x for x in kept)]
+
+
 def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random.Generator) -> None:
     """Add the ends of orbits. Then follow curves to further roots, if a step could hide some or one is missing."""
 
@@ -65,12 +98,13 @@ def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random
     absent = faces[np.append(np.zeros(8, dtype=int), random.permutation(np.resize(np.arange(len(faces)), 4096))[:40])]
     starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
     starts[0] = np.clip([model.initial.get(name, 1.0) for name in model.states], *model.bounds)
-    add(orbit_ends(model, starts))
+    is_large = len(model.states) > FEW_STATES
+    add(orbit_ends(model, starts[: 8 if is_large else None]))
     inner = [x for x in starts[:8] if ((x > model.bounds[0]) & (x < model.bounds[1])).all()][:3]
     steep = is_steep(model)
     # The list of points grows as it is walked, so the neighbours of new roots are sought too.
     walks = chain(zip(repeat(homotopy_end), inner), zip(repeat(neighbours), found.points))
-    for walk, start in islice(walks, 30 if steep else 8):
+    for walk, start in islice(walks, len(inner) if is_large else 30 if steep else 8):
         if found.continua or waves(model.system) or is_spent():
             break
         if steep or index_sum(model, found.points) not in (1, None):
@@ -87,6 +121,8 @@ def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, 
 
 def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) -> Array:
     """Rows (state, parameter value) from starts that each have their own value, to meet short branches."""
+    if len(model.states) > FEW_STATES:
+        return np.zeros((0, len(model.states) + 1))
     model = one_turn(model)[0]
     system, others = model.system, {name: value for name, value in model.parameters.items() if name != parameter}
     states, constants = (*system.states, symbol(parameter)), tuple(map(symbol, others))
@@ -172,7 +208,8 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
 def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
     """The roots that the starts reach, with their faces. Two starts in three are kept in the domain."""
     low, high = model.bounds
-    sizes = np.abs([size for size in (1.0, *model.values, *model.system.literals, *model.initial.values()) if size])
+    sizes = np.abs(np.concatenate([[1.0], model.values, model.system.literals, list(model.initial.values())]))
+    sizes = sizes[sizes > 0]
     far = max(1e13 * sizes.max(), 1e3 / sizes.min())
     confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
     nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
@@ -226,8 +263,7 @@ def _shorten_until_defined(model: Model, before: Array, x: Array, absent: Array)
 
 
 def _is_partial(system: System) -> bool:
-    equations = sp.Tuple(*system.instant)
-    return equations.has(sp.log) or has_free_power(equations)
+    return bool(system.parts(sp.log)) or any(map(has_free_power, system.slotted))
 
 
 class _Found:
@@ -308,7 +344,10 @@ class _Found:
         """exp(-x) = 0 holds in floating point for large x, which is no root. Those of log(x) and max(x, 0) are."""
         points = np.array([x, x * 1e-2, x * 1e-6, x * 1e-12])
         rows = np.abs(self.model.system.balance(points, self.model.values))
-        can = ~absent & [g.has(sp.exp) or not g.has(sp.Piecewise) for g in self.model.system.reduced]
+        system = self.model.system
+        can = ~absent & system.once(
+            "underflows", lambda: [not g.has(sp.Piecewise) or g.has(sp.exp) for g in system.reduced]
+        )
         return bool((can & ~(rows[0] > 1e-290).any(axis=1) & (rows[1:, :, 1] > 1e-200).any(axis=0)).any())
 
     def _add_new(self, x: Array, absent: Array) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.resting import floquet_exponents
 from foodchain.analysis.roots import root_errors
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
@@ -43,6 +44,10 @@ def routh_hurwitz(eigenvalues: Array) -> RouthHurwitz:
 
 def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
     """The characteristic roots at x, with real parts that rounding cannot tell from zero set to zero."""
+    return model.system.without_pulls(floquet_exponents(model, x) if model.system.is_timed else _roots(model, x, count))
+
+
+def _roots(model: Model, x: Array, count: int) -> Array:
     linear = Linearisation.at(model, x)
     if not np.isfinite(linear.matrices).all() or _depends_on_the_side(model, x, linear):
         return np.zeros(0, dtype=complex)
@@ -62,7 +67,7 @@ def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
 
 def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
     """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
-    if not model.system.once("kinks", lambda: sp.Tuple(*model.system.instant).has(sp.Piecewise)):
+    if not model.system.once("kinks", lambda: bool(model.system.parts(sp.Piecewise))):
         return False
     shifts = np.diag(1e-12 * np.where(x == 0, np.abs(x).max() or 1, x))
     sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)

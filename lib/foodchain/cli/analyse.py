@@ -4,12 +4,14 @@ from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
+from foodchain.analysis.equilibria import MOST_STATES
 from foodchain.cli.json_output import as_json
 from foodchain.cli.main import tell
 from foodchain.cli.options import assignments, make_folder, ranges, warn_of_assumptions
 from foodchain.errors import InputError, located, printable
 from foodchain.model.definition import check_defined
 from foodchain.model.files import load, model_file
+from foodchain.model.model import require_size
 from foodchain.model.parser import parse_number
 from foodchain.running.survey import Survey
 from foodchain.running.survey_tables import tables, titles
@@ -25,6 +27,7 @@ def command(arguments: Namespace) -> int:
         with located("--set"):
             model = model.with_parameters(changes)
         check_defined(model)
+        require_size(model, MOST_STATES, "analyse takes")
         survey = Survey(
             model, ranges(model, arguments.vary), arguments.cycles, _seconds(arguments.budget), arguments.prove
         )

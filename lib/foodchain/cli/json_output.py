@@ -26,17 +26,20 @@ def _as_data(survey: Survey) -> dict[str, Any]:
     parts = [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
     cycles, best = survey.cycles if survey.with_cycles else None, survey.optimum.best if survey.optimum else None
     notes = [note for part in (survey.equilibria, *parts, cycles) if part is not None for note in part.notes]
+    keys = "period stable multipliers min max error isolated accuracy" + " once_a_period" * survey.is_forced
     data: dict[str, Any] = {
         "model": survey.model.name,
         "parameters": dict(survey.model.parameters),
         "equilibria": list(map(partial(_equilibrium, survey), survey.equilibria or (), survey.variances)),
         "bifurcations": [_point(survey, point) for part in parts for point in part.points],
-        "cycles": [_fields(c, "period stable multipliers min max error isolated accuracy") for c in cycles or ()],
+        "cycles": [_fields(cycle, keys) for cycle in cycles or ()],
         "delay_margins": [_margin(survey, result) for result in survey.margins],
         "optimum": _fields(best, "control state revenue costates stable where") if best else None,
-        "notes": list(dict.fromkeys(notes)) + ([survey.optimum.ground] if survey.optimum else []),
+        "notes": list(dict.fromkeys(notes)) + survey.left_out + ([survey.optimum.ground] if survey.optimum else []),
         "failures": survey.failures,
     }
+    data |= {"conserved": totals} if (totals := survey.model.conserved) else {}
+    data |= {"period": survey.model.period} if survey.model.system.is_timed else {}
     if len(survey.ranges) > 1:
         data["curves"] = list(map(_curve, survey.plane.curves if survey.plane else ()))
         data["regions"] = list(map(asdict, survey.plane.regions if survey.plane else ()))

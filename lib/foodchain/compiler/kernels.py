@@ -21,6 +21,7 @@ from foodchain.compiler.translation import KINDS, Translation
 from foodchain.model.formulas import Listing
 
 _COMPILING = Lock()
+_LONGEST_OPTIMISED = 30_000  # characters
 _SCALARS: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64}
 # For each field of a workspace: its name, its kind, and the shape of a row if it is an array.
 Layout = tuple[tuple[str, str, tuple[int, ...] | None], ...]
@@ -57,6 +58,11 @@ class Kernel:
 
     def __hash__(self) -> int:
         return hash((self.function, *self.given.values()))
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether its formulas are so long, as for a web, that optimising them would take minutes."""
+        return sum(len(text) for text in self.given.values() if isinstance(text, str)) > _LONGEST_OPTIMISED
 
     def __call__(self, work: Any) -> int:
         layout, words, scalars = [], [], {}
@@ -96,12 +102,13 @@ class Kernel:
         module = llvm.parse_assembly("\n".join([text, *declared, *body.definitions]), llvm.create_context())
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
-        passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
-        passes.getModulePassManager().run(module, passes)
+        if not self.is_huge:
+            passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+            passes.getModulePassManager().run(module, passes)
         return module
 
 
-def _host() -> Any:
+def _host(level: int = 2) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -110,14 +117,14 @@ def _host() -> Any:
         features = ""
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"  # as Numba has it on every system
-    return target.create_target_machine(llvm.get_host_cpu_name(), features, reloc=relocation, jit=True)
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=level, reloc=relocation, jit=True)
 
 
 @lru_cache(maxsize=256)
 def _machine_code(kernel: Kernel, layout: Layout) -> tuple[Callable[..., int], Any]:
     """The function, and the engine that owns its memory."""
     with _COMPILING:
-        machine = _host()
+        machine = _host(0 if kernel.is_huge else 2)
         engine = llvm.create_mcjit_compiler(kernel.module(layout, machine), machine)
         engine.finalize_object()
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))

@@ -9,17 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from foodchain.analysis.bifurcations import Bifurcation, Diagram
+from foodchain.analysis.communities import is_web
 from foodchain.analysis.plane import Plane
 from foodchain.display.figures import explain, legend, panels
-from foodchain.display.labels import GREY, colour, label, literal
+from foodchain.display.labels import CYCLE, GREY, colour, label, literal
 from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.dynamics.cycle_diagram import CycleDiagram
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
+from foodchain.model.system import FEW_STATES
 
-CYCLE = "#D55E00"
 LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not decided")}
 MARKS = {
     "hopf": ("o", "Hopf"),
@@ -70,16 +71,15 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
     """
     cycles, result = (result, result.equilibria) if isinstance(result, CycleDiagram) else (None, result)
     ax, model = ax or panels(), result.model
-    quantity = quantity or model.states[-1]
+    quantity = quantity or liveliest(result, 1)[0]
 
     def height(value: float, state: Iterable[float]) -> float:
         return float(model.evaluate(quantity, np.array([*state]), {result.parameter: value}))
 
     for i, branch in enumerate(result.branches, 1):
         y = np.array([height(value, state) for value, *state in zip(branch.values, *branch.states.values())])
-        style = (
-            {"color": GREY, "linewidth": 1.1} if branch.absent else {"color": colour(model, quantity), "linewidth": 2}
-        )
+        lacks = quantity in branch.absent if is_web(model) else branch.absent  # in a web, someone is always absent
+        style = {"color": GREY, "linewidth": 1.1} if lacks else {"color": colour(model, quantity), "linewidth": 2}
         _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
     for verdict, (dashes, words) in LINES.items():
         if any(verdict in branch.stable for branch in result.branches):
@@ -96,6 +96,14 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         _crop_runaways(ax)
     legend(ax)
     return ax
+
+
+def liveliest(result: Diagram, count: int) -> list[str]:
+    """The states to draw: the last few, or in a large model those that change most along the branches."""
+    states = result.model.states
+    if len(states) <= FEW_STATES or not result.branches:
+        return list(states[-count:])
+    return sorted(states, key=lambda name: -np.ptp(np.concatenate([b.states[name] for b in result.branches])))[:count]
 
 
 def _crop_runaways(ax: Axes) -> None:
@@ -168,10 +176,11 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> 
     """A dot for each late maximum: one line for a cycle, two after a doubling, a cloud for chaos."""
     ax, model = ax or panels(), result.model
     x, y = np.repeat(result.values, [len(heights) for heights in result.maxima]), np.concatenate(result.maxima)
+    words = label(model, result.state)
     dots: dict[str, Any] = {"markersize": 1.2, "markeredgewidth": 0, "rasterized": True, "gid": "maxima"}
     ax.plot(x, y, "o", color=colour(model, result.state), **dots)
     ax.set(xlabel=label(model, result.parameter), xlim=result.values[[0, -1]])
-    ax.set(**{"ylabel": f"maxima of {label(model, result.state)}"} | look)
+    ax.set(**{"ylabel": f"{words}, once a period" if result.once_a_period else f"maxima of {words}"} | look)
     return ax if len(x) else explain(ax, " ".join(result.notes))
 
 

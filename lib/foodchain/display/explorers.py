@@ -18,7 +18,7 @@ from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
 
-_VIEWS = ("orbit", "phase", "roots", "spectrum")
+_VIEWS = ("orbit", "phase", "plane", "roots", "spectrum")
 
 
 def explore(
@@ -35,7 +35,7 @@ def explore(
     """A slider on one parameter: explore(model, H=(0.1, 0.2)). A diagram in place of the range is reused.
 
     `show` is the state or expression on the diagram, or a function that draws the left panel. `beside` is
-    "orbit" or "phase" (up to time `t`), "roots", "spectrum", or a function that draws the right panel.
+    "orbit" or "phase" (up to time `t`), "plane", "roots", "spectrum", or a function that draws the right panel.
     """
     with_cycles, ranges = (ranges, ranges.equilibria) if isinstance(ranges, CycleDiagram) else (None, ranges)
     known = ranges if isinstance(ranges, Diagram) else None
@@ -79,6 +79,8 @@ def explore(
 
 def regime(found: Equilibria) -> str:
     """The stability of a set of equilibria, in words."""
+    if found and found[0].model.system.is_timed:
+        return ""  # what it does is no equilibrium
     if not found:
         return "No equilibrium."
     model, inside = found[0].model, found.interior
@@ -114,6 +116,8 @@ def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
 
 def time_scale(diagram: Diagram) -> float:
     """A horizon that shows some twenty oscillations, or else the slowest usual decay."""
+    if diagram.model.period:
+        return 20 * diagram.model.period
     periods = [2 * np.pi / point.omega for point in diagram.points if point.omega]
     inner = np.linspace(*diagram.range, 7)[1:-1]
     periods = periods or [natural_period(diagram.model, diagram.equilibria_at(value).main) for value in inner]
@@ -131,6 +135,9 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
             plot.time_series(orbit, ax=ax, xlim=(0, horizon))
         ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
         return f"The orbit shown {fate(orbit).words}{ending}."
+    if view == "plane":
+        plot.phase_plane(model, at=found.main, ax=ax)
+        return ""
     if (point := found.main) is None:
         raise InputError("there is no equilibrium at this value.")
     if view == "roots":

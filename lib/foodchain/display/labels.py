@@ -6,14 +6,14 @@ from foodchain.display.style import STYLE
 from foodchain.model.model import Model
 from foodchain.model.spelling import GREEK
 
-GREY = "#777777"
+GREY, CYCLE, ORBIT = "#777777", "#D55E00", "#5B7C99"
 _COLOURS = STYLE["axes.prop_cycle"].by_key()["color"]
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
 def colour(model: Model, state: str) -> str:
     """The state's colour, by its place in the chain. Anything else is black."""
-    return _COLOURS[model.states.index(state)] if state in model.states else "black"
+    return _COLOURS[model.states.index(state) % len(_COLOURS)] if state in model.states else "black"
 
 
 def symbol_text(name: str) -> str:
@@ -23,13 +23,26 @@ def symbol_text(name: str) -> str:
     return _LETTERS.get(stem, stem) + (digits if index.isdigit() or not index else f"_{index}")
 
 
-def label(model: Model, name: str) -> str:
-    """An axis label: the file's words for a state or parameter, then its symbol."""
+def short_label(name: str) -> str:
+    """A name as mathematics, if it is a letter with an index."""
     stem, index = _split(name)
     letter = _LETTERS.get(stem, stem)
     is_symbol = len(letter) == 1 and (letter in GREEK or (letter.isascii() and letter.isalpha()))
-    math = (f"${letter}_{{{index}}}$" if index else f"${letter}$") if is_symbol else literal(name)
-    return f"{literal(model.labels.get(name, '')[:60])} {math}".strip()
+    return (f"${letter}_{{{index}}}$" if index else f"${letter}$") if is_symbol else literal(name)
+
+
+def label(model: Model, name: str) -> str:
+    """An axis label: the file's words for a state or parameter, then its symbol and its unit."""
+    return f"{literal(model.labels.get(name, '')[:60])} {short_label(name)}{_unit(model, name)}".strip()
+
+
+def time_label(model: Model) -> str:
+    """The label of a time axis."""
+    return f"time $t${_unit(model, 'time')}"
+
+
+def _unit(model: Model, name: str) -> str:
+    return f" ({literal(unit[:30])})" if (unit := model.units.get(name)) else ""
 
 
 def literal(text: str) -> str:

@@ -12,7 +12,8 @@ from foodchain.analysis.noise import Spectrum
 from foodchain.display.boxes import boxes
 from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
-from foodchain.display.labels import GREY, colour, label
+from foodchain.display.labels import CYCLE, GREY, ORBIT, colour, label, time_label
+from foodchain.display.phase_planes import phase_plane
 from foodchain.display.style import styled, use_style
 from foodchain.model.model import Model
 from foodchain.simulation.orbits import Orbit
@@ -28,6 +29,7 @@ __all__ = [
     "legend",
     "orbit_diagram",
     "panels",
+    "phase_plane",
     "phase_portrait",
     "plane",
     "roots",
@@ -36,6 +38,7 @@ __all__ = [
     "time_series",
     "use_style",
 ]
+_MOST_NAMED, _NAMED_IN_A_WEB = 12, 5
 
 
 @styled()
@@ -59,17 +62,23 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
 def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | None = None, **look: Any) -> Axes:
     """States against time. One that would be too small to see is magnified by a power of ten, and says so."""
     names = list(states or orbit.model.states)
-    look = {"xlabel": "time $t$", "ylabel": label(orbit.model, names[0]) if len(names) == 1 else "level"} | look
+    look = {
+        "xlabel": time_label(orbit.model),
+        "ylabel": label(orbit.model, names[0]) if len(names) == 1 else "level",
+    } | look
     ax, tallest = ax or panels(), max(np.abs(orbit[name]).max() for name in names)
-    for name in names:
+    if len(names) > _MOST_NAMED:  # a web: the commonest are named, and the rest are grey
+        names.sort(key=lambda name: -np.abs(orbit[name][len(orbit.t) // 2 :]).mean())
+        for name in names[_NAMED_IN_A_WEB:]:
+            others = f"{len(names) - _NAMED_IN_A_WEB} others"
+            ax.plot(orbit.t, orbit[name], color="#BBBBBB", linewidth=0.6, label=others, gid=name)
+        names = names[:_NAMED_IN_A_WEB]
+    shades = [colour(orbit.model, name) for name in names]
+    for name, shade in zip(names, shades if len({*shades}) == len(shades) else map("C{}".format, range(len(names)))):
         ratio = tallest / (np.abs(orbit[name]).max() or tallest or 1)
         factor = 10 ** int(np.log10(ratio)) if 20 < ratio < 1e12 and "yscale" not in look else 1
         times = f" × {factor:g}" if factor > 1 else ""
-        style: dict[str, Any] = {
-            "color": colour(orbit.model, name),
-            "label": label(orbit.model, name) + times,
-            "gid": name + times,
-        }
+        style: dict[str, Any] = {"color": shade, "label": label(orbit.model, name) + times, "gid": name + times}
         ax.plot(orbit.t, factor * orbit[name], **style)
     ax.set(**look)
     if len(names) > 1:
@@ -94,10 +103,10 @@ def phase_portrait(
     names = list(states or model.states[:3])
     ax = ax or panels(solid=[0] if len(names) == 3 else [], height=4.4)
     for i, orbit in enumerate(orbits):
-        ax.plot(*(orbit[name] for name in names), color="#5B7C99", linewidth=0.7, gid=f"orbit {i + 1}")
-        ax.plot(*(orbit[name][:1] for name in names), ".", color="#5B7C99")
+        ax.plot(*(orbit[name] for name in names), color=ORBIT, linewidth=0.7, gid=f"orbit {i + 1}")
+        ax.plot(*(orbit[name][:1] for name in names), ".", color=ORBIT)
     if cycle is not None:
-        ax.plot(*(cycle[name] for name in names), color="#D55E00", linewidth=2, gid="cycle")
+        ax.plot(*(cycle[name] for name in names), color=CYCLE, linewidth=2, gid="cycle")
     marked = equilibria.items() if isinstance(equilibria, Mapping) else (("", point) for point in equilibria)
     for text, point in marked:
         place, fill = [point.state[name] for name in names], "black" if point.stable else "white"

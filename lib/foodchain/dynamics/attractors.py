@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from foodchain.analysis.equilibria import Equilibria, Equilibrium
+from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
 from foodchain.budgets import require_time
 from foodchain.errors import ComputationError, quietly
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
+from foodchain.model.variants import driven
 from foodchain.simulation.fate import Fate, fate
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
 
@@ -23,11 +24,15 @@ def beside(model: Model, point: Equilibrium | None, distance: float = 0.1) -> Ar
 
 def default_start(model: Model, found: Equilibria) -> dict[str, float]:
     """The file's initial state, and for what it leaves out a point beside the main equilibrium."""
-    return model.named(beside(model, found.main)) | dict(model.initial)
+    if model.system.is_timed and not found.interior and len(model.start) < len(model.states):
+        found = equilibria(driven(model))  # a forced model is seldom at rest with everyone present
+    return model.named(beside(model, found.main)) | dict(model.start)
 
 
 def natural_period(model: Model, point: Equilibrium | None) -> float:
-    """A time over which orbits near an equilibrium change: its leading period, or else its slowest decay."""
+    """A time over which orbits near an equilibrium change: the forcing's period, its own, or its slowest decay."""
+    if model.period:
+        return model.period
     roots = [root for root in (point.eigenvalues[: len(model.states)] if point else ()) if root]
     turning = [abs(root.imag) for root in roots if root.imag]
     return float(2 * np.pi / turning[0] if turning else 1 / min(map(abs, roots), default=0.2))
@@ -90,5 +95,6 @@ def settled(model: Model, start: State, period: float, tolerance: float = 1e-3) 
         if len(orbit.t) > _MOST_SAMPLES / 6:
             break
         t, samples = 3 * t, 3 * len(orbit.t)
-        start = start if model.delays.any() else orbit.values[-1]  # a state alone does not restart a delay
+        # A state alone does not restart a delay, nor a forcing part of the way through its period.
+        start = start if model.delays.any() or (model.system.is_timed and period != model.period) else orbit.values[-1]
     return orbit, ending

@@ -10,10 +10,12 @@ from scipy.spatial import KDTree
 
 from foodchain.analysis.equilibria import equilibria
 from foodchain.dynamics.attractors import default_start, natural_period, settled
+from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, located
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
+from foodchain.model.variants import analysed
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
 from foodchain.tables import Table, Tabular
@@ -57,7 +59,7 @@ def basins(
         with located(typed):
             # The middles of cells, so that no start lies on an invariant wall.
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
-    found = equilibria(model)
+    found, forcing = equilibria(model), require_period(model) if analysed(model).system.is_timed else None
     given = initial if initial is not None else {}
     given = default_start(model, found) | dict(given) if isinstance(given, Mapping) else given
     starts = np.tile(model.vector(given), (size * size, 1))
@@ -91,17 +93,20 @@ def basins(
         attractors.append(Fate("blow-up", {}, {}))
     trials = _MOST_TRIALS
     random, period = np.random.default_rng(0), max(natural_period(model, found.main), t / 40)
+    period = forcing * np.ceil(period / forcing) if forcing else period
     for i in random.permutation(np.flatnonzero(untried)).tolist():
         if not untried[i] or (trials := trials - 1) < 0:
             continue
         try:
-            orbit, ending = settled(model, np.clip(finals[i], *model.bounds), period)
+            orbit, ending = settled(model, starts[i] if forcing else np.clip(finals[i], *model.bounds), period)
         except ComputationError:
             continue
         lasting = ending.kind in ("equilibrium", "cycle", "irregular")
         if lasting and not any(_is_same(ending, known, scale) for known in attractors):
             moments = random.uniform(0.5, 1, 50_000) if ending.kind != "equilibrium" else np.ones(1)
-            add(ending, CubicSpline(orbit.t, orbit.values)(orbit.t[-1] * moments))
+            moments *= orbit.t[-1]
+            moments -= (moments - t) % forcing if forcing else 0  # at the same time of year
+            add(ending, CubicSpline(orbit.t, orbit.values)(moments))
     # By what they are, so that the order does not depend on which was met first.
     order = sorted(
         range(len(attractors)), key=lambda k: (len(attractors[k].lost), *np.round([*attractors[k].max.values()], 3))

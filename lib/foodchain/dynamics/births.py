@@ -40,10 +40,10 @@ def born_by_invasion(parent: Solution) -> Solution | None:
     """The first cycle that holds the absent population whose multiplier is 1. It is rare, and so changes no other."""
     old, loop, k = parent.problem, parent.loop, int(np.abs(parent.across - 1).argmin())
     invader, states, phases = np.flatnonzero(~old.present)[k], old.states(loop.u), node_phases(loop.mesh).ravel()
-    rises = cumulative_trapezoid(old.growth(loop)[..., k].ravel(), loop.period * phases, initial=0)
-    rises -= phases * rises[-1]
+    rises = cumulative_trapezoid(old.growth(loop)[..., k].ravel(), old.times(loop, phases), initial=0)
+    rises -= (old.times(loop, phases) - old.times(loop, 0 * phases)) / loop.period * rises[-1]
     reference = np.where(np.arange(len(old.present)) == invader, _RARE * np.abs(states).max(), old.reference)
-    problem, place = Problem(old.model, {str(old.parameter): old.spread}, reference), old.present[:invader].sum()
+    problem, place = old.again({str(old.parameter): old.spread}, reference, loop), old.present[:invader].sum()
     logarithms = (np.log(reference[invader]) + rises - rises.max()).reshape(loop.u.shape[:2])
     nodes, up = (np.insert(u, place, new, axis=-1) for u, new in ((loop.u, logarithms), (0 * loop.u, 1)))
     guess = Loop(loop.mesh, np.append(nodes, loop.scalars))

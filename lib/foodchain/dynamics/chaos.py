@@ -9,15 +9,17 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.bifurcations import checked_ranges
 from foodchain.analysis.equilibria import equilibria
-from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent
+from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_time
 from foodchain.dynamics.attractors import bounded, default_start, natural_period, well_sampled
-from foodchain.errors import ComputationError, InputError, warn
+from foodchain.dynamics.responses import require_period
+from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
+from foodchain.model.variants import analysed
 from foodchain.progress import progress
 from foodchain.simulation.fate import turning_points
-from foodchain.simulation.orbits import Orbit, sample_times
+from foodchain.simulation.orbits import Orbit, sample_times, simulate
 from foodchain.tables import Table, Tabular
 
 
@@ -25,7 +27,8 @@ from foodchain.tables import Table, Tabular
 class OrbitDiagram(Tabular):
     """For each value of a parameter, the late `maxima` of one state: its last level if it has none.
 
-    Where the orbit blew up or failed they are empty, and `notes` say so.
+    Where the orbit blew up or failed they are empty, and `notes` say so. Under periodic forcing they are not
+    maxima, but the state `once_a_period`.
     """
 
     parameter: str
@@ -34,10 +37,12 @@ class OrbitDiagram(Tabular):
     maxima: tuple[Array, ...]
     notes: tuple[str, ...]
     model: Model = field(compare=False)
+    once_a_period: bool = False
 
     def table(self) -> Table:
         filled = sum(len(heights) > 0 for heights in self.maxima)
-        summary = f"Maxima of {self.state} at {filled} of {len(self.values)} values of {self.parameter}."
+        what = f"{self.state} once a period" if self.once_a_period else f"Maxima of {self.state}"
+        summary = f"{what} at {filled} of {len(self.values)} values of {self.parameter}."
         return Table((), (), " ".join([summary, *self.notes]))
 
 
@@ -58,12 +63,12 @@ def poincare(
         raise InputError(f"direction is {direction}. Give 1 for rising or -1 for falling.")
     model.expression(section)
     orbit = bounded(well_sampled(model, t, initial)).after(t / 10 if transient is None else transient)
-    height = direction * model.evaluate(section, orbit.values)
+    height = direction * model.evaluate(section, orbit.values, t=orbit.t)
     i = np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))
     curve, low, high = CubicSpline(orbit.t, orbit.values), orbit.t[i], orbit.t[i + 1]
     for _ in range(40):
         middle = (low + high) / 2
-        below = direction * model.evaluate(section, curve(middle)) < 0
+        below = direction * model.evaluate(section, curve(middle), t=middle) < 0
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     if not len(i):
         raise ComputationError(f"the orbit never crosses {section} = 0 in that direction. Move the section.")
@@ -91,7 +96,9 @@ def orbit_diagram(
     if not 2 <= count <= 100_000:
         raise InputError(f"count is {count}. Ask for 2 to 100,000 values.")
     middle = model.with_parameters({name: np.mean(ends)})
-    found = equilibria(middle)
+    found, is_forced = equilibria(middle), analysed(model, {name: ends}).system.is_timed
+    if is_forced:
+        require_period(middle)
     start, horizon = (
         default_start(middle, found),
         float(sample_times(t or 200 * natural_period(middle, found.main), 2)[-1]),
@@ -102,13 +109,17 @@ def orbit_diagram(
         for value in values:
             bar.update()
             try:
-                orbit = well_sampled(model.with_parameters({name: value}), horizon, start, samples)
+                there = model.with_parameters({name: value})
+                orbit = _strobed(there, t, start) if is_forced else well_sampled(there, horizon, start, samples)
             except ComputationError:
                 orbit = None
             if orbit is None or orbit.blow_up is not None:
                 failure = f"was not followed, as {LATE}," if is_spent() else "could not be integrated"
                 gaps.setdefault("blows up" if orbit else failure, []).append(value)
                 maxima.append(np.zeros(0))
+                continue
+            if is_forced:
+                maxima.append(orbit[state][len(orbit.t) // 2 :][-500:])
                 continue
             late, samples = orbit.after(horizon / 2), max(int(0.98 * len(orbit.t)), 2001)
             heights = turning_points(late.t, late[state])[1]
@@ -117,4 +128,11 @@ def orbit_diagram(
     notes += [MORE_TIME] * any(LATE in note for note in notes)
     for note in notes:
         warn(note)
-    return OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model)
+    return OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model, is_forced)
+
+
+def _strobed(model: Model, t: float | None, start: State) -> Orbit:
+    period = require_period(model)
+    require_time()
+    with quietly():
+        return simulate(model, period * np.arange(1, max(round(t / period), 2) + 1 if t else 401), start)

@@ -5,12 +5,13 @@ does. The linearised intervals then give the Floquet multipliers even of very lo
 """
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from foodchain.analysis.floquet import multipliers, of_product
 from foodchain.compiler.kernels import Kernel
 from foodchain.dynamics.condensation import Blocks, solve_cycle
-from foodchain.dynamics.floquet import multipliers
 from foodchain.dynamics.loops import DEGREE, SLOPES, Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.model.algebra import Array
@@ -46,14 +47,14 @@ class Collocation:
         return self._changes @ np.array([residual, *gaps])
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
-        """The trivial multiplier, and the others by falling modulus."""
+        """The trivial multiplier, or 1 for a forced cycle, which has none, and the others by falling modulus."""
         raise NotImplementedError
 
     @cached_property
     def roughness(self) -> Array:
         """For each interval, how many it should be split into. Below 1, it is finer than needed."""
         loop, problem, sizes = self.loop, self.problem, self.sizes
-        rates = self.rates[loop.before, -1] * self.durations[:, None]
+        rates = problem.start_rates(loop, self.rates) * self.durations[:, None]
         defect = np.abs(self.velocity[:, 0] - rates)
         swing = np.where(problem.logarithmic, 1, np.maximum(loop.span[1] - loop.span[0], 1e-3 * sizes))
         # Beside a saddle the direction of the flow must be right too, however slow it is.
@@ -70,7 +71,9 @@ class Collocation:
         mesh = self.loop.mesh
         wanted = np.maximum.reduce([1.35 * self.roughness, 12 * np.diff(mesh), np.full(len(mesh) - 1, 0.5)])
         total = np.append(0, np.cumsum(np.minimum(wanted, 8)))
-        return np.interp(np.linspace(0, total[-1], int(np.ceil(total[-1])) + 1), total, mesh)
+        at_knots = np.interp(self.problem.knots(self.loop), mesh, total)
+        places = [np.linspace(a, b, int(np.ceil(b - a)) + 1)[1:] for a, b in pairwise(at_knots)]
+        return np.interp(np.concatenate([[0], *places]), total, mesh)
 
 
 class Condensed(Collocation):
@@ -88,5 +91,7 @@ class Condensed(Collocation):
         return w.changes
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
+        if self.problem.is_forced:
+            return 1.0, of_product(self._transitions)
         units = sizes / self.sizes
         return multipliers(self._transitions * (units / units[:, None]), self.rates[self.loop.before, -1] / sizes)

@@ -8,7 +8,7 @@ import numpy as np
 from foodchain.analysis.bifurcations import Bifurcation, Diagram
 from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
-from foodchain.dynamics.cycle_diagram import critical_cycles, cycles, followed_model
+from foodchain.dynamics.cycle_diagram import branches_of, critical_cycles
 from foodchain.dynamics.edges import CONNECTION, KINDS, Edge, InTwoParameters
 from foodchain.dynamics.families import Family
 from foodchain.dynamics.problems import Problem
@@ -18,6 +18,7 @@ from foodchain.engine.curves import nearest_on_chords
 from foodchain.engine.walking import STALLED
 from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
+from foodchain.model.variants import followed_model
 
 _COMPLETE = ("range", "merged", "closed", "resonance", "dies out", "the period has no bound")
 _MOST_CURVES = 24
@@ -34,11 +35,11 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
     """
     if not isinstance(plane, Plane):
         raise InputError("this is not a plane of two parameters. Pass the result of fc.bifurcation_curves.")
-    model, box, notes = followed_model(plane.model, plane.ranges), plane.ranges, list[str]()
+    box, notes = plane.ranges, list[str]()
     limits, found = np.transpose(list(box.values())), list[BifurcationCurve]()
     spreads = dict(zip(box, np.ptp(limits, axis=0).tolist()))
     with share(0.85):
-        for kind, cycle in _seeds(replace(plane, model=model), doublings, simulate, notes):
+        for kind, cycle in _seeds(plane, doublings, simulate, notes):
             there = cycle.problem.at(cycle.loop)
             place = np.array([there.parameters[name] for name in box])
             if any(curve.kind == kind and _is_on(curve, place, cycle.loop.period, limits) for curve in found):
@@ -47,7 +48,7 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
                 notes.append(f"Only the first {_MOST_CURVES} curves of cycles were followed.")
                 break
             with share(0.5):
-                halves = _halves(cycle, kind, Problem(there, spreads, cycle.problem.reference), limits)
+                halves = _halves(cycle, kind, cycle.problem.again(spreads, cycle.problem.reference, cycle.loop), limits)
             if not any(half.steps for half in halves):
                 notes.append(f"The {kind} curve could not be started at {_place(box, place)}.")
                 continue
@@ -76,12 +77,13 @@ def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> It
     firsts: dict[str, Diagram] = {}
     lines = [(diagram, simulate and firsts.setdefault(diagram.parameter, diagram) is diagram) for diagram in diagrams]
     lines.sort(key=lambda line: not line[1])
+    model = followed_model(plane.model, plane.ranges)
     for diagram, by_orbits in (*lines, *((diagram, False) for diagram in _beside_special_points(plane))):
         if is_spent():
             notes.append(f"Curves of cycles may be missing: {LATE}.")
             return
         with quietly(), share(0.25):
-            branches = cycles(diagram, doublings=doublings, simulate=by_orbits)
+            branches = branches_of(model.with_parameters(diagram.model.parameters), diagram, doublings, None, by_orbits)
         notes += [f"Curves of cycles may be missing: {LATE}."] * any(LATE in note for note in branches.notes)
         if any(STALLED in note or "is left out" in note for note in branches.notes):
             notes.append("Curves of cycles may be missing: not every branch across the box could be followed.")

@@ -1,9 +1,9 @@
 """Every family of periodic orbits that can be reached from a diagram of equilibria."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain, product
+from itertools import chain
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from foodchain.dynamics.crossings import Event
 from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
 from foodchain.dynamics.families import Family, InOneParameter
 from foodchain.dynamics.problems import Problem
+from foodchain.dynamics.responses import forced_solutions, require_period
 from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.errors import ComputationError, InputError, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.variants import followed_model
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
@@ -71,7 +73,8 @@ class CycleDiagram(Tabular):
         for family in self._families:
             with _or_note(notes, "A cycle on one branch"):
                 found += family.with_value(value)
-        cycles = [as_cycle(s) for k, s in enumerate(found) if not any(is_same(s, other) for other in found[:k])]
+        found = [s for k, s in enumerate(found) if not (s.is_at_rest or any(is_same(s, other) for other in found[:k]))]
+        cycles = [as_cycle(solution, self.equilibria.model) for solution in found]
         cycles = [cycle for cycle in cycles if cycle.isolated] + list(distinct(c for c in cycles if not c.isolated))
         return Cycles(tuple(sorted(cycles, key=lambda cycle: cycle.period)), tuple(dict.fromkeys(notes)))
 
@@ -104,18 +107,29 @@ def cycles(
     Unless `simulate` is false, cycles that attract an orbit at a few values in the range are followed too.
     A branch stops at `max_period`, by default 100,000 times its first period.
     """
-    name, ends = diagram.parameter, diagram.range
+    model = followed_model(diagram.model, {diagram.parameter: diagram.range})
+    result = branches_of(model, diagram, doublings, max_period, simulate)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def branches_of(
+    model: Model, diagram: Diagram, doublings: int, max_period: float | None, simulate: bool
+) -> CycleDiagram:
+    """`cycles`, for the model as it is to be followed."""
+    name, ends, most = diagram.parameter, diagram.range, _MOST_FAMILIES * (1 + model.system.is_timed)
     if doublings < 0 or not (max_period is None or max_period > 0):
         raise InputError("doublings and max_period cannot be negative. Try doublings=2 and no max_period.")
     families: list[Family] = []
     notes: list[str] = []
-    with progress(_MOST_FAMILIES, "cycles") as bar, share(0.9):
+    with progress(most, "cycles") as bar, share(0.9):
         waiting = list[tuple[Family, Event, int]]()
-        reached_by_orbits = _from_orbits(diagram, families, notes) if simulate else ()
-        seeds = (_from_hopf_points(diagram, notes), _switched(waiting, families, notes), reached_by_orbits)
+        reached_by_orbits = _from_orbits(model, diagram, families, notes) if simulate or model.system.is_timed else ()
+        seeds = (_from_hopf_points(model, diagram, notes), _switched(waiting, families, notes), reached_by_orbits)
         for first, depth in chain(*seeds, _switched(waiting, families, notes)):
-            if len(families) == _MOST_FAMILIES:
-                notes.append(f"Only the first {_MOST_FAMILIES} branches of cycles were followed.")
+            if len(families) == most:
+                notes.append(f"Only the first {most} branches of cycles were followed.")
                 break
             if not any(_ends_at(family, first) for family in families):
                 with share(0.6):
@@ -127,8 +141,6 @@ def cycles(
                 waiting += [(family, event, depth + 1) for event in forks if depth < doublings]
     notes += [note for family in families for note in _shortfalls(family, name)]
     notes += [MORE_TIME] * any(LATE in note for note in notes)
-    for note in dict.fromkeys(notes):
-        warn(note)
     points = {
         f"{p.kind} {p.value:.7g} {p.period:.4g} {np.sign(list(p.state.values()))}": p
         for family in families
@@ -138,14 +150,10 @@ def cycles(
     return CycleDiagram(diagram, tuple(map(_branch, families)), ordered, tuple(dict.fromkeys(notes)), tuple(families))
 
 
-def _from_hopf_points(diagram: Diagram, notes: list[str]) -> Iterator[tuple[Solution, int]]:
+def _from_hopf_points(model: Model, diagram: Diagram, notes: list[str]) -> Iterator[tuple[Solution, int]]:
     """First orbits, each with the number of doublings that led to it."""
-    model, name, (low, high) = (
-        followed_model(diagram.model, {diagram.parameter: diagram.range}),
-        diagram.parameter,
-        diagram.range,
-    )
-    for point in diagram.of_kind("hopf"):
+    name, (low, high) = diagram.parameter, diagram.range
+    for point in () if model.system.is_timed else diagram.of_kind("hopf"):
         assert point.omega
         x = model.vector(point.state)
         q = Linearisation.at(model.with_parameters(point.parameters), x).null_vectors(1j * point.omega)[1]
@@ -168,7 +176,7 @@ def _switched(
             if event.kind == "period-doubling":
                 yield _started(born_by_doubling(parent)), depth
                 continue
-            invaded = np.abs(parent.across - 1).min(initial=np.inf) < np.abs(parent.within - 1).min()
+            invaded = np.abs(parent.across - 1).min(initial=np.inf) < np.abs(parent.within - 1).min(initial=np.inf)
             for side in (1,) if invaded else (1, -1):
                 first = _started(born_by_invasion(parent) if invaded else born_by_branching(parent, heading, side))
                 if not any(_passes(other, first) for other in families):
@@ -183,31 +191,30 @@ def _passes(family: Family, first: Solution) -> bool:
     return any(is_same(first, other, 1e-5) for other in family.with_value(first.loop.value))
 
 
-def followed_model(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
-    """The model, as an ordinary one if it has no delay at any corner of the ranges."""
-    corners = (model.with_parameters(dict(zip(ranges, corner))) for corner in product(*ranges.values()))
-    return model if any(corner.delays.any() for corner in corners) else model.without_delay()
-
-
 def _started(first: Solution | None) -> Solution:
     if first is None or first.margins.min() < 0:
         raise ComputationError(f"its first cycle {'leaves the domain' if first else 'did not converge'}.")
     return first
 
 
-def _from_orbits(diagram: Diagram, families: list[Family], notes: list[str]) -> Iterator[tuple[Solution, int]]:
+def _from_orbits(
+    model: Model, diagram: Diagram, families: list[Family], notes: list[str]
+) -> Iterator[tuple[Solution, int]]:
     """`families` grows between these, so that a cycle already met is not followed again."""
-    model, name, (low, high) = (
-        followed_model(diagram.model, {diagram.parameter: diagram.range}),
-        diagram.parameter,
-        diagram.range,
-    )
+    name, (low, high) = diagram.parameter, diagram.range
     values = [model.parameters[name], *(low + part * (high - low) for part in (0.03, 0.48, 0.97))]
-    for value in (value for value in values if low <= value <= high):
+    if forced := model.system.is_timed:  # a cycle of several periods lies on a branch of its own, which may be short
+        require_period(model.with_parameters({name: values[2]}))
+        values = values[values[0] in (low, high) :] + [low + (high - low) * (k + 0.43) / 10 for k in range(1, 9)]
+    for count, value in enumerate(value for value in values if low <= value <= high):
         there, remarks = model.with_parameters({name: value}), list[str]()
         with _or_note(notes, f"The search for cycles at {name} = {value:.6g}"):
             with share(0.4):
-                attracting = attracting_solutions(there, diagram.equilibria_at(value), remarks, {name: high - low})
+                attracting = (
+                    forced_solutions(there, {name: high - low}, remarks, blending=count < 4)
+                    if forced
+                    else attracting_solutions(there, diagram.equilibria_at(value), remarks, {name: high - low})
+                )
             for found in (solution for solution in attracting if solution.isolated):
                 if not any(is_same(found, other) for family in families for other in family.with_value(value)):
                     yield found, 0
@@ -259,7 +266,7 @@ def _points(family: Family) -> Iterator[Bifurcation]:
         solution = family.at(event.position)
         problem, loop = solution.problem, solution.loop
         peaks = problem.model.named(np.clip(solution.extrema[1], *problem.model.bounds))
-        found = Bifurcation(event.kind, {str(problem.parameter): loop.value}, peaks, period=loop.period)
+        found = Bifurcation(event.kind, {str(problem.parameter): loop.value}, peaks, period=problem.period(loop))
         yield replace(found, confirmed=event.confirmed, accuracy=event.accuracy)
 
 
@@ -278,7 +285,7 @@ def _branch(family: Family) -> CycleBranch:
     low, high = np.clip([solution.extrema for solution in solutions], *model.bounds).transpose(1, 2, 0)
     return CycleBranch(
         values=np.array([solution.loop.value for solution in solutions]),
-        periods=np.array([solution.loop.period for solution in solutions]),
+        periods=np.array([solution.problem.period(solution.loop) for solution in solutions]),
         min=dict(zip(model.states, low)),
         max=dict(zip(model.states, high)),
         stable=tuple(map(between, positions, positions[1:])),

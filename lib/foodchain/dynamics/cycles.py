@@ -15,12 +15,15 @@ from foodchain.dynamics.attractors import beside, default_start, natural_period,
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
-from foodchain.dynamics.problems import Problem
+from foodchain.dynamics.problems import Problem, no_collocation
+from foodchain.dynamics.responses import SOUGHT, forced_solutions
 from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
-from foodchain.simulation.integration import as_integrated
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
 
@@ -36,6 +39,9 @@ class Cycle(Tabular):
     is too near the unit circle to tell. With delay they are the largest, or none if the cycle could only be simulated.
     `accuracy` is the estimated relative error of the period and the extrema. A cycle that is not `isolated`
     stands for a continuum of them.
+
+    A forced cycle has no trivial multiplier and no `error`. `once_a_period` has its state at the start of each of the
+    forcing's periods, and `orbit` starts with the first of those.
     """
 
     period: float
@@ -47,6 +53,7 @@ class Cycle(Tabular):
     orbit: Orbit = field(compare=False)
     isolated: bool = True
     accuracy: float | None = None
+    once_a_period: tuple[dict[str, float], ...] = ()
 
     def is_same(self, other: "Cycle") -> bool:
         """Whether two cycles are one orbit, or lie one within the other on one continuum."""
@@ -56,7 +63,7 @@ class Cycle(Tabular):
         if not (self.isolated or other.isolated):
             return bool((gaps[0] * gaps[1] <= 1e-6).all())
         alike = abs(self.period - other.period) <= 1e-3 * self.period and np.abs(gaps).max() <= 2e-3
-        alike &= self.error is None or self.stable == other.stable  # two can be that close beside a fold
+        alike &= not self.multipliers or self.stable == other.stable  # two can be that close beside a fold
         return bool(alike and lies_on(self.orbit.values / sizes, other.orbit.values / sizes, 0.02))
 
     def table(self) -> Table:
@@ -79,12 +86,13 @@ class Cycles(Tabular, Sequence[Cycle]):
     def table(self) -> Table:
         if not self.found:
             return Table((), (), " ".join(["No cycle was found.", *self.notes]))
+        shown = list(self.found[0].min)[: 4 if len(self.found[0].min) > FEW_STATES else None]
         rows = [
             (
                 c.period,
                 c.stable if c.isolated else "neutral *",
-                c.multipliers[1:2] or None,
-                *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in c.min),
+                c.multipliers[not c.once_a_period :][:1] or None,
+                *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in shown),
             )
             for c in self.found
         ]
@@ -92,11 +100,11 @@ class Cycles(Tabular, Sequence[Cycle]):
         if not all(cycle.isolated for cycle in self.found):
             notes.insert(0, "* One of a continuum of cycles.")
         for cycle in self.found:  # less is promised of one that was only simulated
-            if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1e3 if cycle.error is None else 1):
+            if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1 if cycle.multipliers else 1e3):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if any(cycle.error is not None for cycle in self.found):
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
-        return Table(("period", "stable", "leading multiplier", *self.found[0].min), rows, " ".join(notes))
+        return Table(("period", "stable", "leading multiplier", *shown), rows, " ".join(notes))
 
 
 def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
@@ -110,29 +118,37 @@ def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
 
 def stability(solution: Solution) -> bool | None:
     """Whether every multiplier but the trivial one is inside the unit circle, if the accuracy can tell."""
-    growth = np.log(np.abs([*solution.within, *solution.across]).max() + 1e-300)
+    growth = np.log(np.abs([*solution.within, *solution.across]).max(initial=0) + 1e-300)
     return None if abs(growth) <= max(solution.doubt, 1e-4 * (not solution.isolated)) else bool(growth < 0)
 
 
-def as_cycle(solution: Solution) -> Cycle:
-    """A solution of the boundary-value problem as a result."""
+def as_cycle(solution: Solution, own: Model) -> Cycle:
+    """A solution of the boundary-value problem as a result, for the user's `own` model."""
     problem, loop = solution.problem, solution.loop
-    model = problem.at(loop)
-    phases = np.union1d(np.linspace(0, 1, 201), node_phases(loop.mesh).round(12))
-    orbit = Orbit(loop.period * phases, np.clip(problem.states(loop(phases)), *model.bounds), model, "collocation")
+    model, period = own.with_parameters(dict(zip(problem.names, loop.values))), problem.period(loop)
+
+    def states(times: Array) -> Array:
+        return np.clip(problem.states(loop(problem.phases(loop, times))), *model.bounds)
+
+    starts = np.linspace(0, period, solution.repeats + 1)[:-1]
+    first = min(starts, key=lambda start: tuple(states(np.array([start]))[0].round(9)), default=0.0)
+    at_nodes = (problem.times(loop, node_phases(loop.mesh)) - first) / period % 1
+    times = period * np.union1d(np.linspace(0, 1, 200 * max(solution.repeats, 1) + 1).round(12), at_nodes.round(12))
+    orbit = Orbit(times, states(first + times), model, "collocation")
     within = solution.within[solution.within != 0] if len(problem.sources) else solution.within
     others = sorted(map(complex, [*within, *solution.across]), key=abs, reverse=True)
     least, most = (model.named(np.clip(values, *model.bounds)) for values in solution.extrema)
     return Cycle(
-        loop.period,
+        period,
         stability(solution),
-        (complex(solution.trivial), *others),
+        tuple(others if problem.is_forced else [complex(solution.trivial), *others]),
         least,
         most,
-        abs(solution.trivial - 1),
+        None if problem.is_forced else abs(solution.trivial - 1),
         orbit,
         solution.isolated,
         _accuracy(solution) if solution.isolated else None,
+        tuple(map(model.named, states(first + starts))) if problem.is_forced else (),
     )
 
 
@@ -148,7 +164,11 @@ def _accuracy(solution: Solution) -> float | None:
     extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + 1e-300)
     moving = np.ptp(solution.extrema, axis=0) > 1e-9 * np.abs(solution.extrema).max()
     return float(
-        np.clip(max(abs(finer.loop.scalars[0] - solution.loop.scalars[0]), extrema[:, moving].max(), shift), 1e-16, 1)
+        np.clip(
+            max(abs(finer.loop.scalars[0] - solution.loop.scalars[0]), extrema[:, moving].max(initial=0), shift),
+            1e-16,
+            1,
+        )
     )
 
 
@@ -159,8 +179,12 @@ def find_cycles(model: Model) -> Cycles:
     For unstable cycles, and any with a small basin, follow the branches with `fc.cycles`.
     """
     notes: list[str] = []
-    model, simulated = as_integrated(model), list[Cycle]()
-    found = [*map(as_cycle, attracting_solutions(model, equilibria(model), notes, {}, simulated)), *simulated]
+    studied, simulated = followed_model(model), list[Cycle]()
+    if studied.system.is_timed:
+        found = [as_cycle(solution, model) for solution in forced_solutions(studied, {}, notes)]
+        return Cycles(distinct(found), (*dict.fromkeys(notes), SOUGHT))
+    found = [as_cycle(s, model) for s in attracting_solutions(studied, equilibria(studied), notes, {}, simulated)]
+    found += [replace(cycle, orbit=replace(cycle.orbit, model=model)) for cycle in simulated]
     notes += [] if found else [SIMULATED]
     return Cycles(distinct(found), tuple(dict.fromkeys(notes)))
 
@@ -168,21 +192,22 @@ def find_cycles(model: Model) -> Cycles:
 def attracting_solutions(
     model: Model, found: Equilibria, notes: list[str], ranges: dict[str, float], simulated: list[Cycle] | None = None
 ) -> list[Solution]:
-    """Cycles that simulation comes near, refined by collocation. A delayed one that defies it goes to `simulated`."""
+    """Cycles that simulation comes near, refined by collocation. What defies that goes to `simulated`."""
     solutions: list[Solution] = []
-    for orbit, ending in _runs(model, found, 1e-5 if model.system.delays else 1e-3, notes):
+    may_defy = bool(model.system.delays or no_collocation(model))
+    for orbit, ending in _runs(model, found, 1e-5 if may_defy else 1e-3, notes):
         try:
             with share(0.5 if model.system.delays else 1):
                 solution = _refined(orbit, ending, ranges)
         except (ComputationError, InputError, np.linalg.LinAlgError) as error:
             solution = None
-            if not model.system.delays:
+            if not may_defy:
                 notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
                 continue
         if solution and not any(is_same(solution, other) for other in solutions):
             solutions.append(solution)
         elif not solution and _is_cycle(ending, notes):
-            if model.system.delays and simulated is not None:
+            if may_defy and simulated is not None:
                 simulated += filter(None, [_from_samples(orbit, ending, notes)])
             else:
                 notes.append(f"An orbit {ending.words}, but its cycle could not be refined.")
@@ -292,7 +317,9 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
 def _has_neighbours(solution: Solution) -> bool:
     """The confirmation of a continuum: an orbit that starts a little inside the cycle closes too, on another."""
     problem, loop = solution.problem, solution.loop
-    start = 0.97 * problem.reference + 0.03 * loop.mean(problem.states(loop.u)) * (1 + 0.1 * problem.present)
+    start = 0.97 * problem.reference + 0.03 * problem.integral(loop, problem.states(loop.u)) / loop.period * (
+        1 + 0.1 * problem.present
+    )
     orbit, ending = settled(problem.model, np.clip(start, *problem.model.bounds), loop.period, 1e-5)
     if not ending.period or closure(orbit, ending.period)[1] > 1e-4:
         return False

@@ -6,7 +6,8 @@ import numpy as np
 
 from foodchain.dynamics.attractors import bounded
 from foodchain.errors import ComputationError, InputError, quietly, quoted
-from foodchain.model.model import Model, State
+from foodchain.model.model import Model, State, require_size
+from foodchain.model.system import FEW_STATES
 from foodchain.progress import progress
 from foodchain.simulation.integration import as_integrated
 from foodchain.simulation.orbits import sample_times, simulate, starting_state
@@ -14,6 +15,7 @@ from foodchain.simulation.tangents import growth_along
 from foodchain.tables import Table, Tabular
 
 _BLOCKS = 20
+_MOST_STATES = 100
 _MOST_WITH_DELAY = 12
 
 
@@ -46,16 +48,21 @@ def lyapunov(
     """
     model, t, n = as_integrated(model), float(sample_times(t, 2)[-1]), len(model.states)
     delayed, start = bool(model.system.delays), starting_state(model, initial)
-    count, most = max(n, 3 * delayed) if count is None else count, max(n, _MOST_WITH_DELAY * delayed)
+    require_size(model, _MOST_STATES, "Lyapunov exponents are computed for")
+    if model.system.has_jumps:
+        raise InputError("a rate jumps with the state, which the tangents would not feel. Smooth it, as with tanh.")
+    usual = max(n, 3 * delayed) if n <= FEW_STATES else 3
+    count, most = usual if count is None else count, max(min(n, 600 // n), _MOST_WITH_DELAY * delayed)
+    goes_on = delayed or model.system.is_timed  # a state alone does not restart a delay or a forcing
     if not (isinstance(count, int) and 1 <= count <= most):
         raise InputError(f"count is {quoted(count)}. Ask for 1 to {most} exponents.")
     transient = t / 10 if transient is None else max(transient, t / 1000)
     with quietly():
         settled = bounded(simulate(model, transient, start, samples=2)).values[-1]
-    # A state alone does not restart a delay. The time before the first block turns the tangents into place.
-    times = t / _BLOCKS * np.arange(1, _BLOCKS + 2) + transient * delayed
+    # The time before the first block turns the tangents into place.
+    times = t / _BLOCKS * np.arange(1, _BLOCKS + 2) + transient * goes_on
     with progress(times[-1], "exponents") as bar:
-        growth = growth_along(model, start if delayed else settled, times, count, lambda now: bar.update(now - bar.n))
+        growth = growth_along(model, start if goes_on else settled, times, count, lambda now: bar.update(now - bar.n))
     rates = np.diff(growth, axis=0) * _BLOCKS / t
     blocks = rates[:, np.argsort(-rates[:, :-1].mean(axis=0))]
     exponents, divergence = blocks.mean(axis=0), None if delayed else float(rates[:, -1].mean())

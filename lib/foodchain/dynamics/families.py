@@ -129,6 +129,12 @@ class InOneParameter(Following):
         super().__init__(first)
         self.ends, self.longest_period = ends, longest_period
 
+    def rescue(self) -> None:
+        """A season that has shrunk to nothing at the end of the range cannot be stepped past."""
+        last = self.family.solutions[-1]
+        if np.abs(np.subtract(self.ends, last.loop.value)).min() < 1e-5 * last.problem.spread:
+            self.end = "range"
+
     def examine(self) -> str:
         end = _ending(self.family, self.ends, self.longest_period)
         if end != "merged" and not self.family.is_neutral:  # a multiplier is 1 at a birth, and all along a continuum
@@ -145,7 +151,7 @@ def is_shrinking(family: Family) -> bool:
 def _hurried(here: Solution, there: Solution) -> bool:
     """Whether a multiplier near the unit circle moves so fast that it could cross and come back."""
     before, after = (np.log(np.clip(np.abs(solution.within), 0.3, 3)) for solution in (here, there))
-    return bool(np.abs(after - before).max() > 0.8 and abs(there.trivial - 1) < TRUSTED)
+    return bool(np.abs(after - before).max(initial=0) > 0.8 and abs(there.trivial - 1) < TRUSTED)
 
 
 def _ending(family: Family, ends: tuple[float, float], longest_period: float) -> str:

@@ -9,9 +9,9 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
+from foodchain.analysis.floquet import SMALLEST
 from foodchain.dynamics.collocation import Collocation
-from foodchain.dynamics.floquet import SMALLEST
-from foodchain.dynamics.loops import DEGREE, SLOPES, node_phases
+from foodchain.dynamics.loops import DEGREE, SLOPES
 from foodchain.model.algebra import Array
 
 KEPT = 16  # of the infinitely many multipliers, besides the trivial one
@@ -58,16 +58,14 @@ class Lagged(Collocation):
             (equations[..., None], n * nodes[:, None, None, :] + np.arange(n)[:, None], SLOPES[1:, None, :]),
             (equations[..., None], equations[:, :, None, :], -reach[..., None] * self.slopes),
         ]
-        lags, stretches = problem.lags(loop.values)
         by_scalars = reach[..., None] * self.rows[..., [0, *range(1 - len(borders), 0)]]
-        for j, (lag, stretch, source) in enumerate(zip(lags, stretches, problem.sources)):
-            earlier, gain = node_phases(loop.mesh) - lag / loop.period, reach * self.rows[..., 1 + n + j]
+        for j, (earlier, moves) in enumerate(zip(problem.earlier(loop), problem.moves_of_earlier(loop))):
+            source, gain = problem.sources[j], reach * self.rows[..., 1 + n + j]
             turns, (k, basis) = np.floor(earlier).astype(int), loop.basis(earlier)
             columns = n * (nodes[k] + count * DEGREE * turns[..., None]) + source
             parts.append((equations[..., None], columns[:, :, None, :], -gain[..., None] * basis[:, :, None, :]))
             # The period and the parameters also move the moment that is read.
-            moves = np.append(lag, -stretch) / loop.period
-            by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves
+            by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves[..., None, :]
         self._line = entries_of(parts)
         rows, places, entries = self._line
         extra, sides = size + np.arange(len(borders)), np.eye(len(loop.z), len(borders), -size)
@@ -93,7 +91,7 @@ class Lagged(Collocation):
         reads = csc_array((entries[~ahead], (i[~ahead], np.searchsorted(past, j[~ahead]))), shape=(size, len(past)))
         units, later = sizes[past % n, None], past + size
         flow = self.rates.ravel()[past % size, None] / units
-        flow /= np.linalg.norm(flow)
+        flow = 0 * flow if self.problem.is_forced else flow / np.linalg.norm(flow)
 
         def mapped(histories: Array) -> Array:
             histories = histories * units
@@ -116,4 +114,4 @@ class Lagged(Collocation):
         others = np.append(others[np.lexsort((-others.imag, -np.abs(others)))], np.zeros(KEPT))[:KEPT]
         others[np.abs(others) < SMALLEST] = 0
         others[-1] *= others[-1].imag <= 0  # half a pair
-        return float((flow.T @ mapped(flow)).item()), others
+        return 1.0 if self.problem.is_forced else float((flow.T @ mapped(flow)).item()), others

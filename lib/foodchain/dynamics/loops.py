@@ -118,10 +118,6 @@ class Loop:
         mesh, nodes = np.append(self.mesh[:-1], 1 + self.mesh) / 2, self.u.ravel()
         return Loop(mesh, np.concatenate([nodes, nodes, [self.scalars[0] + np.log(2)], self.values]))
 
-    def mean(self, values: Array) -> Array:
-        """The average over the period of values at the nodes."""
-        return np.einsum("k,j,kj...->...", self.widths, WEIGHTS, values)
-
     def extrema(self) -> Array:
         """The least and the greatest value of each state, between the nodes too."""
         signed = np.concatenate([-self.pieces, self.pieces], axis=-1).transpose(2, 0, 1)

@@ -8,10 +8,21 @@ import numpy as np
 import sympy as sp
 
 from foodchain.dynamics.loops import WEIGHTS, Loop, node_phases
+from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
+from foodchain.model.switches import TIME
 from foodchain.simulation.coordinates import log_coordinates
+
+_MOST_STATES = 40
+
+
+def no_collocation(model: Model) -> str:
+    """Why a model's cycles can only be simulated, if that is so."""
+    if model.system.has_jumps:
+        return "a rate jumps with the state, which collocation cannot follow."
+    return f"collocation takes at most {_MOST_STATES} states." * (len(model.states) > _MOST_STATES)
 
 
 class Problem:
@@ -20,7 +31,11 @@ class Problem:
     `ranges` has the width of each varied parameter's range. With none, a loop still has one that does nothing.
     """
 
+    is_forced = False
+
     def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
+        if obstacle := no_collocation(model):
+            raise ComputationError(obstacle)
         system, self.coordinates = model.system, log_coordinates(model.system)
         self.model, self.names, self.reference = model, tuple(ranges), reference
         self.parameter, self.spreads = next(iter(ranges), None), np.array([*ranges.values()] or [1.0])
@@ -36,7 +51,9 @@ class Problem:
             variables, rates = [u for u in c.variables if u not in absent], [rate.subs(absent) for rate in c.rates]
             varied = [c.constants[i] for i in self._indices] or [sp.Dummy()]
             kept = list(compress(rates, self.present))
-            rows = [[rate, *row] for rate, row in zip(kept, jacobian(kept, [*variables, *varied]))]
+            rows = [
+                [rate, *row] for rate, row in zip(kept, jacobian(kept, [*variables, *varied, *[TIME] * self.is_forced]))
+            ]
             lags = [system.delays[k].xreplace(c.change) for k, _ in compress(c.lagged, live[len(reference) :])]
             lags = [[lag, *row] for lag, row in zip(lags, jacobian(lags, varied))]
             growth = [
@@ -50,6 +67,10 @@ class Problem:
             ]
 
         self._rows, self._lags, self._growth = system.once(("cycle", self.names, self.present.tobytes()), derive)
+
+    def again(self, ranges: dict[str, float], reference: Array, loop: Loop) -> Self:
+        """A problem of this kind with other ranges or states present, for orbits near this loop."""
+        return type(self)(self.at(loop), ranges, reference)
 
     def at(self, loop: Loop) -> Model:
         """The model at a loop's parameters."""
@@ -69,12 +90,52 @@ class Problem:
         """The states and the lagged terms at each node."""
         if not len(self.sources):
             return loop.u
-        lags, phases = self.lags(loop.values)[0] / loop.period, node_phases(loop.mesh)
-        return np.concatenate([loop.u, *(loop(phases - lag)[..., [i]] for lag, i in zip(lags, self.sources))], axis=-1)
+        lagged = (loop(phases)[..., [i]] for phases, i in zip(self.earlier(loop), self.sources))
+        return np.concatenate([loop.u, *lagged], axis=-1)
+
+    def earlier(self, loop: Loop) -> Array:
+        """For each lagged term and node, the phase that is read. It is negative in earlier turns."""
+        return node_phases(loop.mesh) - self.lags(loop.values)[0][:, None, None] / loop.period
+
+    def moves_of_earlier(self, loop: Loop) -> Array:
+        """Its derivatives by the loop's scalars."""
+        lags, stretches = self.lags(loop.values)
+        return np.column_stack([lags, -stretches])[:, None, None] / loop.period
+
+    def _evaluated(self, function: Compiled, loop: Loop) -> Array:
+        return function(self._points(loop), self._with(loop.values))
+
+    def start_rates(self, loop: Loop, rates: Array) -> Array:
+        """The rates at each interval's start, given those at the nodes."""
+        return rates[loop.before, -1]
+
+    def repeats(self, loop: Loop) -> int:
+        """How many periods of the forcing a loop spans, or 0 if there is no forcing."""
+        return 0
+
+    def period(self, loop: Loop) -> float:
+        """The period as it is reported."""
+        return loop.period
+
+    def knots(self, loop: Loop) -> Array:
+        """The phases that every mesh must have."""
+        return np.array([0.0, 1.0])
+
+    def times(self, loop: Loop, phases: Array) -> Array:
+        """The times at these phases."""
+        return phases * loop.period
+
+    def phases(self, loop: Loop, times: Array) -> Array:
+        """The phases at these times."""
+        return times / loop.period
+
+    def integral(self, loop: Loop, values: Array) -> Array:
+        """Over one period, of values at the nodes."""
+        return np.einsum("k,j,kj...->...", self.durations(loop), WEIGHTS, values)
 
     def rows(self, loop: Loop) -> Array:
         """For each node and equation: the rate, and its derivatives by states, lagged terms and parameters."""
-        rows = self._rows(self._points(loop), self._with(loop.values))
+        rows = self._evaluated(self._rows, loop)
         by_values = rows[..., -len(loop.values) :]
         by_values[np.isnan(by_values)] = 0  # x**n log(x) at x = 0
         return rows
@@ -89,7 +150,7 @@ class Problem:
 
     def growth(self, loop: Loop) -> Array:
         """At each node, the growth rate per head of each absent population."""
-        return self._growth(self._points(loop), self._with(loop.values))
+        return self._evaluated(self._growth, loop)
 
     def enter(self, x: Array) -> Array:
         """States as coordinates."""

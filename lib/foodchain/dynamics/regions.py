@@ -7,8 +7,10 @@ from foodchain.analysis.equilibria import equilibria
 from foodchain.analysis.plane import Plane, Region
 from foodchain.budgets import LATE, OutOfTime
 from foodchain.dynamics.attractors import beside, natural_period, settled
+from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
+from foodchain.model.variants import analysed, driven
 
 _PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
 _MOST_PLACES = 14
@@ -43,6 +45,8 @@ def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
 
 def _behaviour(model: Model) -> str | None:
     """The fate of an orbit from beside the fullest equilibrium. It is a collapse if that loses a population."""
+    if (model := analysed(model)).system.is_timed:
+        return _under_forcing(model)
     main = (found := equilibria(model)).main
     if main and main.stable:
         return "steady" + _without(main.absent)
@@ -55,6 +59,14 @@ def _behaviour(model: Model) -> str | None:
     ):
         return None
     return _WORDS[ending.kind] + _without(ending.lost)
+
+
+def _under_forcing(model: Model) -> str | None:
+    period = require_period(model)
+    ending = settled(model, beside(model, equilibria(driven(model)).main, 0.02), period)[1]
+    if ending.period and abs((repeats := ending.period / period) - round(repeats)) < 1e-2:
+        return ("follows the forcing" if round(repeats) == 1 else f"{round(repeats)} periods") + _without(ending.lost)
+    return _WORDS[ending.kind] + _without(ending.lost) if ending.kind in _WORDS else None
 
 
 def _without(names: tuple[str, ...]) -> str:

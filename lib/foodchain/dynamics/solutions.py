@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from foodchain.analysis.floquet import SMALLEST
 from foodchain.budgets import require_time
 from foodchain.dynamics.closing import lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed
-from foodchain.dynamics.floquet import SMALLEST
 from foodchain.dynamics.lagged import Lagged
 from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.problems import Problem
@@ -31,6 +31,11 @@ def _kind(problem: Problem) -> type[Collocation]:
     return Lagged if len(problem.sources) else Condensed
 
 
+def _is_close(z: Array, change: Array, size: float, last: float) -> bool:
+    """The last linearisation gives the multipliers, and is off by this size. The orbit is off by its square."""
+    return size < min(1e-8, 1e-3 * last)
+
+
 def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple[Loop, Collocation] | None:
     metric, sizes, linear = problem.metric(guess), problem.sizes(guess), list[Collocation]()
     borders = metric * [heading.z for heading in headings]
@@ -40,8 +45,11 @@ def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple
         linear[:] = [_kind(problem)(problem, Loop(guess.mesh, z), borders, sizes, None)]
         return linear[0].solve(borders @ (guess.z - z))
 
+    def length(change: Array) -> float:
+        return np.sqrt(metric @ change**2)
+
     with np.errstate(all="ignore"):
-        z = newton(correction, guess.z, lambda dz: np.sqrt(metric @ dz**2), tolerance=2e-10, farthest=2, steadily=True)
+        z = newton(correction, guess.z, length, tolerance=2e-10, farthest=2, steadily=True, is_close=_is_close)
     return None if z is None else (Loop(guess.mesh, z), linear[0])
 
 
@@ -84,21 +92,33 @@ class Solution:
         error = abs(trivial - 1)
         doubt = 1e-9 + 10 * error if error < TRUSTED else 10 + 1e3 * error
         if len(others) == 1:  # in a plane Liouville's formula gives it, however stiff the cycle, and never below 0
-            divergence = loop.period * np.einsum("...ii", linear.slopes)
-            others = np.exp(np.minimum([loop.mean(divergence)], 690)).astype(complex)
-            others[others.real < SMALLEST], doubt = 0, min(doubt, 1e-9 + 1e-6 * float(loop.mean(np.abs(divergence))))
+            divergence = np.einsum("...ii", linear.slopes)
+            others = np.exp(np.minimum([problem.integral(loop, divergence)], 690)).astype(complex)
+            others[others.real < SMALLEST] = 0
+            doubt = min(doubt, 1e-9 + 1e-6 * float(problem.integral(loop, np.abs(divergence))))
+        others = problem.model.system.without_pulls(others, loop.period)
         shares = np.where(problem.logarithmic, np.exp(np.minimum(loop.u - loop.span[1], 0)), 1 / sizes)
         speed = np.abs(linear.rates * shares).reshape(-1, len(sizes)).T.copy().max(axis=0)
         heading = unit(problem, loop, linear.solve(np.eye(len(loop.values))[0], residual=False))
-        return cls(
-            problem, loop, heading, linear.better_mesh(), trivial, others, float(doubt), speed.min() / speed.max()
-        )
+        doubt, slowest = (max(doubt, 1e-7), 1.0) if problem.is_forced else (doubt, speed.min() / speed.max())
+        return cls(problem, loop, heading, linear.better_mesh(), trivial, others, float(doubt), slowest)
+
+    @cached_property
+    def repeats(self) -> int:
+        """How many periods of the forcing it spans, or 0 if there is no forcing."""
+        return self.problem.repeats(self.loop)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether it does not move, which under forcing can solve the problem too."""
+        return bool((np.ptp(self.loop.span, axis=0) < 1e-10 * np.maximum(self.problem.sizes(self.loop), 1e-6)).all())
 
     @cached_property
     def across(self) -> Array:
         """The multiplier of each absent population: its growth over one period."""
-        growth = np.zeros(0) if self.problem.present.all() else self.loop.mean(self.problem.growth(self.loop))
-        return np.exp(np.minimum(self.loop.period * growth, 690))
+        problem = self.problem
+        growth = np.zeros(0) if problem.present.all() else problem.integral(self.loop, problem.growth(self.loop))
+        return np.exp(np.minimum(growth, 690))
 
     @property
     def is_trusted(self) -> bool:
@@ -108,7 +128,7 @@ class Solution:
     @property
     def is_neutral(self) -> bool:
         """Whether a second multiplier is 1, as on a continuum of cycles."""
-        return bool(np.abs(self.within - 1).min() < 1e-4)
+        return bool(np.abs(self.within - 1).min(initial=1) < 1e-4)
 
     @property
     def value_size(self) -> float:
@@ -139,6 +159,8 @@ class Solution:
     @cached_property
     def swing(self) -> float:
         """The size of `asymmetry`, or of its peak where a short pulse makes that large."""
+        if self.repeats % 2:
+            return 1.0
         phases = self.loop.mesh[1:]
         peak = (np.abs(self.loop.u[:, -1] - self.loop(phases + 0.5)) / self.problem.sizes(self.loop)).max()
         return float(peak if peak > 0.5 else np.linalg.norm(self.asymmetry))
@@ -146,6 +168,8 @@ class Solution:
     @cached_property
     def asymmetry(self) -> Array:
         """The change over half a period. It vanishes at a Hopf point, and where a doubled cycle is born."""
+        if self.repeats % 2:  # an odd number of the forcing's periods is born of neither
+            return np.ones(1)
         samples = self.loop(np.arange(128) / 128) / self.problem.sizes(self.loop)
         return (samples[:64] - samples[64:]).ravel() / 16
 

@@ -113,14 +113,22 @@ class Curve:
 
 
 def trace(
-    equations: Equations, start: Array, low: Array, high: Array, longest_step: float = 0.03, most_steps: float = 20_000
+    equations: Equations,
+    start: Array,
+    low: Array,
+    high: Array,
+    longest_step: float = 0.03,
+    most_steps: float = 20_000,
+    is_beyond: Callable[[Array], bool] = lambda _: False,
 ) -> Curve | None:
     """The curve through `start`, both ways, until it leaves the box, closes or cannot be followed.
 
-    Each end is "box", "closed" or one of `walking.STOPS`. None if no step succeeds.
+    Each end is "box", "closed" or one of `walking.STOPS`. None if no step succeeds. A point that `is_beyond` ends it
+    as the box does.
     """
     heading = tangent(equations(start)[1], np.eye(len(start))[-1])[0]
     ahead, behind = (_Arc(equations, start, low, high, way, longest_step, most_steps) for way in (heading, -heading))
+    ahead.is_beyond = behind.is_beyond = is_beyond
     last = walk(ahead)
     first, forward, backward = last if last == "closed" else walk(behind), ahead.points, behind.points
     points = np.array(backward[:0:-1] + forward)
@@ -132,6 +140,7 @@ class _Arc(Course):
     """One way along a curve, inside a box."""
 
     shortest_step, easy_turn = 1e-9, _LARGEST_TURN / 2
+    is_beyond: Callable[[Array], bool]
 
     def __init__(
         self, equations: Equations, start: Array, low: Array, high: Array, heading: Array, longest: float, most: float
@@ -165,7 +174,11 @@ class _Arc(Course):
         is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2e-4)
         if is_outside or (is_sharp and not (landing and step < 1e-4)):
             return None
-        self.end = "closed" if len(self.points) > 8 and _steps_over(start, here, u) else "box" * bool(landing)
+        self.end = (
+            "closed"
+            if len(self.points) > 8 and _steps_over(start, here, u)
+            else "box" * bool(landing or self.is_beyond(u))
+        )
         self.points.append(start if self.end == "closed" else u)
         self.heading, self.orientation = ahead, turned
         return turn

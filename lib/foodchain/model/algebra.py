@@ -14,6 +14,16 @@ _remembered = lru_cache(maxsize=2**18)
 _FABS = sp.Function("fabs")
 
 
+def nodes_of(expressions: Sequence[sp.Basic]) -> set[sp.Basic]:
+    """Every part of some expressions."""
+    seen, waiting = set(), list(expressions)
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            waiting += node.args
+    return seen
+
+
 @_remembered
 def has_free_power(expression: sp.Basic) -> bool:
     """Whether any exponent is not a whole number, as in sqrt(x) or x**n."""

@@ -1,5 +1,6 @@
 """From the tables of a model file to a Model, checking each key."""
 
+from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -11,15 +12,16 @@ from sympy.core.function import AppliedUndef
 from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.model.model import Model, checked_range, checked_values, infinite_end
 from foodchain.model.parser import parse, parse_condition, parse_number, symbol, tokens
-from foodchain.model.spelling import declared_name, find_name, known_name
-from foodchain.model.system import Harvest, System
+from foodchain.model.spelling import declared_name, find_name, known_name, spelled_out
+from foodchain.model.switches import TIME, symbols_in
+from foodchain.model.system import FEW_STATES, Harvest, System
 from foodchain.tables import as_text
 
 FORMAT = 1
-MAX_STATES = 12
-MAX_ENTRIES = 500
-TABLES = ("equations", "definitions", "parameters", "initial", "domain", "noise", "scenarios", "harvest")
-OPTIONAL = ("name", "source", "description", "format", "assumptions", "labels", "units", "ranges")
+MAX_STATES = 400
+MAX_ENTRIES = 50_000
+TABLES = ("equations", "definitions", "parameters", "initial", "domain", "noise", "scenarios", "harvest", "history")
+OPTIONAL = ("name", "source", "description", "format", "assumptions", "labels", "units", "ranges", "period")
 
 T = TypeVar("T")
 
@@ -46,22 +48,34 @@ def from_tables(file: Mapping[str, Any]) -> Model:
         )
     states, parameters = list(equations), _read(file, "parameters", parse_number)
     texts = _read(file, "definitions", lambda text: text)
-    declared = [*states, *parameters, *texts]
-    if twice := next((name for i, name in enumerate(declared) if find_name(name, declared[:i])), None):
+    declared, firsts = [*states, *parameters, *texts], dict[str, int]()
+    if twice := next((name for i, name in enumerate(declared) if firsts.setdefault(spelled_out(name), i) != i), None):
         raise InputError(f"{twice} is declared in two of [equations], [parameters], [definitions]. Rename one.")
-    names = {name: symbol(name) for name in (*states, *parameters)}
+    names = {name: symbol(name) for name in (*states, *parameters)} | ({} if "t" in declared else {"t": TIME})
     definitions = _definitions(texts, names, states)
     names |= definitions
-    constants = {name: value for name, value in names.items() if _is_constant(value, states)}
+    moving = {TIME, *map(symbol, states)}
+    constants = {name: value for name, value in names.items() if moving.isdisjoint(symbols_in(value))}
+    with located("period"):
+        period = parse(file["period"], constants) if "period" in file else None
+    timeless = {name: value for name, value in names.items() if value is not TIME}
+    of_time = (
+        {name: value for name, value in names.items() if value.free_symbols & moving == {TIME}}
+        if "history" in file
+        else {}
+    )
+    history = _read(file, "history", lambda text: _without_lag(parse(text, constants | of_time)), states)
     noise = _read(file, "noise", lambda text: _without_lag(parse(text, names)), states)
     with located("[harvest]"):
-        harvest = _harvest(_table(file, "harvest"), names, constants, parameters)
+        harvest = _harvest(_table(file, "harvest"), timeless, constants, parameters)
     system = System(
         states=tuple(map(symbol, states)),
         parameters=tuple(map(symbol, parameters)),
         equations=tuple(_read(file, "equations", lambda text: parse(text, names, states)).values()),
         noise=tuple(noise.get(state, sp.S.Zero) for state in states),
         harvest=harvest,
+        period=period,
+        history=tuple((states.index(name), past) for name, past in history.items()),
     )
     domain = dict.fromkeys(states, (0.0, np.inf))
     domain |= _read(file, "domain", lambda ends: checked_range(ends, finite=False), states)
@@ -72,11 +86,13 @@ def from_tables(file: Mapping[str, Any]) -> Model:
         domain=domain,
         initial=_read(file, "initial", parse_number, states),
         definitions=definitions,
-        scenarios=_scenarios(_table(file, "scenarios"), list(parameters)),
-        labels=_read(file, "labels", str, declared),
+        scenarios=_scenarios(_table(file, "scenarios"), parameters),
+        labels=_read(file, "labels", str, dict.fromkeys(declared)),
         ranges=_read(file, "ranges", checked_range, parameters),
         assumptions=_assumptions(file.get("assumptions", []), constants),
         source=str(file.get("source", "")),
+        description=str(file.get("description", "")),
+        units=_units(file.get("units", {}), declared),
     )
     _check_values(model)
     return model
@@ -85,11 +101,12 @@ def from_tables(file: Mapping[str, Any]) -> Model:
 def check_defined(model: Model) -> None:
     """Refuse parameter values, such as a zero that is divided by, at which there is nothing to analyse."""
     random, (low, high) = np.random.default_rng(0), model.bounds
-    shape = (2000, len(low))
+    shape = (2000 if len(low) <= FEW_STATES else 100, len(low))
     offsets = 10 ** (random.uniform(-9, 9, (shape[0], 1)) + random.uniform(-2, 2, shape))
     states = np.where(np.isfinite(low), low + offsets, offsets * random.choice([-1, 1], shape))
     hint = [model.initial.get(name, 1.0) for name in model.states]
-    defined = np.isfinite(model.system.rates(np.clip([*states, hint], low, high), model.values)).any(axis=0)
+    times = 10 ** random.uniform(-3, 3, len(states) + 1)
+    defined = np.isfinite(model.system.rates(np.clip([*states, hint], low, high), model.values, times)).any(axis=0)
     for name in np.array(model.states)[~defined]:
         used = {s.name for s in model.equations[name].free_symbols}
         values = as_text({key: value for key, value in model.parameters.items() if key in used})
@@ -97,6 +114,7 @@ def check_defined(model: Model) -> None:
             f"[equations] {name} has no finite value at any state tried{' with ' * bool(values)}{values}. Look for "
             "a division by zero or a root or logarithm of a negative number, or give a valid state under [initial]."
         )
+    _check_period(model)
     if (harvest := model.system.harvest) and not 0 <= (rate := model.evaluate(harvest.discount)) < np.inf:
         raise InputError(f"[harvest] discount: {harvest.discount} is {rate:g}. Make it zero or positive.")
 
@@ -124,12 +142,14 @@ def _read(
 ) -> dict[str, T]:
     """A table with its values converted. Its keys declare names, or must be `among` those declared."""
     entries: dict[str, T] = {}
+    spellings = set()
     for typed, value in _table(file, key).items():
         with located(f"[{key}] {quoted(str(typed))[1:-1]}"):
             name = declared_name(str(typed)) if among is None else known_name("name", typed, among)
-            if find_name(name, entries):
+            if spelled_out(name) in spellings:
                 raise InputError("it is given twice, in two spellings. Keep one.")
             entries[name] = convert(value)
+            spellings.add(spelled_out(name))
     return entries
 
 
@@ -138,7 +158,9 @@ def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: li
     uses = {}
     for name, text in texts.items():
         with located(f"[definitions] {name}"):
-            uses[name] = sorted({find_name(t, texts) or "" for t in set(tokens(text)) - set(names)} - {""})
+            uses[name] = sorted(
+                {find_name(t, texts) or "" for t in tokens(text) if t not in names and t.isidentifier()} - {""}
+            )
     try:
         order = list(TopologicalSorter(uses).static_order())
     except CycleError as error:
@@ -147,12 +169,15 @@ def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: li
     parsed: dict[str, sp.Expr] = {}
     for name in order:
         with located(f"[definitions] {name}"):
-            parsed[name] = parse(texts[name], names | parsed, states)
+            parsed[name] = parse(texts[name], ChainMap(parsed, names), states)
     return parsed
 
 
-def _is_constant(expression: sp.Expr, states: list[str]) -> bool:
-    return not expression.has(AppliedUndef, *map(symbol, states))
+def _units(table: Any, declared: list[str]) -> dict[str, str]:
+    """By declared name, and "time". Format 1 lets anything stand here, so other keys are kept and none is refused."""
+    entries = table.items() if isinstance(table, Mapping) else ()
+    units = {find_name(str(key), declared) or str(key): str(unit) for key, unit in entries if str(key).isidentifier()}
+    return {"time" if key == "t" and "t" not in declared else key: unit for key, unit in units.items()}
 
 
 def _without_lag(expression: sp.Expr) -> sp.Expr:
@@ -188,7 +213,7 @@ def _harvest(
     return Harvest(control, revenue, discount, (low, high))
 
 
-def _scenarios(tables: Mapping[str, Any], parameters: list[str]) -> dict[str, dict[str, float]]:
+def _scenarios(tables: Mapping[str, Any], parameters: Collection[str]) -> dict[str, dict[str, float]]:
     scenarios = {}
     for name in tables:
         with located(f"[scenarios.{name}]"):
@@ -203,12 +228,27 @@ def _assumptions(texts: Any, constants: Mapping[str, sp.Expr]) -> dict[str, sp.B
         return {str(text): parse_condition(text, constants) for text in texts}
 
 
+def _check_period(model: Model) -> None:
+    if model.system.period is not None and not model.system.is_timed:
+        raise InputError("period is given, but no equation depends on t. Remove it, or add the forcing.")
+    if model.system.period is not None and not (model.evaluate(model.system.period) > 0 and model.period):
+        raise InputError(f"period is {model.evaluate(model.system.period):g}. Give a positive time.")
+
+
 def _check_values(model: Model) -> None:
-    for name, value in model.initial.items():
-        low, high = model.domain[name]
+    _check_period(model)
+    if model.system.history and not model.system.delays:
+        raise InputError("[history] is given, but no equation has a delay. Give the start under [initial].")
+    for i, past in model.system.history:
+        if not np.isfinite(model.evaluate(past, t=-np.linspace(0, model.delays.max(), 64))).all():
+            raise InputError(
+                f"[history] {model.states[i]} is undefined somewhere. It is read for t up to 0, not after."
+            )
+    for name, value in model.start.items():
+        (low, high), table = model.domain[name], "initial" if name in model.initial else "history"
         if not low <= value <= high:
             raise InputError(
-                f"[initial] {name}: {value:g} is outside the domain [{low:g}, {high:g}]. "
+                f"[{table}] {name}: {value:g} is outside the domain [{low:g}, {high:g}]. "
                 f"Change it, or widen the domain with {name} = [low, high] under [domain]."
             )
     for name in model.scenarios:

@@ -13,7 +13,7 @@ from foodchain.model.encodings import decoded
 from foodchain.model.model import Model
 from foodchain.paths import MODELS
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 5_000_000
 
 
 def load(source: str | os.PathLike[str]) -> Model:

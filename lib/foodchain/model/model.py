@@ -1,6 +1,6 @@
 """A model: equations with values for their parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,12 @@ from sympy.core.relational import Relational
 from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.frozen import FrozenDict, frozen
 from foodchain.model.algebra import Array, jacobian, with_decimals
+from foodchain.model.conservation import fixed_totals
 from foodchain.model.formulas import Compiled
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
-from foodchain.model.system import System
+from foodchain.model.switches import TIME
+from foodchain.model.system import FEW_STATES, System
 from foodchain.tables import Table, Tabular, as_text
 
 State = Mapping[str, float] | Sequence[float] | Array
@@ -36,6 +38,8 @@ class Model(Tabular):
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     assumptions: Mapping[str, sp.Basic] = field(default_factory=dict)
     source: str = ""
+    description: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.scenarios, FrozenDict):
@@ -76,6 +80,33 @@ class Model(Tabular):
         """The value of each distinct delay."""
         return frozen(self.evaluate(self.system.delays) if self.system.delays else np.zeros(0))
 
+    @cached_property
+    def period(self) -> float | None:
+        """The period of the forcing: as declared, or as read from the waves and remainders. None if there is none."""
+        timetable = self.system.timetable
+        period = timetable.period(self.values) if self.system.is_timed else None
+        if period and timetable.declared is not None and not timetable.repeats(self.values, period):
+            raise InputError(
+                f"period is {period:.9g}, but the equations do not repeat after that time. Write it exactly, "
+                'such as "2*pi/w", or leave it out.'
+            )
+        return period
+
+    @cached_property
+    def start(self) -> Mapping[str, float]:
+        """The state at t = 0: [initial], and the end of [history] for what that leaves out."""
+        zero = np.zeros(len(self.states))
+        ends = {self.states[i]: float(self.evaluate(past, zero, t=0.0)) for i, past in self.system.history}
+        return FrozenDict(ends | dict(self.initial))
+
+    @property
+    def conserved(self) -> dict[str, float | None]:
+        """Each sum of states that never changes, with its value at the start. None if [initial] does not give it."""
+        return {
+            sp.sstr(with_decimals(total), full_prec=False): None if level is None else float(self.evaluate(level))
+            for total, level in fixed_totals(self.system, self.values, self.start).values()
+        }
+
     @property
     def has_noise(self) -> bool:
         """Whether the model has a [noise] table."""
@@ -83,7 +114,7 @@ class Model(Tabular):
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A copy with these values. Write `lambda_` for lambda, or pass a dictionary."""
-        changes = checked_values("parameter", {**(values or {}), **named}, list(self.parameters))
+        changes = checked_values("parameter", {**(values or {}), **named}, self.parameters)
         return replace(self, parameters={**self.parameters, **changes})
 
     def with_scenario(self, name: str) -> "Model":
@@ -103,7 +134,7 @@ class Model(Tabular):
     def expression(self, text: str) -> sp.Expr:
         """Text in the model's own names, as SymPy: model.expression("b*x*exp(-alpha*x)")."""
         names = {name: symbol(name) for name in (*self.states, *self.parameters)}
-        return parse(text, names | dict(self.definitions), self.states)
+        return parse(text, {"t": TIME} | names | dict(self.definitions), self.states)
 
     def symbols(self, names: str) -> tuple[sp.Symbol, ...]:
         """The SymPy symbols of states and parameters: x, H = model.symbols("x H")."""
@@ -115,32 +146,35 @@ class Model(Tabular):
         return sp.Matrix(jacobian(self.system.instant, self.system.states))
 
     def evaluate(
-        self, expressions: Any, state: State | None = None, changes: Mapping[str, float] | None = None
+        self, expressions: Any, state: State | None = None, changes: Mapping[str, float] | None = None, t: Any = None
     ) -> Array:
         """An expression (text or SymPy), or a tuple of them, at a state or an array of states.
 
-        `changes` overrides parameters for this call.
+        `changes` overrides parameters for this call. `t` is the time, or an array of times, if it matters.
         """
         if isinstance(expressions, sp.MatrixBase):
             expressions = tuple(map(tuple, expressions.tolist()))
 
-        def derive() -> tuple[Compiled, bool]:
+        def derive() -> tuple[Compiled, bool, bool]:
             parsed = self.expression(expressions) if isinstance(expressions, str) else expressions
             entries = sp.Tuple(*np.array(parsed, dtype=object).flat)
-            return self.system.compile(parsed), entries.has(*self.system.states)
+            return self.system.compile(parsed), self.system.moves(entries), entries.has(TIME)
 
-        function, needs_state = self.system.once(("evaluate", expressions), derive)
+        function, needs_state, needs_time = self.system.once(("evaluate", expressions), derive)
         if state is None and needs_state:
             raise InputError(f"{quoted(expressions)} depends on the state. Give one as the second argument.")
+        if t is None and needs_time:
+            raise InputError(f"{quoted(expressions)} depends on time. Give it as t=.")
         if state is None:
             state = np.zeros(len(self.states))
         points = state if isinstance(state, np.ndarray) else self.vector(state)
-        return function(points, (self.with_parameters(changes) if changes else self).values)[()]
+        points = np.broadcast_to(points, (*np.broadcast_shapes(points.shape[:-1], np.shape(t)), points.shape[-1]))
+        return function(points, (self.with_parameters(changes) if changes else self).values, t)[()]
 
     def vector(self, state: State | None = None) -> Array:
         """A state as a vector. States left out of a dictionary are taken from [initial]."""
         if state is None or isinstance(state, Mapping):
-            given = {**self.initial, **checked_values("state", state or {}, self.states)}
+            given = {**self.start, **checked_values("state", state or {}, self.states)}
             if missing := [name for name in self.states if name not in given]:
                 raise InputError(f"no starting value for {', '.join(missing)}. Pass one, or add an [initial] table.")
             return np.array([given[name] for name in self.states])
@@ -161,6 +195,10 @@ class Model(Tabular):
         return [text for text, condition in self.assumptions.items() if not condition.xreplace(holds)]
 
     def table(self) -> Table:
+        if len(self.states) > FEW_STATES:  # its equations would fill many screens
+            names = f"{', '.join(self.states[:3])}, …, {self.states[-1]}"
+            values = as_text(self.parameters) if len(self.parameters) < 30 else f"{len(self.parameters):,} parameters"
+            return Table((), (), f"{self.name}: {len(self.states)} states, {names}. {values}")
         rows = [
             (f"d{name}/dt", sp.sstr(with_decimals(equation), full_prec=False))
             for name, equation in self.equations.items()
@@ -168,7 +206,13 @@ class Model(Tabular):
         return Table((self.name, ""), rows, as_text(self.parameters))
 
 
-def checked_values(kind: str, values: Mapping[Any, Any], names: Sequence[str]) -> dict[str, float]:
+def require_size(model: Model, most: int, what: str) -> None:
+    """Refuse a model that is too large for an analysis, before any work."""
+    if len(model.states) > most:
+        raise InputError(f"the model has {len(model.states)} states, and {what} at most {most}. Lump some together.")
+
+
+def checked_values(kind: str, values: Mapping[Any, Any], names: Collection[str]) -> dict[str, float]:
     """Numbers by declared name, from names and numbers as they were typed."""
     checked = {}
     for typed, value in values.items():

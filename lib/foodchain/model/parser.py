@@ -3,16 +3,18 @@
 import math
 import numbers
 import re
+from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from foodchain.errors import InputError, quoted, unknown
 from foodchain.model.spelling import NAME, find_name, plain
-from foodchain.model.switches import TIME
+from foodchain.model.switches import TIME, mod, step, symbols_in
 
-MAX_LENGTH = 10_000
+MAX_LENGTH = 50_000
 MAX_NESTING = 40
 MAX_TERMS = 20_000
 MAX_EXPONENT = 1_000
@@ -43,7 +45,11 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "abs": lambda a: _largest(a, -a),
     "max": _largest,
     "min": lambda *items: -_largest(*(-item for item in items)),
+    "step": step,
+    "sign": sp.sign,
+    "mod": mod,
 }
+_ARGUMENTS = {"min": range(2, MAX_LENGTH), "max": range(2, MAX_LENGTH), "mod": [2]}
 
 
 def symbol(name: str) -> sp.Symbol:
@@ -93,7 +99,7 @@ def tokens(source: object) -> list[str]:
     if isinstance(source, sp.Expr):
         as_typed = {number: sp.Symbol(f"({float(number)!r})") for number in source.atoms(sp.Float)}
         source = str(source.xreplace(as_typed | {sp.E: sp.Symbol("exp(1)")}))
-        source = re.sub(r"\b(Abs|Max|Min)\(", lambda call: call[0].lower(), source)
+        source = re.sub(r"\b(Abs|Max|Min|Mod)\(", lambda call: call[0].lower(), source).replace("Heaviside(", "step(")
     elif isinstance(source, numbers.Real) and not isinstance(source, bool):
         source = repr(parse_number(source)).removesuffix(".0")
     if not isinstance(source, str):
@@ -147,7 +153,7 @@ class _Parser:
         factors = [self.factor()]
         while sign := self.take("*", "/"):
             factors.append(self.factor() if sign == "*" else _checked(1 / self.factor()))
-        return _checked(sp.Mul(*factors))
+        return _checked(sp.Mul(*factors)) if len(factors) > 1 else factors[0]
 
     def factor(self) -> sp.Expr:
         self.nesting += 1
@@ -174,7 +180,7 @@ class _Parser:
         if not re.match(NAME, token):
             place = f"before {token!r}" if token else "at the end"
             raise InputError(f"a number or name is missing {place}. Complete the expression.")
-        name = find_name(token, self.names)
+        name = None if token in self.functions and token not in self.names else find_name(token, self.names)
         if self.take("("):
             return self.delayed(name) if name in self.delayable and name else self.call(token)
         if name is not None:
@@ -182,14 +188,14 @@ class _Parser:
         if token in ("pi", "π"):
             return sp.pi
         remedies = {
-            "t": "Time may appear only in a delay, such as x(t - tau).",
+            "t": "Time may appear in [equations], [definitions], [noise] and [history].",
             "e": "For the exponential function write exp(...).",
         }
         remedy = remedies.get(token, "Declare a new name under [parameters], and write a product with *.")
         raise unknown("name", token, self.names, remedy)
 
     def call(self, name: str) -> sp.Expr:
-        if name not in self.functions:
+        if name not in self.functions or (name in ("step", "sign", "mod") and name in self.names):
             if find_name(name, self.names):
                 raise InputError(
                     f"{name} is not a function, and cannot be delayed here. For a product write {name}*(...)."
@@ -199,19 +205,19 @@ class _Parser:
         while self.take(","):
             arguments.append(self.sum())
         self.expect(")")
-        if name in FUNCTIONS and (len(arguments) > 1) != (name in ("min", "max")):
-            raise InputError(f"{name} has the wrong number of arguments. Only min and max take several.")
+        if name in FUNCTIONS and len(arguments) not in _ARGUMENTS.get(name, [1]):
+            raise InputError(f"{name} has the wrong number of arguments. Only min and max take several, and mod two.")
         return _checked(self.functions[name](*arguments))
 
     def delayed(self, state: str) -> sp.Expr:
-        outer, self.names = self.names, {**self.names, "t": TIME}
+        outer, self.names = self.names, ChainMap({"t": TIME}, self.names)  # type: ignore[arg-type]
         moment = self.sum()
         self.names = outer
         self.expect(")")
         delay = TIME - moment
         if not moment.has(TIME):
             raise InputError(f"{state}(...) has no t. Write {state}*(...) for a product, or {state}(t - tau).")
-        if delay.has(TIME, *(outer[name] for name in self.delayable)):
+        if delay.has(TIME, AppliedUndef) or any(name.name in self.delayable for name in delay.free_symbols):
             raise InputError(
                 f"the delay of {state} depends on the state or on time. Write {state}(t - tau), "
                 "with tau made of parameters and numbers."
@@ -219,6 +225,7 @@ class _Parser:
         return outer[state] if delay == 0 else sp.Function(state, real=True)(moment)
 
 
+@lru_cache(maxsize=4096)
 def _number(token: str) -> sp.Expr:
     exponent = token.lower().partition("e")[2]
     if len(token) > 100 or abs(int(exponent or 0)) > 330:
@@ -247,7 +254,7 @@ def _checked(expression: sp.Expr) -> sp.Expr:
     return expression
 
 
-@lru_cache(maxsize=50_000)
+@lru_cache(maxsize=2**18)
 def _measure(node: sp.Basic) -> tuple[int, int]:
     """Size and depth with definitions written out. Refuses what is too large or not a real number."""
     parts = [_measure(argument) for argument in node.args]
@@ -258,7 +265,7 @@ def _measure(node: sp.Basic) -> tuple[int, int]:
         )
     if node.is_Pow and node.exp.is_Number and abs(node.exp) > MAX_EXPONENT:
         raise InputError(f"an exponent is beyond ±{MAX_EXPONENT:,}. Use a smaller one.")
-    if isinstance(node, sp.Expr) and node.is_number:
+    if isinstance(node, sp.Expr) and not symbols_in(node) and node.is_number:
         try:
             too_long = node.is_Rational and max(abs(node.p), node.q).bit_length() > 1_200
             usable = not too_long and math.isfinite(float(node))

@@ -50,9 +50,9 @@ def find_name(typed: str, names: Collection[str]) -> str | None:
     """The declared name that is meant: α and alpha are one name, as are lambda_ and lambda."""
     if typed in names:
         return typed
-    wanted = _spelled_out(plain(typed).strip())
+    wanted = spelled_out(plain(typed).strip())
     wanted = "lambda" if wanted == "lambda_" else wanted
-    return next((name for name in names if _spelled_out(name) == wanted), None)
+    return next((name for name in names if spelled_out(name) == wanted), None)
 
 
 def known_name(kind: str, typed: object, names: Collection[str]) -> str:
@@ -63,6 +63,7 @@ def known_name(kind: str, typed: object, names: Collection[str]) -> str:
     return name
 
 
-@lru_cache(maxsize=4096)
-def _spelled_out(name: str) -> str:
+@lru_cache(maxsize=2**18)
+def spelled_out(name: str) -> str:
+    """A name with its Greek letters in words."""
     return "".join(GREEK.get(letter, letter) for letter in name)

@@ -30,7 +30,9 @@ class mod(sp.Function):
 
     @classmethod
     def eval(cls, x: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
-        return x - divisor * sp.floor(x / divisor) if divisor == 0 or (x.is_number and divisor.is_number) else None
+        if divisor == 0:
+            return sp.nan
+        return x - divisor * sp.floor(x / divisor) if x.is_number and divisor.is_number else None
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.One if argindex == 1 else -sp.floor(self.args[0] / self.args[1])

@@ -1,8 +1,8 @@
 """A model's equations without parameter values, and all that is derived from them once."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache, partial
 from itertools import permutations
 from threading import RLock
 from typing import Any, TypeVar
@@ -11,11 +11,13 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.model.algebra import Array, derivative, factor_out, jacobian, magnitude
+from foodchain.model.algebra import Array, derivative, factor_out, jacobian, magnitude, nodes_of
 from foodchain.model.formulas import Compiled
-from foodchain.model.switches import TIME
+from foodchain.model.switches import JUMPS, TIME, symbols_in
+from foodchain.model.timing import Timetable
 
 T = TypeVar("T")
+FEW_STATES = 12  # up to which every face is searched, and every state has a column in a table
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class System:
     """dx = equations dt + noise dW. Models that differ only in their values share one System.
 
     There is one exception. B**h has the factor B only if h is `at_least_one`, so either side of that has its own.
+    `history` pairs a state's index with its past. `pulls` are explained in `variants`.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -41,11 +44,55 @@ class System:
     noise: tuple[sp.Expr, ...]
     harvest: Harvest | None = None
     at_least_one: frozenset[sp.Expr] = frozenset()
+    period: sp.Expr | None = None
+    history: tuple[tuple[int, sp.Expr], ...] = ()
+    pulls: tuple[float, ...] = ()
     _variants: dict[frozenset[sp.Expr], "System"] = field(default_factory=dict, repr=False)
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple:
-        return _restored, (self.states, self.parameters, self.equations, self.noise, self.harvest, self.at_least_one)
+        return _restored, tuple(getattr(self, entry.name) for entry in fields(self) if entry.repr)
+
+    def with_slotted(self, equations: tuple[sp.Expr, ...], **changes: Any) -> "System":
+        """Another system, from equations in `slots`."""
+        terms = dict(zip(list(self.slots)[len(self.states) :], self.lagged_terms))
+        written = tuple(equation.xreplace(terms) for equation in equations)
+        return replace(self, equations=written, _variants={}, _derived={}, **changes)
+
+    def parts(self, *kinds: type) -> set[Any]:
+        """The parts of these kinds in `slotted`."""
+        return {node for node in self._nodes if isinstance(node, kinds)}
+
+    @cached_property
+    def _nodes(self) -> set[sp.Basic]:
+        return nodes_of(self.slotted)
+
+    def moves(self, expression: sp.Basic) -> bool:
+        """Whether an expression in `slots` depends on the state."""
+        return any(name in self.slots for name in symbols_in(expression))
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether the equations hold time, other than in a delay."""
+        return TIME in self._nodes
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Whether a rate jumps as the state passes some level."""
+        return any(map(self.moves, self.parts(*JUMPS)))
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """When the equations and the noise repeat, jump and pulse."""
+        return Timetable((*self.slotted, *self.noise), self.parameters, self.period)
+
+    def without_pulls(self, roots: Array, period: float | None = None) -> Array:
+        """Characteristic roots, or the multipliers over a period, less those that belong to `pulls`."""
+        for pull in self.pulls:
+            gaps = np.abs(roots - (-pull if period is None else np.exp(-pull * period)))
+            if gaps.min(initial=np.inf) < 1e-3 * (pull if period is None else 1):  # with delay it may not be listed
+                roots = np.delete(roots, gaps.argmin())
+        return roots
 
     def once(self, key: Hashable, derive: Callable[[], T]) -> T:
         """The result of `derive`, computed at the first call with this key."""
@@ -58,8 +105,8 @@ class System:
     @cached_property
     def exponents(self) -> tuple[sp.Expr, ...]:
         """The exponents made of parameters to which a state, or an expression in one, is raised."""
-        powers = (power for power in sp.Tuple(*self.slotted).atoms(sp.Pow) if power.base.has(*self.states))
-        return tuple(sorted({p.exp for p in powers if not (p.exp.is_number or p.exp.has(*self.slots))}, key=str))
+        powers = (power for power in self.parts(sp.Pow) if not power.exp.is_number and self.moves(power.base))
+        return tuple(sorted({p.exp for p in powers if symbols_in(p.exp) <= {*self.parameters}}, key=str))
 
     def for_values(self, values: Array) -> "System":
         """The system that knows which `exponents` are at least 1 at these parameter values."""
@@ -78,16 +125,17 @@ class System:
     def lagged_terms(self) -> dict[sp.Expr, tuple[int, int]]:
         """For each term y(t - tau): the index of its delay, and of its state."""
         names = [state.name for state in self.states]
-        return {
-            term: (self.delays.index(TIME - term.args[0]), names.index(term.name))
-            for term in sorted(sp.Tuple(*self.equations).atoms(AppliedUndef), key=str)
-        }
+        return {term: (self.delays.index(TIME - term.args[0]), names.index(term.name)) for term in self._lagged}
 
     @cached_property
     def delays(self) -> tuple[sp.Expr, ...]:
         """The distinct delays, as expressions in the parameters."""
-        terms = sp.Tuple(*self.equations).atoms(AppliedUndef)
-        return tuple(sorted({TIME - term.args[0] for term in terms}, key=str))
+        return tuple(sorted({TIME - term.args[0] for term in self._lagged}, key=str))
+
+    @cached_property
+    def _lagged(self) -> list[AppliedUndef]:
+        timed = [equation for equation in self.equations if TIME in symbols_in(equation)]
+        return sorted((node for node in nodes_of(timed) if isinstance(node, AppliedUndef)), key=str)
 
     @cached_property
     def slots(self) -> dict[sp.Symbol, tuple[int, int]]:
@@ -103,7 +151,11 @@ class System:
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         """An expression in `slots` on a constant history."""
-        return expression.xreplace({slot: self.states[i] for slot, (_, i) in self.slots.items()})
+        return expression.xreplace(self._lagged_states)
+
+    @cached_property
+    def _lagged_states(self) -> dict[sp.Symbol, sp.Symbol]:
+        return {slot: self.states[i] for slot, (k, i) in self.slots.items() if k}
 
     @cached_property
     def instant(self) -> tuple[sp.Expr, ...]:
@@ -114,6 +166,11 @@ class System:
     def rates(self) -> Compiled:
         """The right-hand side on a constant history."""
         return self.compile(self.instant)
+
+    @cached_property
+    def slotted_rates(self) -> Compiled:
+        """The right-hand side as a function of `slots`."""
+        return Compiled(self.slotted, list(self.slots), self.parameters) if self.delays else self.rates
 
     @cached_property
     def linear_terms(self) -> Array:
@@ -145,12 +202,14 @@ class System:
                 (*key, j): derivative(entry, slots[j])
                 for key, entry in self.derivatives(order - 1).items()
                 for j in range(key[-1] if len(key) > 1 else 0, len(slots))
-                if entry.has(slots[j])
+                if slots[j] in symbols_in(entry)
             },
         )
 
     def higher_derivatives(self, order: int, x: Array, p: Array) -> Callable[..., Array]:
         """The multilinear form of this order at a constant history, on vectors over `slots`."""
+        if len(self.states) > FEW_STATES:
+            return partial(self._differenced, x[[i for _, i in self.slots.values()]], p)
 
         def derive() -> tuple[Array, Array, Compiled]:
             level = self.derivatives(order)
@@ -170,17 +229,34 @@ class System:
 
         return form
 
+    def _differenced(self, x: Array, p: Array, *vectors: Array) -> Array:
+        """A web has too many higher derivatives to write out, so they are central differences of the first."""
+        *others, last = vectors
+        if not others:
+            slots = list(self.slots)
+            return (
+                self.once("slopes", lambda: Compiled(jacobian(self.slotted, slots), slots, self.parameters))(x, p)
+                @ last
+            )
+        total, sizes = np.zeros(len(self.states), dtype=complex), np.where(x == 0, np.abs(x).max() or 1, np.abs(x))
+        for unit, part in ((1, last.real), (1j, last.imag)):
+            if part.any():
+                h = 1e-4 / np.abs(part / sizes).max()
+                ahead, behind = (self._differenced(x + shift * part, p, *others) for shift in (h, -h))
+                total += unit * (ahead - behind) / (2 * h)
+        return total
+
     @cached_property
     def vanishing(self) -> Array:
         """Which states have a zero rate wherever they are zero. Setting them to zero gives the faces."""
-        positive = {name: sp.Dummy(positive=True) for name in self.parameters}
-        positive |= {name: sp.Dummy(nonnegative=True) for name in self.states}  # so that min(x, y) is 0 with x
-        return np.array(
-            [
-                factor_out(f, x, self.at_least_one)[0] > 0 or (f != 0 and f.xreplace(positive | {x: sp.S.Zero}) == 0)
-                for f, x in zip(self.instant, self.states)
-            ]
-        )
+
+        def vanishes(f: sp.Expr, x: sp.Symbol) -> bool:
+            # With these signs, min(x, y) is 0 with x.
+            signed = {s: sp.Dummy(**{"nonnegative" if s in self.slots else "positive": True}) for s in symbols_in(f)}
+            return f != 0 and f.xreplace(signed | {TIME: TIME, x: sp.S.Zero}) == 0
+
+        pairs = zip(self.instant, self.states)
+        return np.array([factor_out(f, x, self.at_least_one)[0] > 0 or vanishes(f, x) for f, x in pairs])
 
     @cached_property
     def reduced(self) -> tuple[sp.Expr, ...]:
@@ -200,7 +276,7 @@ class System:
     @cached_property
     def literals(self) -> list[float]:
         """The numbers written in the equations, which hint at the sizes of the states as parameters do."""
-        return sorted({abs(float(number)) for number in sp.Tuple(*self.instant).atoms(sp.Number)})
+        return sorted({abs(float(number)) for number in self.parts(sp.Number)})
 
     @cached_property
     def per_capita(self) -> tuple[sp.Expr | None, ...]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
+from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
 from foodchain.policy.collocation import solve
 from foodchain.policy.value import best_constant, follow, positive, whole
@@ -60,6 +61,8 @@ def optimal_path(
 
     Nothing left at the horizon has value, and delay and noise are left out. A failure raises ComputationError.
     """
+    if model.system.is_timed:
+        raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
     model, steps, iterations = model.without_delay(), whole("steps", steps, 4), whole("iterations", iterations, 1)
     constant, grids = best_constant(model, horizon, start), []

@@ -13,7 +13,11 @@ from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_marg
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
 from foodchain.budgets import LATE, MORE_TIME, by_default, require_time, share
 from foodchain.errors import ComputationError, InputError, unknown
-from foodchain.model.model import Model
+from foodchain.model.formulas import DEPENDS_ON_TIME
+from foodchain.model.model import Model, require_size
+from foodchain.model.switches import JUMPS
+from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import analysed
 from foodchain.proofs import defining, normal_forms
 from foodchain.proofs.crossings import first_crossings
 from foodchain.proofs.faces import Census, all_equilibria, exact_model
@@ -103,13 +107,24 @@ def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any
     With a range, as in prove(model, H=(0.1, 0.29)), so are the folds, invasions and Hopf points found in it.
     """
     varied = {**(ranges or {}), **named}
+    require_provable(model)
     return proved(model, equilibria(model), bifurcations(model, varied) if varied else None)
+
+
+def require_provable(model: Model) -> None:
+    """Refuse a model of which nothing could be proved."""
+    if model.system.is_timed:
+        raise InputError(DEPENDS_ON_TIME)
+    if model.system.parts(*JUMPS):
+        raise InputError("a proof needs equations without step, sign or mod. Smooth the jump, as with tanh.")
+    require_size(model, FEW_STATES, "proofs are made for")
 
 
 @by_default(120)
 def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
     """`prove`, for what the searches have found already."""
-    notes: list[str] = []
+    require_provable(model)
+    own, model, notes = model, analysed(model), list[str]()
     sizes = [abs(value) for point in found for value in point.state.values()]
     reach = 10 ** np.ceil(np.log10(max([1, *sizes]) * 3))
     with share(0.7):
@@ -118,7 +133,8 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
     unresolved = _open_regions(model, census, notes) + doubts
     if diagram:
         first = sorted(enumerate(diagram.points), key=lambda pair: not pair[1].changes_stability)  # time may run out
-        done = {k: _bifurcation(model, point, notes) for k, point in first}
+        varying = analysed(own, {diagram.parameter: diagram.range})
+        done = {k: _bifurcation(varying, point, notes) for k, point in first}
         diagram = replace(diagram, points=tuple(done[k] for k in sorted(done)))
 
     def crossings_of(*arguments: Any) -> CriticalDelays | None:
@@ -126,7 +142,11 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
 
     margins = tuple(_margin(model, result, notes) for result in delay_margins(model, points, crossings_of))
     notes += [MORE_TIME] * any(LATE in note for note in notes)
-    return Proof(points, census.box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), model)
+    notes += [
+        f"All this is on the level set {total} = {at:.15g}." for total, at in own.conserved.items() if at is not None
+    ]
+    points = replace(points, points=tuple(replace(point, model=own) for point in points))
+    return Proof(points, census.box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), own)
 
 
 def _attempt(what: str, notes: list[str], proof: Callable[[], Any]) -> Any:

@@ -15,6 +15,7 @@ from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.model import Model
+from foodchain.model.variants import analysed
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
@@ -24,6 +25,21 @@ if TYPE_CHECKING:
 
 _BOTH = "The branches were searched, and orbits from the initial state and from beside the equilibria."
 _SECONDS = 45  # with the time to start and to print, a minute
+
+
+def _left_out(model: Model, with_cycles: bool, with_proof: bool) -> list[str]:
+    """What was asked for or would apply, but makes no sense for a model that depends on time."""
+    system = model.system
+    wanted = {
+        "proof": with_proof,
+        "delay margin": system.delays,
+        "variances": model.has_noise,
+        "optimum": system.harvest,
+    }
+    names = [name for name, is_wanted in (wanted | {"cycles": with_cycles}).items() if is_wanted and system.is_timed]
+    instead = "fc.simulate, fc.simulate_noise and fc.lyapunov take such a model"
+    instead += ", and the forced cycles stand for its equilibria." if model.period else "."
+    return [f"Left out, as the model depends on time: {', '.join(names)}. {instead}"] * bool(names)
 
 
 class Survey:
@@ -43,7 +59,13 @@ class Survey:
     ) -> None:
         self.model, self.ranges, self.with_cycles, self.with_proof = model, dict(ranges), with_cycles, with_proof
         self.failures: list[str] = []
-        self.seconds = seconds or _SECONDS * max(len(model.states) / 6, 1) ** 3 * (4 if len(ranges) > 1 else 1)
+        self.is_forced = model.system.is_timed and analysed(model, ranges).system.is_timed
+        # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
+        self.with_cycles = bool(model.period) if self.is_forced else with_cycles
+        self.left_out = _left_out(model, with_cycles and not self.with_cycles, with_proof)
+        self.with_proof &= not model.system.is_timed
+        self.seconds = seconds or _SECONDS * float(np.clip(len(model.states) / 6, 1, 2)) ** 3
+        self.seconds *= 1 if seconds else (4 if len(ranges) > 1 else 1) * (2 if self.is_forced else 1)
         self.seconds *= 2 if with_proof and not seconds else 1
         self._left = self.seconds
 
@@ -121,18 +143,25 @@ class Survey:
             value, (low, high) = self.model.parameters[self.diagram.parameter], self.diagram.range
             if low <= value <= high:
                 known = self._attempt("The cycles on the branches", 1, self.cycle_diagram.at, value)
-                new = [cycle for cycle in simulated if not any(cycle.is_same(other) for other in known or ())]
                 notes = [note for note in (*simulated.notes, *(known.notes if known else ())) if note != SIMULATED]
+                new = [cycle for cycle in simulated if not any(cycle.is_same(other) for other in known or ())]
                 found = tuple(sorted([*(known or ()), *new], key=lambda cycle: cycle.period))
                 return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))
-        remedy = "For unstable ones too, give --cycles and --vary with a range around the set value."
-        return replace(simulated, notes=tuple(dict.fromkeys((*simulated.notes, SIMULATED, remedy))))
+            remedy = f"The set value of {self.diagram.parameter} is outside the range, so no branch passes it."
+        else:
+            flags = "--vary" if self.with_cycles else "--cycles and --vary"
+            remedy = f"For unstable ones too, give {flags} with a range around the set value."
+        return replace(
+            simulated, notes=tuple(dict.fromkeys((*simulated.notes, *[SIMULATED] * (not self.is_forced), remedy)))
+        )
 
     @cached_property
     def margins(self) -> list[CriticalDelays]:
         """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
         if self.with_proof and self.proof:
             return list(self.proof.margins)
+        if self.model.system.is_timed:
+            return []
         attempt = partial(self._attempt, "The critical delays", 1, fc.critical_delays)
         return delay_margins(self.model, self.equilibria or (), attempt)
 
@@ -141,7 +170,7 @@ class Survey:
         """For each equilibrium its Variances, or None without noise or stability."""
         return [
             self._attempt("The variances", 1, fc.variances, self.model, point)
-            if self.model.has_noise and point.stable
+            if self.model.has_noise and point.stable and not self.model.system.is_timed
             else None
             for point in self.equilibria or ()
         ]
@@ -149,4 +178,5 @@ class Survey:
     @cached_property
     def optimum(self) -> Any:
         """The Optimum of the model's harvesting problem, if it has one."""
-        return self._attempt("The optimum", 1, fc.optimum, self.model) if self.model.system.harvest else None
+        applies = self.model.system.harvest and not self.model.system.is_timed
+        return self._attempt("The optimum", 1, fc.optimum, self.model) if applies else None

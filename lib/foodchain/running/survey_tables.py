@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from foodchain.analysis.communities import is_web
 from foodchain.analysis.delay import delay_parameters
 from foodchain.running.survey import Survey
 from foodchain.tables import Table, as_text
@@ -14,15 +15,17 @@ _NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find
 
 def titles(survey: Survey) -> list[str]:
     """The parts that apply, in order."""
+    steady = not survey.model.system.is_timed
     applies = {
         "Equilibria": True,
         "Bifurcations": bool(survey.ranges),
         "Two parameters": len(survey.ranges) == 2,
         "Cycles": survey.with_cycles,
-        "Delay margin": bool(survey.model.system.delays),
+        "Delay margin": steady and bool(survey.model.system.delays),
         "Proof": survey.with_proof,
-        "Variances": survey.model.has_noise,
-        "Optimum": survey.model.system.harvest is not None,
+        "Variances": steady and survey.model.has_noise,
+        "Optimum": steady and survey.model.system.harvest is not None,
+        "Left out": bool(survey.left_out),
     }
     return [title for title, wanted in applies.items() if wanted]
 
@@ -73,7 +76,9 @@ def _noted(result: Any, before: str = "", after: str = "") -> list[Table]:
 
 _PARTS: dict[str, Callable[[Survey], list[Table]]] = {
     "Model": _model_tables,
-    "Equilibria": lambda survey: _noted(survey.equilibria, after="" if survey.with_proof else _SEARCH),
+    "Equilibria": lambda survey: _noted(
+        survey.equilibria, after="" if survey.with_proof or is_web(survey.model) else _SEARCH
+    ),
     "Bifurcations": lambda survey: _noted(survey.diagram),
     "Two parameters": lambda survey: _noted(survey.plane),
     "Cycles": lambda survey: [*_noted(survey.cycle_diagram), *_noted(survey.cycles, "At the set values.")],
@@ -81,4 +86,5 @@ _PARTS: dict[str, Callable[[Survey], list[Table]]] = {
     "Proof": lambda survey: _noted(survey.proof),
     "Variances": _variances_tables,
     "Optimum": lambda survey: _noted(survey.optimum),
+    "Left out": lambda survey: list(map(_words, survey.left_out)),
 }

@@ -16,6 +16,7 @@ from foodchain.simulation.workspace import STATES, error_size, worse
 
 LANES = 32
 IDLE = -1
+BREAKS = 0  # each kernel is given its own: 1 if there are any before the end
 STAGES = np.zeros((7, 7))
 STAGES[np.tril_indices(7, -1)] = [
     0.161,
@@ -44,10 +45,13 @@ class Lanes:
     end: float
     tolerance: float
     floors: Array
+    breaks: Array
     points: Array
     signs: Array
     sizes: Array
     orbit: Array
+    passed: Array
+    goal: Array
     t: Array
     step: Array
     h: Array
@@ -70,13 +74,14 @@ def refill(w: Lanes) -> int:
             if w.orbit[lane] != IDLE:
                 for i in range(STATES):
                     w.points[w.orbit[lane], i] = w.u[i, lane] if w.t[lane] == w.end else math.nan
-            w.orbit[lane], w.t[lane] = IDLE, w.end
+            w.orbit[lane], w.t[lane], w.goal[lane] = IDLE, w.end, w.end
             if w.begun < len(w.points):
                 for i in range(STATES):
                     w.u[i, lane], w.peak[i, lane] = w.points[w.begun, i], w.sizes[w.begun, i]
                     w.constants[len(w.constants) - STATES + i, lane] = w.signs[w.begun, i]
-                rates(0.0, w.u, w.constants, w.k[0], lane)
+                rates(0.0, 0.0, w.u, w.constants, w.k[0], lane)
                 w.orbit[lane], w.t[lane], w.step[lane], w.begun = w.begun, 0.0, 1e-6 * w.end, w.begun + 1
+                w.passed[lane], w.goal[lane] = 0, w.breaks[0]
         busy += w.orbit[lane] != IDLE
     return busy
 
@@ -96,14 +101,17 @@ def advance(w: Lanes) -> int:
         if turn & 7 == 0 and not refill(w):
             break
         for lane in side_by_side(LANES):
-            w.h[lane], w.error[lane] = min(w.step[lane], w.end - w.t[lane]), 0.0
+            w.h[lane], w.error[lane] = min(w.step[lane], w.goal[lane] - w.t[lane]), 0.0
+        for lane in side_by_side(LANES * BREAKS):  # the last step's slope may be from before a jump
+            rates(w.t[lane], w.t[lane] + w.h[lane] / 2, w.u, w.constants, w.k[0], lane)
         for stage in range(1, 7):
             for i in range(STATES):
                 combine(w, STAGES[stage], stage, i)
                 for lane in range(LANES):
                     w.point[i, lane] = w.u[i, lane] + w.h[lane] * w.total[lane]
             for lane in side_by_side(LANES):
-                rates(w.t[lane] + NODES[stage] * w.h[lane], w.point, w.constants, w.k[stage], lane)
+                now, within = w.t[lane] + NODES[stage] * w.h[lane], w.t[lane] + w.h[lane] / 2
+                rates(now, within, w.point, w.constants, w.k[stage], lane)
         for i in range(STATES):
             combine(w, ERRORS, 7, i)
             for lane in side_by_side(LANES):
@@ -115,7 +123,12 @@ def advance(w: Lanes) -> int:
                 w.k[0, i, lane] = w.k[6, i, lane] if w.error[lane] <= 1 else w.k[0, i, lane]
                 w.peak[i, lane] = max(w.peak[i, lane], abs(w.u[i, lane]))
         for lane in side_by_side(LANES):
-            reached = w.end if w.h[lane] < w.step[lane] else min(w.t[lane] + w.h[lane], w.end)
+            reached = w.goal[lane] if w.h[lane] < w.step[lane] else min(w.t[lane] + w.h[lane], w.goal[lane])
             w.t[lane] = reached if w.error[lane] <= 1 else w.t[lane]
-            w.step[lane] = w.h[lane] * step_factor(w.error[lane])
+            kept = w.step[lane] if w.t[lane] == w.goal[lane] else 0.0
+            w.step[lane] = max(kept, w.h[lane] * step_factor(w.error[lane]))
+        for lane in range(LANES * BREAKS):
+            if w.t[lane] == w.goal[lane] and w.t[lane] < w.end:
+                w.passed[lane] += 1
+                w.goal[lane] = w.breaks[w.passed[lane]]
     return refill(w)

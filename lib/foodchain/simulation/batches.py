@@ -16,6 +16,7 @@ from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
+from foodchain.simulation.breaks import breaks
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
 from foodchain.simulation.integration import error_floors
 from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_times, starting_state
@@ -23,6 +24,7 @@ from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
 
 _CHUNK = 2048
 _TURNS = 4000
+_MOST_IN_LANES = 24  # states. More take longer to compile than the lanes save
 
 
 def final_states(
@@ -44,7 +46,7 @@ def final_states(
     with progress(len(points), "orbits") as bar:
 
         def in_lanes(rows: Array, check: Callable[[], None]) -> None:
-            finals[rows] = _in_lanes(kernel, model.without_delay(), points[rows], t, tolerance, check)
+            finals[rows] = _in_lanes(kernel, model.without_delay(), points[rows], stops, tolerance, check)
             bar.update(np.isfinite(finals[rows]).all(axis=1).sum())
 
         def alone(row: int, check: Callable[[], None]) -> None:
@@ -57,34 +59,36 @@ def final_states(
                 finals[row] = np.nan
             bar.update()
 
-        if not model.delays.any():
-            kernel = _kernel(model.without_delay().system, points)
+        if not (model.delays.any() or model.system.has_jumps) and len(model.states) <= _MOST_IN_LANES:
+            stops = breaks(model, points[0], t)
+            kernel = _kernel(model.without_delay().system, points, len(stops) > 1)
             chunks = min(threads * -(-len(points) // (threads * _CHUNK)), -(-len(points) // LANES))
             in_threads(in_lanes, np.array_split(np.arange(len(points)), chunks), threads)
         in_threads(alone, np.flatnonzero(~np.isfinite(finals).all(axis=1)), threads)
     return finals
 
 
-def _kernel(system: System, starts: Array) -> Kernel:
+def _kernel(system: System, starts: Array, has_breaks: bool) -> Kernel:
     """The stepper for these starts. If every population is present, their signs drop out of it."""
     c, n = log_coordinates(system), starts.shape[1]
     signs = dict.fromkeys(c.constants[-n:] if (starts[:, c.logarithmic] > 0).all() else (), sp.S.One)
     rates = [rate.xreplace(signs) for rate in c.rates]
     source = system.once(("lanes", bool(signs)), lambda: c.source(numbered(rates), lanes=True))
-    return Kernel(advance, {"STATES": n, "rates": source}, lanes=True)
+    return Kernel(advance, {"STATES": n, "BREAKS": int(has_breaks), "rates": source}, lanes=True)
 
 
 def _in_lanes(
-    kernel: Kernel, model: Model, starts: Array, t: float, tolerance: float, check: Callable[[], None]
+    kernel: Kernel, model: Model, starts: Array, stops: Array, tolerance: float, check: Callable[[], None]
 ) -> Array:
     """Orbits side by side in the processor's vector lanes. NaN for any that is stiff or whose steps collapsed."""
     c, n, populations = log_coordinates(model.system), starts.shape[1], nonnegative_states(model)
-    u = c.enter(model, starts)[0]
-    scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in ("t", "step", "h", "error", "total")}
+    u, t = c.enter(model, starts)[0], float(stops[-1])
+    scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in ("t", "goal", "step", "h", "error", "total")}
     scratch |= {name: aligned(np.zeros((n, LANES))) for name in ("u", "peak", "point")}
     w = Lanes(
-        end=t, tolerance=tolerance, floors=error_floors(c, populations), points=u, signs=np.sign(starts),
-        sizes=c.sizes(u, model.system.rates(starts, model.values), t), orbit=np.full(LANES, IDLE, dtype=np.int64),
+        end=t, tolerance=tolerance, floors=error_floors(c, populations), breaks=stops, points=u,
+        passed=np.zeros(LANES, dtype=np.int64), signs=np.sign(starts),
+        sizes=c.sizes(u, model.system.rates(starts, model.values, 0.0), t), orbit=np.full(LANES, IDLE, dtype=np.int64),
         constants=aligned(np.outer(c.enter(model, starts[0])[1], np.ones(LANES))), k=aligned(np.zeros((7, n, LANES))),
         turns=_TURNS, **scratch,
     )  # fmt: skip
@@ -93,7 +97,7 @@ def _in_lanes(
         check()
         steps = (w.t - times) / _TURNS
         for lane in np.flatnonzero((w.orbit == orbits) & (orbits != IDLE) & (t - w.t > CHEAP / 10 * steps)):
-            is_stiff = steps[lane] * fastest_decay(c, w.u[:, lane], w.constants[:, lane]) > AT_THE_LIMIT
+            is_stiff = steps[lane] * fastest_decay(c, w.t[lane], w.u[:, lane], w.constants[:, lane]) > AT_THE_LIMIT
             if is_stiff or steps[lane] < 1e-13 * w.t[lane]:
                 w.step[lane] = 0
         orbits, times = w.orbit.copy(), w.t.copy()

@@ -6,7 +6,7 @@ is 0 for a population that starts absent, and so stays absent.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -16,7 +16,9 @@ from foodchain.model.algebra import Array, factor_out, jacobian
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS
-from foodchain.model.system import System
+from foodchain.model.switches import TIME, step
+from foodchain.model.system import FEW_STATES, System
+from foodchain.model.variants import typical_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,15 @@ class Coordinates:
         return Compiled(jacobian(self.rates, self.variables), self.variables, self.constants)
 
     def source(self, outputs: Mapping[str, sp.Expr], lanes: bool = False) -> str:
-        """A function for a kernel, of time, point, constants and output. With `lanes`, of one column of each."""
+        """A function for a kernel, of two times, point, constants and output. With `lanes`, of one column of each.
+
+        The second time is within the step, and says which side of a jump is meant.
+        """
         lane = ", lane" * lanes
         inputs = places(f"u[{{}}{lane}]", self.variables) | places(f"p[{{}}{lane}]", self.constants)
-        return formulas(f"t, u, p, out{lane}", inputs, {f"out[{at}{lane}]": entry for at, entry in outputs.items()})
+        return formulas(
+            f"t, within, u, p, out{lane}", inputs, {f"out[{at}{lane}]": entry for at, entry in outputs.items()}
+        )
 
     @cached_property
     def rates_source(self) -> str:
@@ -111,8 +118,11 @@ def numbered(expressions: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     return {str(i): expression for i, expression in enumerate(expressions)}
 
 
-def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
-    """The system's equations in logarithms where it allows them. With noise, by Itô's formula."""
+def log_coordinates(system: System, noisy: bool = False, remembered: tuple[int, ...] = ()) -> Coordinates:
+    """The system's equations in logarithms where it allows them. With noise, by Itô's formula.
+
+    Until its delay has passed, a lagged term of a `remembered` state is read from the model's history.
+    """
 
     def derive() -> Coordinates:
         noise = system.noise if noisy else (sp.S.Zero,) * len(system.states)
@@ -120,7 +130,8 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
             rate is not None and (eta == 0 or factor_out(eta, x)[0] > 0)
             for rate, eta, x in zip(system.per_capita, noise, system.states)
         ]
-        exhaustible = system.vanishing & ~np.array(logarithmic) & [_has_root(system, x) for x in system.states]
+        candidates = zip(system.states, system.vanishing & ~np.array(logarithmic))
+        exhaustible = np.array([bool(can and _has_root(system, x)) for x, can in candidates])
         variables = [sp.Symbol(f"u{j}", real=True) for j in range(len(system.slots))]
         constants = [sp.Symbol(f"p{j}", real=True) for j in range(len(system.parameters) + len(system.states))]
         signs = constants[len(system.parameters) :]
@@ -128,40 +139,60 @@ def log_coordinates(system: System, noisy: bool = False) -> Coordinates:
             slot: signs[i] * sp.exp(u) if logarithmic[i] else FUNCTIONS["max"](u, sp.S.Zero) if exhaustible[i] else u
             for u, (slot, (_, i)) in zip(variables, system.slots.items())
         }
+        for slot, (k, i) in system.slots.items():
+            if k and i in remembered:
+                early = step(system.delays[k - 1] - TIME)
+                past = dict(system.history)[i].xreplace({TIME: early * (TIME - system.delays[k - 1])})
+                change[slot] = (early * past + (1 - early) * slot).xreplace(change)
         rates, strengths = [], []
         for i, (x, rate, eta) in enumerate(zip(system.states, system.slotted, noise)):
             if logarithmic[i]:
                 power, rest = factor_out(eta, x)
                 eta = x ** (power - 1) * rest
-                rate = system.per_capita[i] - eta**2 / 2
+                rate = system.per_capita[i] - eta**2 / 2 if eta != 0 else system.per_capita[i]
             present = signs[i] ** 2 if logarithmic[i] else 1  # holds u still while the population is absent
-            rates.append(present * rate.xreplace(change))
+            rates.append(present * (rate.xreplace(change) if len(noise) <= FEW_STATES else _written(rate, change)))
             strengths.append(present * eta.xreplace(change))
         listed: list[tuple] = [*map(tuple, (variables, constants, rates, strengths, system.lagged_terms.values()))]
         return Coordinates(np.array(logarithmic), exhaustible, change, *listed)
 
-    return system.once(("log coordinates", noisy), derive)
+    return system.once(("log coordinates", noisy, remembered), derive)
+
+
+def _written(node: sp.Expr, change: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """`xreplace` that leaves sums and products unsorted, which on a web saves most of the time."""
+    if node.is_Add or node.is_Mul:
+        return node._from_args([_written(part, change) for part in node.args], is_commutative=True)
+    return node.xreplace(change)
 
 
 def _has_root(system: System, x: sp.Symbol) -> bool:
     """Whether x, or a multiple of it, is raised to a power below 1 that is no whole number."""
-    exponents = [p.exp for p in sp.Tuple(*system.instant).atoms(sp.Pow) if factor_out(p.base, x)[0]]
+    exponents = [p.exp for p in system.parts(sp.Pow) if factor_out(system.at_rest(p.base), x)[0]]
     return any(0 < k < 1 if k.is_Number else k in system.exponents and k not in system.at_least_one for k in exponents)
 
 
 def nonnegative_states(model: Model) -> Array:
     """The states of domain [0, …) whose rate at zero was never negative on a seeded sample of the rest."""
+    return _nonnegative(model).copy()
+
+
+@lru_cache(maxsize=16)  # many orbits of one model ask
+def _nonnegative(model: Model) -> Array:
     system, (low, high) = model.system, model.bounds
     if all(rate is not None for rate, end in zip(system.per_capita, low) if end == 0):
         return low == 0
-    rates = system.once("slotted rates", lambda: Compiled(system.slotted, list(system.slots), system.parameters))
     state = np.array([i for _, i in system.slots.values()])
     random, kept = np.random.default_rng(0), low == 0
-    sample = np.minimum(10 ** random.uniform(-3, 3, (len(low), 128, len(state))), np.abs(high[state]))
+    count = 128 if len(low) <= FEW_STATES else 8
+    sample = np.minimum(10 ** random.uniform(-3, 3, (len(low), count, len(state))), np.abs(high[state]))
+    times = random.choice(typical_times(model)[0], count) if system.is_timed else None
     sample[np.arange(len(low)), :, np.arange(len(low))] = 0
     flips = random.choice([-1, 1], sample.shape)
     while True:
-        at_zero = np.einsum("iki->ik", rates(np.where(kept[state], sample, sample * flips), model.values))
+        at_zero = np.einsum(
+            "iki->ik", system.slotted_rates(np.where(kept[state], sample, sample * flips), model.values, times)
+        )
         still = kept & ~(at_zero < 0).any(axis=1)
         if (still == kept).all():
             return kept

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foodchain.analysis.linear import Linearisation
 from foodchain.compiler.kernels import Kernel
 from foodchain.compiler.vectors import aligned
 from foodchain.errors import InputError, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.progress import cores, in_threads, progress
+from foodchain.simulation.breaks import finer_steps, remembered
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, sample_times, starting_state
@@ -109,9 +109,11 @@ def simulate_noise(
 
 
 def _default_step(model: Model, start: Array, end: float) -> float:
-    matrices = np.abs(np.nan_to_num(Linearisation.at(model, start).matrices, posinf=0, neginf=0))
+    times = (model.period or end) * np.linspace(0.013, 0.97, 9 if model.system.is_timed else 1)
+    matrices = model.system.jacobians(np.tile(start, (len(times), 1)), model.values, times)
+    matrices = np.quantile(np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)), 0.8, axis=0)  # a pulse gets its own
     fastest = np.abs(np.linalg.eigvals(matrices.sum(axis=0))).max()
-    return min(0.01, end / 100, 0.1 / (fastest + 1e-300))
+    return min(0.01, end / 100, (model.period or end) / 100, 0.1 / (fastest + 1e-300))
 
 
 def _statistics(model: Model, origin: Array, total: Array, squares: Array, count: int) -> tuple:
@@ -126,16 +128,16 @@ def _run(
     paths: int, seed: int, threads: int,
 ) -> Array:  # fmt: skip
     """The stepper's five tallies for each path and state. Each path has its own random stream."""
-    c, n = log_coordinates(model.system, noisy=True), len(start)
+    c, n = log_coordinates(model.system, True, past := remembered(model, start)), len(start)
     drift, strength = model.system.once(
-        "noise", lambda: [c.source(numbered(e), lanes=True) for e in (c.rates, c.noise)]
+        ("noise", past), lambda: [c.source(numbered(e), lanes=True) for e in (c.rates, c.noise)]
     )
     kernel = Kernel(advance, {"STATES": n, "SLOTS": len(c.variables), "drift": drift, "strength": strength}, lanes=True)
     u, constants = c.enter(model, start)
     shares, back = np.modf(np.minimum(np.round(c.lags(model) / h, 9), count + 1))
     walls = (nonnegative_states(model) & ~c.logarithmic).astype(float)
     signs, noisy = np.where(c.logarithmic, np.sign(start), np.nan), np.array([float(eta != 0) for eta in c.noise])
-    blocks = math.ceil(paths / LANES)
+    blocks, stops = math.ceil(paths / LANES), finer_steps(model, start, count * h, h)
 
     def in_lanes(column: Array) -> Array:
         return aligned(np.outer(column, np.ones(LANES)))
@@ -146,7 +148,8 @@ def _run(
         tallies = {name: in_lanes(0 * start) for name in ("total", "squares", "least", "reflections", "finite")}
         tallies["least"] += start[:, None]
         w = Paths(
-            first=0, last=0, h=h, random=aligned(random.reshape(4, LANES)), point=in_lanes(point),
+            first=0, last=0, h=h, breaks=stops, passed=0,
+            random=aligned(random.reshape(4, LANES)), point=in_lanes(point),
             history=aligned(np.tile(in_lanes(u), (int(back.max(initial=0)) + 3, 1, 1))), constants=in_lanes(constants),
             back=back.astype(np.int64), shares=shares, sources=c.sources, noisy=noisy, walls=walls, signs=signs,
             origin=np.array(start), settle=settle, stride=stride, keep=len(stored), samples=stored.shape[1],

@@ -75,7 +75,7 @@ def advance(w: Work) -> int:
                 for i in range(STATES):
                     w.point[i] = w.u[i] + h * combined(w, STAGES[stage], stage, i)
                 look_back(w, w.t + NODES[stage] * h, w.stored)
-                rates(w.t + NODES[stage] * h, w.point, w.constants, w.k[stage])
+                rates(w.t + NODES[stage] * h, w.t + h / 2, w.point, w.constants, w.k[stage])
             error, unsettled, known = 0.0, 0.0, 1
             for i in range(STATES):
                 allowed = allowed_error(w, i)
@@ -86,6 +86,7 @@ def advance(w: Work) -> int:
             if end <= w.t + w.shortest or (sweep > 0 and unsettled < 0.05):
                 break
             error = max(error, 10.0)
+        known = 0 if error <= 1 and end == w.breaks[w.passed] else 1  # the rates may jump there
         conclude(w, end, error, step_factor(error))
         if error <= 1:
             for i in range(STATES):

@@ -128,7 +128,7 @@ def _can_invade(orbit: Orbit) -> Array:
     """Which populations would grow by 1% or more along this stretch, at their rates per head."""
     system = orbit.model.system
     rates = system.once("per head", lambda: system.compile([system.at_rest(g or sp.S.Zero) for g in system.per_capita]))
-    return trapezoid(rates(orbit.values, orbit.model.values), orbit.t, axis=0) > 0.01
+    return trapezoid(rates(orbit.values, orbit.model.values, orbit.t), orbit.t, axis=0) > 0.01
 
 
 def turning_points(t: Array, series: Array) -> tuple[Array, Array]:

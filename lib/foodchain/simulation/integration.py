@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from foodchain.budgets import require_time
 from foodchain.compiler.kernels import Kernel
-from foodchain.errors import InputError, unknown
+from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.system import FEW_STATES
+from foodchain.model.timing import SAME_TIME
 from foodchain.simulation import explicit_stepper, stiff_stepper
+from foodchain.simulation.breaks import breaks, remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates, nonnegative_states
 from foodchain.simulation.lsoda import by_lsoda
 from foodchain.simulation.stiffness import Gauge, fastest_decay
@@ -20,6 +22,7 @@ from foodchain.simulation.workspace import FINISHED, FULL, STALLED, Work
 
 EXPLICIT, IMPLICIT = "dormand-prince", "radau"
 _CHOSEN = ("auto", "compiled")
+_MOST_CHATTER = 1e8  # steps still to go
 _ROOM = 4096  # pieces of history
 
 
@@ -35,7 +38,7 @@ def error_floors(coordinates: Coordinates, populations: Array) -> Array:
 
 
 class Integration:
-    """An orbit under way towards the time `end`, in logarithmic coordinates and from a constant history.
+    """An orbit under way towards the time `end`, in logarithmic coordinates.
 
     `coordinates` may extend the model's by more states, which start at zero. `tell` hears the time now and then.
     It gives no warning, and a caller may change the point and the constants in `work` between samples.
@@ -46,12 +49,12 @@ class Integration:
         coordinates: Coordinates | None = None, tell: Callable[[float], object] = lambda _: None,
     ) -> None:  # fmt: skip
         _check_method(model, method)
-        own = log_coordinates(model.system)
+        own, self.breaks = log_coordinates(model.system, False, remembered(model, start)), breaks(model, start, end)
         self.model, self.coordinates, self.tolerance, self.tell = model, coordinates or own, tolerance, tell
         self.populations = nonnegative_states(model)
         self.gauge = Gauge(self.coordinates, end) if method in _CHOSEN else None
         (u, constants), n, lags = own.enter(model, start), len(self.coordinates.rates), self.coordinates.lags(model)
-        peak, more = own.sizes(u, model.system.rates(start, model.values), end), np.zeros(n - len(u))
+        peak, more = own.sizes(u, model.system.rates(start, model.values, 0.0), end), np.zeros(n - len(u))
         room, none = _ROOM if len(lags) else 2, np.zeros(0)
         self.work = Work(
             t=0.0, step=1e-6 * end, tolerance=tolerance, u=np.append(u, more), constants=constants,
@@ -64,7 +67,9 @@ class Integration:
         self.work.starts[0], self.work.pieces[0, :, 0] = -lags.max(initial=0), self.work.u  # the history is a piece
         self.sizes: dict[str, int | str] = {"STATES": n, "SLOTS": n + len(lags)}
         if self.gauge:
-            method = "heyoka" if not coordinates and not len(lags) and suits_heyoka(model) else EXPLICIT
+            method = (
+                "heyoka" if not coordinates and not len(lags) and n <= FEW_STATES and suits_heyoka(model) else EXPLICIT
+            )
         self._use(method)
         self.used = {method}
 
@@ -76,12 +81,9 @@ class Integration:
     def sample(self, times: Array) -> Array:
         """Go on to these later times. If the steps collapse there are fewer rows, and `work` has the last point."""
         w = self.work
-        breaks = _breaks(w.lags, times[-1])
-        w.times, w.samples, w.breaks = (
-            np.ascontiguousarray(times),
-            np.empty((len(times), len(w.u))),
-            breaks[breaks > w.t],
-        )
+        first, last = np.searchsorted(self.breaks, np.array([w.t, times[-1]]) * [1 + SAME_TIME, 1 - SAME_TIME], "right")
+        w.times, w.breaks = np.ascontiguousarray(times), np.append(self.breaks[first:last], times[-1])
+        w.samples = np.empty((len(times), len(w.u)))
         w.filled, w.passed, stretch = 0, 0, 1000
         while True:  # in stretches, since compiled code does not hear an interrupt
             began, taken, w.pause = w.t, w.taken, w.taken + stretch
@@ -91,6 +93,11 @@ class Integration:
             step, stretch = (w.t - began) / max(w.taken - taken, 1), min(stretch * 5 // 4, 20_000 + 300_000 // len(w.u))
             if status == FULL:
                 self._forget()
+            if self.model.system.has_jumps and stretch > 20_000 and times[-1] - w.t > _MOST_CHATTER * step:
+                raise ComputationError(
+                    f"near t = {w.t:.6g} the orbit is caught on a jump in the rates, and pushed back from either side. "
+                    "Smooth the jump: write (1 + tanh(u/0.001))/2 for step(u)."
+                )
             if status == STALLED or (w.taken - taken >= 1000 and step < 1e-15 * w.t):
                 if not (rescuer := self._rescuer()):
                     return w.samples[: w.filled]
@@ -108,7 +115,7 @@ class Integration:
         if self.gauge and self.current == "heyoka":
             return EXPLICIT
         if self.gauge and self.current == EXPLICIT and IMPLICIT not in self.used:
-            return IMPLICIT if w.step * fastest_decay(self.coordinates, w.u, w.constants) > 0.2 else None
+            return IMPLICIT if w.step * fastest_decay(self.coordinates, w.t, w.u, w.constants) > 0.2 else None
         return None
 
     def _change(self, method: str) -> None:
@@ -152,15 +159,4 @@ def _check_method(model: Model, method: str) -> None:
     if method in ("heyoka", "scipy") and model.system.delays:
         raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
     if method == "heyoka" and not heyoka_can_integrate(model.system):
-        raise InputError('heyoka is not available, or the model uses abs, min, max or a root. Leave method="auto".')
-
-
-def _breaks(lags: Array, end: float) -> Array:
-    """Sums of up to five delays: there the kink at t = 0 returns in a derivative that the method feels."""
-    if not len(lags):
-        return np.array([end])
-    distinct = np.unique(lags[lags > 0])
-    depth = 5 if len(distinct) < 8 else 2
-    sums = np.unique([sum(c) for k in range(1, depth + 1) for c in combinations_with_replacement(distinct, k)])
-    sums = np.append(sums[sums < end], end)
-    return sums[np.append(np.diff(sums) > 1e-12 * sums[1:], True)]
+        raise InputError('heyoka is not available, or the model uses t, a jump, a kink or a root. Leave method="auto".')

@@ -6,6 +6,7 @@ from threading import RLock
 
 import numpy as np
 
+from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.simulation.workspace import FINISHED, STALLED, Work
 
@@ -18,10 +19,19 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
 
     relative = max(w.tolerance / 100, 3e-14)  # its error grows faster than the others'
     errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, 1e-6 * w.peak)}
-    begin = partial(LSODA, lambda _, point: coordinates.function(point, w.constants), t_bound=w.times[-1], **errors)
+
+    def begin(time: float, u: Array) -> LSODA:
+        """As far as the next break."""
+        w.passed += int(time >= w.breaks[w.passed])
+        within = (time + w.breaks[w.passed]) / 2
+        rates = partial(coordinates.function, parameters=w.constants, within=within)
+        return LSODA(lambda t, point: rates(point, t=t), time, u, w.breaks[w.passed], **errors)
+
     with LSODA_IN_USE:
         solver, began, crawling = begin(w.t, w.u), w.t, 0
         while w.filled < len(w.times) and crawling < 200:
+            if solver.status == "finished":
+                solver = begin(w.t, w.u)
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 if solver.status == "failed" or w.t - began <= 1e-9 * began:

@@ -39,6 +39,8 @@ class Paths:
     first: int
     last: int
     h: float
+    breaks: Array  # times at which a step is split, and how many of them are behind
+    passed: int
     random: Array
     point: Array
     history: Array
@@ -138,29 +140,41 @@ def tally(w: Paths, i: int, now: int) -> None:
         w.finite[i, lane] += abs(x) < 1e150
 
 
+def heun(w: Paths, now: int, t: float, h: float) -> None:
+    """One step, or a part of one."""
+    recall(w, w.point, now)
+    for lane in side_by_side(LANES):
+        drift(t, t + h / 2, w.point, w.constants, w.before, lane)
+        strength(t, t + h / 2, w.point, w.constants, w.kick, lane)
+    for i in range(STATES):
+        if w.noisy[i]:
+            shake(w.kick[i], math.sqrt(h), w.random, w.x[0], w.after[0])
+        for lane in side_by_side(LANES):
+            value = w.point[i, lane] + h * w.before[i, lane] + w.kick[i, lane]
+            w.trial[i, lane] = abs(value) if w.walls[i] else value
+    recall(w, w.trial, now + 1)
+    for lane in side_by_side(LANES):
+        drift(t + h, t + h / 2, w.trial, w.constants, w.after, lane)
+    for i in range(STATES):
+        for lane in side_by_side(LANES):
+            value = w.point[i, lane] + 0.5 * h * (w.before[i, lane] + w.after[i, lane]) + w.kick[i, lane]
+            crossed = w.walls[i] * (value < 0)
+            w.reflections[i, lane] += crossed
+            w.point[i, lane], w.x[i, lane] = value * (1 - 2 * crossed), value * (1 - 2 * crossed)
+
+
 def advance(w: Paths) -> int:
     """Take the steps."""
     unsampled = w.first % w.stride
     for now in range(w.first, w.last):
-        recall(w, w.point, now)
-        for lane in side_by_side(LANES):
-            drift(now * w.h, w.point, w.constants, w.before, lane)
-            strength(now * w.h, w.point, w.constants, w.kick, lane)
+        done = 0.0
+        while done < w.h:
+            goal = min(w.breaks[w.passed] - now * w.h, w.h)
+            w.passed += goal < w.h
+            if goal > done:
+                heun(w, now, now * w.h + done, goal - done)
+            done = max(done, goal)
         for i in range(STATES):
-            if w.noisy[i]:
-                shake(w.kick[i], math.sqrt(w.h), w.random, w.x[0], w.after[0])
-            for lane in side_by_side(LANES):
-                value = w.point[i, lane] + w.h * w.before[i, lane] + w.kick[i, lane]
-                w.trial[i, lane] = abs(value) if w.walls[i] else value
-        recall(w, w.trial, now + 1)
-        for lane in side_by_side(LANES):
-            drift((now + 1) * w.h, w.trial, w.constants, w.after, lane)
-        for i in range(STATES):
-            for lane in side_by_side(LANES):
-                value = w.point[i, lane] + 0.5 * w.h * (w.before[i, lane] + w.after[i, lane]) + w.kick[i, lane]
-                crossed = w.walls[i] * (value < 0)
-                w.reflections[i, lane] += crossed
-                w.point[i, lane], w.x[i, lane] = value * (1 - 2 * crossed), value * (1 - 2 * crossed)
             if w.signs[i] == w.signs[i]:
                 for lane in side_by_side(LANES):
                     w.x[i, lane] = w.signs[i] * math.exp(w.x[i, lane])

@@ -124,7 +124,7 @@ def starting_state(model: Model, initial: State | None) -> Array:
             f"{model.states[i]} starts at {start[i]:g}, outside its domain [{low[i]:g}, {high[i]:g}]. "
             "Change the start, or widen [domain]."
         )
-    for i in np.flatnonzero(~np.isfinite(model.system.rates(start, model.values))):
+    for i in np.flatnonzero(~np.isfinite(model.system.rates(start, model.values, 0.0))):
         raise InputError(
             f"the equation of {model.states[i]} is undefined at the start. "
             "Look for a division by zero, or a root or logarithm of a negative number."
@@ -136,10 +136,10 @@ def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled:
     """The time at which the steps collapsed, if a state running away is why."""
     last, huge = np.clip(last, -1e100, 1e100), np.abs(last) > 1e100
     with np.errstate(all="ignore"):
-        rates = model.system.rates(last, model.values)
+        rates = model.system.rates(last, model.values, time)
         fast = (np.abs(last) > np.abs(start)) & ~(rates / last * time < 1e6)
         # Beyond a pole the rate falls or turns; beyond a runaway state it is greater still.
-        further = model.system.rates(np.where(fast, 1.5 * last, last), model.values)
+        further = model.system.rates(np.where(fast, 1.5 * last, last), model.values, time)
         running = fast & ((further / rates >= 1) | np.isinf(further) | huge)
     if huge.any() and not running.any():
         raise ComputationError(

@@ -86,8 +86,8 @@ def prepare(w: Work, h: float) -> None:
     for i in range(STATES):
         w.point[i] = w.u[i]
     look_back(w, w.t, w.stored - 1)
-    rates(w.t, w.point, w.constants, w.k[START])
-    jacobian(w.t, w.point, w.constants, w.slopes)
+    rates(w.t, w.t + h / 2, w.point, w.constants, w.k[START])
+    jacobian(w.t, w.t + h / 2, w.point, w.constants, w.slopes)
     for i in range(STATES):
         for j in range(SLOTS - STATES):
             if w.lags[j] < 0.1 * h:  # so short a delay acts within the step
@@ -118,7 +118,7 @@ def correct(w: Work, h: float) -> float:
         for i in range(STATES):
             w.point[i] = w.u[i] + w.k[STAGE + stage, i]
         look_back(w, w.t + NODES[stage] * h, w.stored)
-        rates(w.t + NODES[stage] * h, w.point, w.constants, w.k[stage])
+        rates(w.t + NODES[stage] * h, w.t + h / 2, w.point, w.constants, w.k[stage])
         for i in range(STATES):
             w.k[stage, i] -= weighted(TO_SLOPES[stage], w, STAGE, i) * (1 / h)
     for i in range(STATES):

@@ -11,9 +11,9 @@ _WELL_WITHIN = 0.2
 _IN_A_ROW = 3
 
 
-def fastest_decay(coordinates: Coordinates, u: Array, constants: Array) -> float:
+def fastest_decay(coordinates: Coordinates, time: float, u: Array, constants: Array) -> float:
     """From the Jacobian at a point, with the past taken to be as the present. Infinite if there is none."""
-    slopes = coordinates.jacobian(np.append(u, u[coordinates.sources]), constants)[:, : len(u)]
+    slopes = coordinates.jacobian(np.append(u, u[coordinates.sources]), constants, time)[:, : len(u)]
     return -np.linalg.eigvals(slopes).real.min() if np.isfinite(slopes).all() else np.inf
 
 
@@ -27,7 +27,7 @@ class Gauge:
         """Whether to change, after a stretch with this mean step that led to the point u."""
         if self.end - time < CHEAP * step:
             return False
-        load = step * fastest_decay(self.coordinates, u, constants)
+        load = step * fastest_decay(self.coordinates, time, u, constants)
         self.count = self.count + 1 if (load < _WELL_WITHIN if is_implicit else load > AT_THE_LIMIT) else 0
         changes, self.count = divmod(self.count, _IN_A_ROW)
         return bool(changes)

@@ -11,6 +11,7 @@ from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.model import Model
 from foodchain.model.system import System
+from foodchain.simulation.breaks import remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
 from foodchain.simulation.integration import EXPLICIT, Integration
 from foodchain.simulation.tangent_stepper import TangentWork, carry
@@ -19,12 +20,16 @@ _TOLERANCE = 1e-8
 _MOST_STEPS = 1e9
 
 
-def _with_tangents(system: System, count: int) -> Coordinates:
+def _with_tangents(system: System, count: int, past: tuple[int, ...]) -> Coordinates:
     """The system, then each tangent, then the integral of the divergence.
 
     Tangents are of the states themselves: in logarithms, a population that dies out would have no rate of decay.
     """
-    own, n, slopes = log_coordinates(system), len(system.states), jacobian(system.slotted, list(system.slots))
+    own, n, slopes = (
+        log_coordinates(system, False, past),
+        len(system.states),
+        jacobian(system.slotted, list(system.slots)),
+    )
     tangents = [[sp.Dummy() for _ in system.slots] for _ in range(count)]
     rates = {v[i]: sp.Add(*(a * b for a, b in zip(slopes[i], v))) for v, i in product(tangents, range(n))}
     lagged = {
@@ -37,7 +42,8 @@ def _with_tangents(system: System, count: int) -> Coordinates:
 
 def growth_along(model: Model, start: Array, times: Array, count: int, tell: Callable[[float], object]) -> Array:
     """At each time, the logarithm of the growth of `count` orthonormal tangents, and the divergence's integral."""
-    n, coordinates = len(start), model.system.once(("tangents", count), lambda: _with_tangents(model.system, count))
+    n, past = len(start), remembered(model, start)
+    coordinates = model.system.once(("tangents", count, past), lambda: _with_tangents(model.system, count, past))
 
     def watch(time: float) -> None:
         if w.taken > 1e6 and w.taken * times[-1] > _MOST_STEPS * time:

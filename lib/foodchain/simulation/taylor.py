@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.model.model import Model
+from foodchain.model.switches import JUMPS, TIME
 from foodchain.model.system import System
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.workspace import FINISHED, PAUSED, STALLED, Work
@@ -20,7 +21,7 @@ _UNEVEN = 1e3
 def heyoka_can_integrate(system: System) -> bool:
     """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
     available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
-    return available and not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise)
+    return available and not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise, TIME, *JUMPS)
 
 
 def suits_heyoka(model: Model) -> bool:

@@ -1,0 +1,173 @@
+"""The phase plane."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from foodchain.analysis.equilibria import Equilibrium, equilibria
+from foodchain.display.figures import legend, panels
+from foodchain.display.labels import CYCLE, ORBIT, colour, label, short_label, symbol_text
+from foodchain.display.style import styled
+from foodchain.dynamics.attractors import default_start
+from foodchain.dynamics.portraits import Portrait, sliced
+from foodchain.errors import InputError, located
+from foodchain.model.algebra import Array
+from foodchain.model.conservation import fixed_totals
+from foodchain.model.model import Model, State, checked_range, checked_values
+from foodchain.model.parser import parse_number
+from foodchain.model.spelling import known_name
+from foodchain.model.variants import driven
+
+_STARTS = np.array([[0.9, 0.85], [0.3, 0.9], [0.85, 0.12], [0.08, 0.3]])  # shares of the window
+_SEPARATRIX = "#882255"
+
+
+@styled()
+def phase_plane(
+    model: Model,
+    states: Sequence[str] | Mapping[str, Any] | None = None,
+    at: Equilibrium | Mapping[str, float] | None = None,
+    ax: Axes | None = None,
+    *,
+    starts: Sequence[State] | None = None,
+    t: float | None = None,
+    **look: Any,
+) -> Axes:
+    """Nullclines, arrows, equilibria by kind, the separatrices of saddles, cycles and a few orbits.
+
+    With more than two states the others are held still, and all that is drawn belongs to that slice. A state that a
+    conserved total determines follows the two. Cycles are those that orbits reach, forwards or backwards in time.
+
+    Args:
+        model: A model without delay.
+        states: Two names, or two with their ranges. By default the first two, with limits that hold what is found.
+        at: Where the other states are held. By default at the equilibrium with the most populations.
+        ax: The axes to draw on. By default a new figure's.
+        starts: Where the orbits start, as pairs or by name. By default the model's start and four others.
+        t: For a model that depends on time, the moment at which it is frozen.
+        **look: Passed to `ax.set`.
+
+    Returns:
+        The axes.
+
+    >>> ax = fc.plot.phase_plane(fc.load("mangrove"), ["x", "y"], at={"z": 0})
+    >>> ax.get_xlabel()
+    'detritus $x$'
+    """
+    plane, held = _plane(_frozen(model, t), states, at)
+    window = np.full((2, 2), np.nan)
+    for j, (typed, key) in enumerate(zip(states or plane.states, ("xlim", "ylim"))):
+        if (ends := look.pop(key, states[typed] if isinstance(states, Mapping) else None)) is not None:
+            with located(typed):
+                window[:, j] = checked_range(ends)
+    portrait, ax = Portrait(plane, window), ax or panels(height=4.8)
+    _draw_arrows(ax, portrait)
+    for i, name in enumerate(plane.states):
+        for line in portrait.nullclines(i):
+            words = f"{short_label(name)} steady"
+            ax.plot(*line.T, color=colour(model, name), linewidth=2, label=words, gid=f"{name} nullcline", zorder=2.2)
+    chosen = [*(portrait.window[0] + _STARTS * portrait.sizes), *([plane.vector()] if len(plane.start) == 2 else [])]
+    for k, start in enumerate(chosen if starts is None else map(plane.vector, starts), 1):
+        path = portrait.orbit(np.clip(start, *plane.bounds))
+        ax.plot(*path.T, "-o", markevery=[0], markersize=2.5, color=ORBIT, linewidth=0.8, gid=f"orbit {k}")
+    for path, leads_in in portrait.separatrices():
+        words, dashes = ("into a saddle", "-") if leads_in else ("out of a saddle", (0, (1, 1)))
+        ax.plot(*path.T, color=_SEPARATRIX, linestyle=dashes, linewidth=1.1, label=words, gid=words, zorder=2.3)
+    for path, is_stable in portrait.cycles:
+        words = "stable cycle" if is_stable else "unstable cycle"
+        ax.plot(*path.T, "-" if is_stable else "--", color=CYCLE, linewidth=2.2, label=words, gid=words, zorder=2.4)
+    for point in portrait.equilibria:
+        _draw_equilibrium(ax, point)
+    (xlim, ylim), held = (portrait.window + [[-0.02], [0]] * portrait.sizes).T, held | ({} if t is None else {"t": t})
+    ax.set(
+        **{"xlabel": label(model, plane.states[0]), "ylabel": label(model, plane.states[1])} | look,
+        xlim=xlim,
+        ylim=ylim,
+    )
+    if held:
+        places = ", ".join(f"{symbol_text(name)} = {value:.3g}" for name, value in list(held.items())[:3])
+        words, backing = (
+            f"held at {places}{', …' * (len(held) > 3)}",
+            {"facecolor": "white", "edgecolor": "none", "pad": 2},
+        )
+        ax.text(0.99, 0.99, words, transform=ax.transAxes, ha="right", va="top", size=8.5, bbox=backing, zorder=6)
+    legend(ax)
+    return ax
+
+
+def _frozen(model: Model, t: float | None) -> Model:
+    if len(model.states) < 2:
+        raise InputError("a phase plane needs two states, and the model has one. Use fc.plot.time_series.")
+    if model.delays.any():
+        raise InputError(
+            "with a delay, the flow at a point depends on the past, so there is no phase plane. "
+            "Pass model.without_delay(), or draw an orbit with fc.plot.phase_portrait."
+        )
+    if model.system.is_timed and t is None:
+        raise InputError(
+            "the model depends on time, and so does its phase plane. Give t= for one moment, "
+            "or draw an orbit with fc.plot.phase_portrait."
+        )
+    if not model.system.is_timed:
+        return model.without_delay()
+    return driven(model, model.system.timetable.levels(model.values, np.array(parse_number(t)))).without_delay()
+
+
+def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | None) -> tuple[Model, dict[str, float]]:
+    """The model of two states, and where the others are held."""
+    totals = fixed_totals(model.system, model.values, model.start)
+    following = [x.name for x, (_, level) in totals.items() if level is not None]
+    ordered = sorted(model.states, key=following.__contains__)[:2] if len(model.states) > 2 else model.states
+    names = [
+        known_name("state", name, model.states) for name in ([states] if isinstance(states, str) else states or ordered)
+    ]
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError('give two states, such as ["x", "y"], or two with ranges, such as {"x": (0, 1), "y": (0, 2)}.')
+    given = at.state if isinstance(at, Equilibrium) else checked_values("state", at or {}, model.states)
+    others = [name for name in model.states if name not in names]
+    # Where a total's own state is drawn, another of its states follows in its place.
+    for total in (total for total, level in totals.values() if level is not None):
+        free = [
+            name
+            for name in others
+            if total.has(*model.symbols(name)) and (name not in given or isinstance(at, Equilibrium))
+        ]
+        others = [name for name in others if name not in sorted(free, key=lambda name: name not in following)[:1]]
+    if not set(others) <= set(given):
+        found = equilibria(model)
+        given = (found.main.state if found.main else default_start(model, found)) | given
+    held = {name: given[name] for name in others}
+    return sliced(model, names, held), held
+
+
+def _draw_arrows(ax: Axes, portrait: Portrait) -> None:
+    """They show only the direction, as speeds differ by orders of magnitude."""
+    points: Array = portrait.grid(15, 0.035)
+    rates = portrait.model.system.rates(points, portrait.model.values)
+    with np.errstate(all="ignore"):
+        arrows = 0.036 * rates / np.linalg.norm(rates / portrait.sizes, axis=-1, keepdims=True)
+    look: dict[str, Any] = {
+        "angles": "xy",
+        "scale_units": "xy",
+        "scale": 1,
+        "pivot": "mid",
+        "width": 0.0028,
+        "headwidth": 4.5,
+    }
+    ax.quiver(*points.reshape(-1, 2).T, *arrows.reshape(-1, 2).T, color="#B5B5B5", gid="arrows", **look)
+
+
+def _draw_equilibrium(ax: Axes, point: Equilibrium) -> None:
+    """Filled if stable, open if not, half filled for a saddle, and a square for a node."""
+    fill: Any = "left" if point.kind == "saddle" else "full"
+    shade = "black" if point.stable or fill == "left" else "#BBBBBB" if point.stable is None else "white"
+    look: dict[str, Any] = {
+        "markerfacecolor": shade,
+        "markerfacecoloralt": "white",
+        "fillstyle": fill,
+        "markersize": 7.5,
+    }
+    marker = "s" if "node" in point.kind else "o"
+    ax.plot(*point.vector, marker, color="black", label=point.kind, gid=point.kind, zorder=5, **look)

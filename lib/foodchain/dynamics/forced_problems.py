@@ -1,0 +1,141 @@
+"""The cycles of a periodically forced model as a boundary-value problem.
+
+The forcing fixes the period and the phase. Each stretch between two corners of the rates gets an equal part of the
+phase, so the mesh stays on the corners while a parameter moves them, as when a closed season grows longer.
+"""
+
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numpy as np
+
+from foodchain.dynamics.loops import NODES, Loop, node_phases
+from foodchain.dynamics.problems import Problem
+from foodchain.model.algebra import Array
+from foodchain.model.formulas import Compiled
+from foodchain.model.model import Model
+from foodchain.model.switches import symbols_in
+
+_NUDGE = 1e-7  # of a parameter's range, for the derivatives of times by it
+
+
+class ForcedProblem(Problem):
+    """A loop spans a whole number of the forcing's periods, from one of its corners."""
+
+    is_forced = True
+
+    def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
+        super().__init__(model, ranges, reference)
+        self.timetable, self._calendars = model.system.timetable, dict[bytes, Array]()
+        self._delays = model.system.once("delays", lambda: model.system.compile(model.system.delays))
+        movers = self.timetable.moved_by.union(*map(symbols_in, model.system.delays))
+        self._moves = any(name.name in ranges for name in movers)
+        self.calendar = self._calendar_of(model.values)
+
+    def _calendar_of(self, parameters: Array) -> Array:
+        """The corners of one period, and the first of the next."""
+        if (key := parameters.tobytes()) not in self._calendars:
+            if not (period := self.timetable.period(parameters)):
+                raise np.linalg.LinAlgError("the forcing has no period there")
+            corners = self.timetable.corners(parameters, period)
+            if len(corners) and self.model.system.delays:  # each comes back, as a milder one, after every delay
+                lags = self._delays(np.zeros(len(self.present)), parameters)
+                depths = range(4 if len(lags) == 1 else 3)
+                echoes = [sum(some) for depth in depths for some in combinations_with_replacement(lags, depth)]
+                corners = np.sort(np.add.outer(corners, echoes).ravel() % period)
+            corners = corners if len(corners) else np.zeros(1)
+            self._calendars[key] = np.append(corners, corners[0] + period)
+        return self._calendars[key]
+
+    def _calendar(self, values: Array) -> Array:
+        """At a loop's parameters, from the same corner as `calendar`, which may have passed into another period."""
+        if not self._moves:
+            return self.calendar
+        times = self._calendar_of(self._with(values)[: len(self.model.values)])
+        if len(times) != len(self.calendar):
+            raise np.linalg.LinAlgError("the forcing gains or loses a jump there")
+        period, count, own = times[-1] - times[0], len(times) - 1, self.calendar / np.ptp(self.calendar)
+        years = period * (np.round(own[0] - times[0] / period) + np.arange(-1, 3))
+        choices = np.lib.stride_tricks.sliding_window_view((years[:, None] + times[:-1]).ravel(), count + 1)
+        return choices[np.abs(choices / period - own).sum(axis=1).argmin()]
+
+    def again(self, ranges: dict[str, float], reference: Array, loop: Loop) -> Self:
+        problem = super().again(ranges, reference, loop)
+        problem.calendar = self._calendar(loop.values)
+        return problem
+
+    def beyond(self, loop: Loop) -> Self:
+        problem = super().beyond(loop)
+        problem.calendar = self._calendar(loop.values)
+        return problem
+
+    def repeats(self, loop: Loop) -> int:
+        return max(round(loop.period / np.ptp(self._calendar(loop.values))), 1)
+
+    def period(self, loop: Loop) -> float:
+        return float(
+            self.repeats(loop) * (self.timetable.period(self._with(loop.values)[: len(self.model.values)]) or 0)
+        )
+
+    def knots(self, loop: Loop) -> Array:
+        return np.linspace(0, 1, self.repeats(loop) * (len(self.calendar) - 1) + 1)
+
+    def times(self, loop: Loop, phases: Array, shift: Array | float = 0.0) -> Array:
+        calendar = self._calendar(loop.values + shift)
+        years, part = np.divmod(phases * self.repeats(loop), 1)
+        return years * np.ptp(calendar) + np.interp(part, np.linspace(0, 1, len(calendar)), calendar)
+
+    def phases(self, loop: Loop, times: Array, shift: Array | float = 0.0) -> Array:
+        calendar = self._calendar(loop.values + shift)
+        years, part = np.divmod(times - calendar[0], np.ptp(calendar))
+        return (years + np.interp(part, calendar - calendar[0], np.linspace(0, 1, len(calendar)))) / self.repeats(loop)
+
+    def _shares(self, loop: Loop, shift: Array | float = 0.0) -> Array:
+        """Each interval's share of the period. Two corners may coincide."""
+        calendar, middles = self._calendar(loop.values + shift), loop.mesh[:-1] + loop.widths / 2
+        lengths = np.maximum(np.diff(calendar) / np.ptp(calendar), 1e-14) * (len(calendar) - 1)
+        return loop.widths * lengths[(middles * self.repeats(loop) * len(lengths)).astype(int) % len(lengths)]
+
+    def durations(self, loop: Loop) -> Array:
+        return loop.period * self._shares(loop)
+
+    def _by_values(self, loop: Loop, function: Callable[[Array], Array]) -> Array:
+        """The derivatives of a function of a shift in the parameters, along a last axis."""
+        nudges = _NUDGE * self.spreads
+        return np.stack([function(shift) - function(-shift) for shift in np.diag(nudges)], axis=-1) / (2 * nudges)
+
+    def _evaluated(self, function: Compiled, loop: Loop, at_starts: bool = False) -> Array:
+        times, points = self.times(loop, loop.mesh[:-1, None] + loop.widths[:, None] * NODES), self._points(loop)
+        within = (times[:, :1] + times[:, -1:]) / 2
+        points, times = (points[loop.before, -1:], times[:, :1]) if at_starts else (points, times[:, 1:])
+        return function(points, self._with(loop.values), times, within)
+
+    def start_rates(self, loop: Loop, rates: Array) -> Array:
+        return self._evaluated(self._rows, loop, at_starts=True)[:, 0, :, 0]
+
+    def rows(self, loop: Loop) -> Array:
+        """A parameter that moves a corner or the period also moves the nodes' times, and stretches the intervals."""
+        rows = np.nan_to_num(whole := self._evaluated(self._rows, loop))
+        rows[..., : -len(loop.values) - 1] = whole[..., : -len(loop.values) - 1]
+        if self._moves:
+            moves = self._by_values(loop, lambda shift: self.times(loop, node_phases(loop.mesh), shift))
+            stretches = self._by_values(loop, lambda shift: self._shares(loop, shift)) / self._shares(loop)[:, None]
+            rows[..., -len(loop.values) - 1 : -1] += (
+                rows[..., -1:] * moves[:, :, None] + rows[..., :1] * stretches[:, None, None]
+            )
+        return np.ascontiguousarray(rows[..., :-1])
+
+    def anchor(self, loop: Loop, velocity: Array, sizes: Array) -> tuple[Array, float]:
+        """It ties the period to the forcing's."""
+        slopes = self._by_values(loop, lambda shift: np.log(np.ptp(self._calendar(loop.values + shift))))
+        gap = np.log(self.repeats(loop) * np.ptp(self._calendar(loop.values))) - loop.scalars[0]
+        return np.concatenate([np.zeros(loop.u.size), [1], -slopes]), float(gap)
+
+    def earlier(self, loop: Loop, shift: Array | float = 0.0) -> Array:
+        times = self.times(loop, node_phases(loop.mesh), shift)
+        return self.phases(loop, times - self.lags(loop.values + shift)[0][:, None, None], shift)
+
+    def moves_ofearlier(self, loop: Loop) -> Array:
+        moves = self._by_values(loop, lambda shift: self.earlier(loop, shift))
+        return np.concatenate([0 * moves[..., :1], moves], axis=-1)

@@ -1,0 +1,180 @@
+"""The flow of two states: its equilibria, nullclines, separatrices and cycles."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from contourpy import contour_generator
+
+from foodchain.analysis.angles import waves
+from foodchain.analysis.detours import is_steep
+from foodchain.analysis.equilibria import Equilibrium, classified
+from foodchain.analysis.roots import steady_states
+from foodchain.dynamics.closing import lies_on
+from foodchain.errors import ComputationError
+from foodchain.model.algebra import Array
+from foodchain.model.conservation import fixed_totals
+from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+from foodchain.model.system import System
+from foodchain.simulation.integration import Integration
+
+_PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
+_STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
+_MOST_STRETCHES = 24  # in search of a cycle
+_CLOSED = 5e-4  # of its size: how near a turn must end to where it began
+_GRID = 141
+
+
+def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> Model:
+    """The model of two states, with the `others` as parameters. One that is left follows from a conserved total."""
+    system, kept = model.system, tuple(map(symbol, names))
+    totals = fixed_totals(system, model.values, model.start) if len(names) + len(others) < len(model.states) else {}
+    gaps = [total - level for total, level in totals.values() if level is not None]
+    unknown = [x for x in system.states if x.name not in (*names, *others)]
+    rest: dict = system.once(("following", *gaps, *unknown), lambda: sp.solve(gaps, unknown) if unknown else {})
+    equations = tuple(system.instant[model.states.index(name)].xreplace(rest) for name in names)
+    constants = (*system.parameters, *map(symbol, others))
+    plane = system.once(("slice", equations, constants), lambda: System(kept, constants, equations, (sp.S.Zero,) * 2))
+    domain, initial = ({name: table[name] for name in names if name in table} for table in (model.domain, model.start))
+    return Model(model.name, plane, {**model.parameters, **others}, domain, initial)  # type: ignore[arg-type]
+
+
+class Portrait:
+    """Of a model of two states. `window` has a row of lower and a row of upper limits; NaN asks for a choice."""
+
+    def __init__(self, model: Model, window: Array) -> None:
+        self.model = model
+        self.equilibria = self._equilibria(model)
+        self.window = np.where(np.isnan(window), self._around([]), window)
+        if waves(model.system):  # only one of an endless row was looked for
+            self.equilibria = self._equilibria(
+                replace(model, domain=dict(zip(model.states, map(tuple, self.window.T))))
+            )
+        self.cycles = list(self._cycles())
+        self.window = np.where(np.isnan(window), self._around([path for path, _ in self.cycles]), window)
+
+    def _equilibria(self, searched: Model) -> list[Equilibrium]:
+        return [classified(self.model, *root) for root in steady_states(searched, detours=is_steep(searched))]
+
+    @property
+    def sizes(self) -> Array:
+        """The window's width and height."""
+        return self.window[1] - self.window[0]
+
+    def _around(self, paths: list[Array]) -> Array:
+        """Limits that hold the equilibria with room to turn about them, the start, and these paths."""
+        model, (low, high) = self.model, self.model.bounds
+        points = [point.vector for point in self.equilibria] + ([model.vector()] if len(model.start) == 2 else [])
+        inner = [1.9 * point.vector for point in self.equilibria if not point.absent and np.isfinite(low).all()]
+        seen = np.vstack([np.zeros((0, 2)), *points, *inner, *paths])
+        seen = seen if len(seen) else np.clip(np.zeros((1, 2)), low, high)
+        first, last = np.where(np.isfinite(low), low, seen.min(axis=0)), seen.max(axis=0)
+        for j in np.flatnonzero(last - first < 1e-9 * np.abs(seen).max() + 1e-300).tolist():
+            reach = self._reach(j, (first + last) / 2, float((last - first).max()))
+            first[j], last[j] = first[j] - reach * np.isinf(low[j]), last[j] + reach
+        room = (last - first) * np.where(np.isfinite(low) | bool(paths), 0.15, 0.4)
+        return np.clip([first - room, last + room], low, high)
+
+    def _reach(self, j: int, middle: Array, otherwise: float) -> float:
+        """For a state that no equilibrium gives a size: how far along it the other's rate changes sign."""
+        distances = np.geomspace(1e-8, 1e8, 200)
+        rates = self.model.system.rates(middle + np.outer(distances, np.eye(2)[j]), self.model.values)[:, 1 - j]
+        changes = distances[1:][rates[:-1] * rates[1:] < 0]
+        return float(1.6 * changes[0] if len(changes) else otherwise or 2)
+
+    def grid(self, count: int, inset: float = 0.0) -> Array:
+        """Points across the window, shape (count, count, 2)."""
+        sides = np.linspace(self.window[0] + inset * self.sizes, self.window[1] - inset * self.sizes, count)
+        return np.stack(np.meshgrid(*sides.T), axis=-1)
+
+    def nullclines(self, i: int) -> Iterator[Array]:
+        """The curves on which one state is steady. NaN marks a change of sign that is a pole."""
+        system, values, grid = self.model.system, self.model.values, self.grid(_GRID, 1e-9)
+        reduced = system.once("reduced", lambda: system.compile(system.reduced))
+        heights = np.ma.masked_invalid(reduced(grid, values)[..., i])
+        for line in contour_generator(grid[..., 0], grid[..., 1], heights).lines(0.0):
+            slopes = np.nan_to_num(system.balance(np.asarray(line), values)[:, i, 2:]) * self.sizes
+            across = 2 / _GRID * self.sizes * slopes / (np.abs(slopes).max(axis=1, keepdims=True) + 1e-300)
+            here, *beside = np.abs(reduced(line + across * np.array([0, 1, -1])[:, None, None], values)[..., i])
+            yield np.where((here > np.minimum(*beside))[:, None], np.nan, np.asarray(line))
+        if system.vanishing[i] and self.window[0, i] <= 0 <= self.window[1, i]:
+            yield self.window * (np.arange(2) != i)
+
+    def _stretches(self, start: Array, way: int, count: int) -> Iterator[Array]:
+        """An orbit, forwards or back, at an even pace across the window: so no time scale need be known."""
+        model, system = self.model, self.model.system
+
+        def derive() -> System:
+            sign, width, height, crawl = added = tuple(map(symbol, _PACING))
+            speed = sp.sqrt((system.instant[0] / width) ** 2 + (system.instant[1] / height) ** 2 + crawl**2)
+            return system.with_slotted(
+                tuple(sign * f / speed for f in system.instant), parameters=system.parameters + added
+            )
+
+        speeds = np.abs(system.rates(self.grid(8, 0.05), model.values) / self.sizes).max(axis=-1)
+        crawl = 1e-3 * (np.quantile(np.append(speeds[np.isfinite(speeds)], 0), 0.25) or 1)
+        pacing = dict(zip(_PACING, (way, *self.sizes, crawl)))
+        paced = replace(model, system=system.once("paced", derive), parameters={**model.parameters, **pacing})
+        run = Integration(paced, start, count * _STRETCH[-1], 1e-7, "compiled")
+        for k in range(count):
+            try:
+                path = run.coordinates.leave(run.sample(k * _STRETCH[-1] + _STRETCH), start)
+            except ComputationError:  # it is caught on a jump
+                return
+            is_out = (np.abs(np.clip(path, *model.bounds) - path) > 1e-6 * self.sizes).any(axis=1)
+            yield (path := path[: np.append(is_out, True).argmax()])
+            if len(path) < len(_STRETCH) or (np.ptp(path[-100:], axis=0) < 1e-5 * self.sizes).all():
+                return
+
+    def orbit(self, start: Array, way: int = 1, count: int = 1) -> Array:
+        """The path from a start, as long as `count` times the window's width and height together."""
+        return np.vstack([start, *self._stretches(start, way, count)])
+
+    def separatrices(self) -> Iterator[tuple[Array, bool]]:
+        """The orbits that meet each saddle, and whether they lead into it."""
+        for x in (point.vector for point in self.equilibria if point.kind == "saddle"):
+            rates, directions = np.linalg.eig(self.model.system.jacobians(x, self.model.values)[0])
+            for rate, direction in zip(rates.real, directions.real.T / self.sizes):
+                shift = 1e-4 * self.sizes * np.round(direction / np.abs(direction).max(), 12)
+                if (self.model.system.vanishing & (x == 0) & (shift == 0)).any():
+                    continue  # it runs along an axis, which is drawn as a nullcline
+                for start in (
+                    start for start in (x + shift, x - shift) if (np.clip(start, *self.model.bounds) == start).all()
+                ):
+                    yield self.orbit(start, int(np.sign(rate)), 1 if rate > 0 else 2), bool(rate < 0)
+
+    def _cycles(self) -> Iterator[tuple[Array, bool]]:
+        """Each with whether it is stable. In a plane, an unstable one attracts when time runs backwards."""
+        inner = [point for point in self.equilibria if not point.absent and point.kind != "saddle"]
+        if any(point.stable is None and np.imag(point.eigenvalues).any() for point in inner):
+            return  # about a centre every orbit may close
+        trials = [(point.vector + 0.004 * self.sizes, -1 if point.stable else 1) for point in inner[:6]]
+        found: list[Array] = []
+        for start, way in trials + [(self.window[1] - 0.03 * self.sizes, 1)] * bool(inner):
+            path = np.zeros((0, 2))
+            for stretch in self._stretches(np.clip(start, *self.model.bounds), way, _MOST_STRETCHES):
+                path = np.vstack([path, stretch / self.sizes])
+                if (turn := _last_turn(path)) is not None and not any(lies_on(turn, old, 0.01) for old in found):
+                    found.append(turn)
+                    yield turn * self.sizes, way > 0
+                if turn is not None or (np.abs(stretch - start) > 12 * self.sizes).any():
+                    break
+
+
+def _last_turn(path: Array) -> Array | None:
+    """The end of a path since it last came by the same way, if it closes."""
+    if len(path) < 20:
+        return None
+    offsets, heading = path[:-1] - path[-2], path[-1] - path[-3]
+    ahead = offsets @ heading
+    passes = np.flatnonzero((ahead[:-3] < 0) & (ahead[1:-2] >= 0))[::-1]
+    for i in passes[:4]:
+        gap = offsets[i] + ahead[i] / (ahead[i] - ahead[i + 1]) * (offsets[i + 1] - offsets[i])
+        turn, before = path[i:], path[max(2 * i - len(path), 0) : i + 1]
+        # Beside an axis even a spiral comes back very near, so its extremes must repeat too.
+        gaps = [*gap, *(turn.max(axis=0) - before.max(axis=0)), *(turn.min(axis=0) - before.min(axis=0))]
+        if (size := np.ptp(turn, axis=0).max()) > 1e-2 and np.abs(gaps).max() < _CLOSED * min(size, 1):
+            return turn
+    return None

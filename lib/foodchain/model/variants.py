@@ -1,0 +1,112 @@
+"""Models made from a user's for an analysis to work on. A result always names the user's own."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from foodchain.errors import InputError
+from foodchain.model.algebra import Array
+from foodchain.model.conservation import fixed_totals
+from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+from foodchain.model.switches import TIME
+from foodchain.model.system import System
+
+Ranges = Mapping[str, tuple[float, float]]
+BLEND = "share of the forcing"
+
+
+def analysed(model: Model, ranges: Ranges | None = None) -> Model:
+    """The model without time if its forcing is off throughout the ranges, and held to the totals that it conserves."""
+    if model.system.is_timed and not any(map(_is_forced, _corners(model, ranges or {}))):
+        model = _rewritten(model, "unforced", {TIME: sp.Rational(137, 1000)})
+    return _held(model, ranges or {})
+
+
+def followed_model(model: Model, ranges: Ranges | None = None) -> Model:
+    """The model as `analysed`, and as an ordinary one if it has no delay at any corner of the ranges."""
+    is_delayed = any(corner.delays.any() for corner in _corners(model, ranges or {}))
+    return analysed(model if is_delayed else model.without_delay(), ranges)
+
+
+def _corners(model: Model, ranges: Ranges) -> list[Model]:
+    """And one place inside, as a forcing can vanish at both ends of a range."""
+    places = [*product(*ranges.values()), [low + 0.382 * (high - low) for low, high in ranges.values()]]
+    return [model.with_parameters(dict(zip(ranges, place))) for place in places] if ranges else [model]
+
+
+def _rewritten(model: Model, key: str, changes: Mapping, added: Mapping[str, float] | None = None) -> Model:
+    system, added = model.system, added or {}
+
+    def derive() -> System:
+        equations = tuple(equation.xreplace(changes) for equation in system.slotted)
+        return system.with_slotted(equations, parameters=(*system.parameters, *map(symbol, added)))
+
+    return replace(model, system=system.once(key, derive), parameters={**model.parameters, **added})
+
+
+@lru_cache(maxsize=16)
+def typical_times(model: Model) -> tuple[Array, Array]:
+    """Times that miss no pulse, with their shares of one period. Without a period, of a long time."""
+    horizon = model.period or 100 * max([1, *np.abs(model.values), *model.system.literals])
+    while True:
+        try:
+            mesh = model.system.timetable.fine_mesh(model.values, 0, horizon)
+        except InputError:  # too many waves
+            horizon /= 1e4
+            continue
+        thinned = slice(None, None, 1 + len(mesh) // 20_000)
+        return ((mesh[:-1] + mesh[1:]) / 2)[thinned], np.diff(mesh)[thinned] / np.diff(mesh)[thinned].sum()
+
+
+def _is_forced(model: Model) -> bool:
+    times, (low, high) = typical_times(model)[0], model.bounds[:, [i for _, i in model.system.slots.values()]]
+    random, shape = np.random.default_rng(0), (min(24, 1 + 2_000_000 // (len(times) * len(low))), 1, len(low))
+    points = np.clip(
+        10 ** random.uniform(-3, 3, shape) * np.where(low < 0, random.choice([-1, 1], shape), 1), low, high
+    )
+    rates = model.system.slotted_rates(np.repeat(points, len(times), axis=1), model.values, times)
+    is_defined = np.isfinite(rates).all(axis=1)
+    return bool(model.system.has_jumps or not is_defined.any(axis=0).all() or np.ptp(rates, axis=1)[is_defined].any())
+
+
+def driven(model: Model, levels: Array | None = None, blend: bool = False) -> Model:
+    """The model with its drivers held at these levels, by default their means.
+
+    With `blend`, the parameter BLEND leads from there, at 0, to the model itself, at 1.
+    """
+    timetable = model.system.timetable
+    if levels is None:
+        times, shares = typical_times(model)
+        levels = shares @ (seen := timetable.levels(model.values, times))
+        levels[np.abs(levels) < 1e-3 * (shares @ np.abs(seen))] = 0  # the quadrature's error in a wave's mean
+    added = {f"driver {k}": float(level) for k, level in enumerate(levels)}
+    changes = {
+        driver: level + symbol(BLEND) * (driver - level) if blend else level
+        for driver, level in zip(timetable.drivers, map(symbol, added))
+    }
+    return _rewritten(model, f"driven {blend}", changes, added | ({BLEND: 0.0} if blend else {}))
+
+
+def _held(model: Model, ranges: Ranges) -> Model:
+    """A term that vanishes on the level set draws each total back to it, so that equilibria and cycles are isolated.
+
+    The states, the faces and the flow on the level set stay as they were. Each total trades its root at zero for one
+    at minus the pull, which `System.without_pulls` takes out.
+    """
+    system = model.system
+    totals = fixed_totals(system, model.values, model.start, ranges)
+    gaps = {x: total - level for x, (total, level) in totals.items() if level is not None}
+    if not gaps:
+        return model
+    start = np.array([model.start.get(name, 1.0) for name in model.states])
+    pace = np.abs(np.nan_to_num(system.jacobians(start, model.values, 0.0), posinf=0, neginf=0)).max()
+    pull = sp.Rational(73, 100) * sp.Integer(10) ** int(np.floor(np.log10(pace or 1)))
+    equations = tuple(f - pull * gaps.get(x, 0) for f, x in zip(system.slotted, system.states))
+    pulls = system.pulls + (float(pull),) * len(gaps)
+    held = system.once(("held", equations), lambda: system.with_slotted(equations, pulls=pulls))
+    return replace(model, system=held)
