@@ -6,15 +6,19 @@ import inspect
 import re
 import shutil
 import sys
-from importlib import import_module
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
+import matplotlib
 import nbformat
+from frames import slider
+from nbformat.v4 import new_output
 from sphinx.cmd.build import build_main
 
 import foodchain as fc
 from foodchain.paths import COMPENDIUM
-from foodchain.tables import Tabular
+from foodchain.progress import cores
 
 SOURCE, SITE = COMPENDIUM / "build" / "site-source", COMPENDIUM / "build" / "site"
 
@@ -23,6 +27,8 @@ def chapter(path: Path) -> None:
     """A notebook with each picture and the caption after it as one figure, and its long cells folded."""
     notebook = nbformat.read(path, 4)
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        if "book-slider" in cell.metadata.get("tags", ()):
+            cell.outputs = [new_output("display_data", {"text/html": slider(path)})]
         if cell.source.count("\n") > 6 and "show-input" not in cell.metadata.get("tags", ()):
             cell.metadata.tags = ["hide-input"]
         for i, output in reversed(list(enumerate(cell.outputs))):
@@ -43,25 +49,28 @@ def reference() -> str:
         if not inspect.isclass(thing):
             return f".. autofunction:: {name}\n\n"
         bare = "()" if dataclasses.is_dataclass(thing) else ""
-        options = ":members:\n   :undoc-members:\n   :exclude-members: table\n\n"
+        options = ":members:\n   :undoc-members:\n   :exclude-members: table, range_formulas\n\n"
         return f".. autoclass:: {name}{bare}\n   {options}"
 
     def section(title: str, entries: list[str]) -> str:
         return f"{title}\n{'-' * len(title)}\n\n{''.join(entries)}"
 
-    public = {name: getattr(fc, name) for name in fc.__all__ if name not in ("plot", "policy")}
-    import_module("foodchain.policy")  # so that its results are among those listed
-    modules = [module for name, module in sorted(sys.modules.items()) if name.startswith("foodchain.")]
-    classes = {c for module in modules for c in vars(module).values() if inspect.isclass(c) and issubclass(c, Tabular)}
-    results = sorted(classes - {Tabular, fc.Model}, key=lambda result: result.__name__)
-    return "API reference\n=============\n\n" + "".join(
-        [
-            section("foodchain", [entry(thing, f"foodchain.{name}") for name, thing in public.items()]),
-            section("foodchain.plot", [entry(None, f"foodchain.display.plot.{name}") for name in fc.plot.__all__]),
-            section("foodchain.policy", [entry(None, f"foodchain.policy.{name}") for name in fc.policy.__all__]),
-            section("Results", [entry(result, f"{result.__module__}.{result.__name__}") for result in results]),
-        ]
+    def part(module: object, path: str, are_classes: bool) -> list[str]:
+        names = [name for name in module.__all__ if not inspect.ismodule(getattr(module, name))]
+        things = {name: getattr(module, name) for name in names}
+        return [entry(x, f"{path}.{name}") for name, x in things.items() if inspect.isclass(x) == are_classes]
+
+    sections = {
+        "Functions": part(fc, "foodchain", False),
+        "Figures: fc.plot": part(fc.plot, "foodchain.display.plot", False),
+        "Harvesting: fc.policy": part(fc.policy, "foodchain.policy", False),
+        "Models, results and errors": part(fc, "foodchain", True) + part(fc.policy, "foodchain.policy", True),
+    }
+    opening = (
+        "Reference\n=========\n\nThe examples assume `import foodchain as fc`, and the tests run them. Every result "
+        "shows itself as a table, and has `table()`, `to_dict()` and `to_pandas()`.\n\n"
     )
+    return opening + "".join(section(*pair) for pair in sections.items())
 
 
 def contents(caption: str, pages: list[str]) -> str:
@@ -76,8 +85,8 @@ def main() -> int:
     shutil.copytree(COMPENDIUM / "docs", SOURCE / "docs", ignore=shutil.ignore_patterns("site"))
     (SOURCE / "notebooks").mkdir()
     notebooks = sorted((COMPENDIUM / "notebooks").glob("*.ipynb"))
-    for path in notebooks:
-        chapter(path)
+    with ProcessPoolExecutor(cores(), get_context("spawn"), matplotlib.use, ("agg",)) as pool:
+        list(pool.map(chapter, notebooks))
     readme = (COMPENDIUM / "README.md").read_text("utf-8")
     manual = re.findall(r"^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)
     chapters = [f"00 Overview <notebooks/{notebooks[0].stem}>", *(f"notebooks/{path.stem}" for path in notebooks[1:])]

@@ -2,7 +2,7 @@
 
 project = "foodchain"
 copyright = "2026, the foodchain contributors"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 
 nb_execution_mode = "off"
 nb_render_markdown_format = "myst"

@@ -44,7 +44,20 @@ def _within(seconds: float) -> Iterator[None]:
 
 @contextmanager
 def budget(seconds: float) -> Iterator[None]:
-    """Let the searches inside `with fc.budget(600):` take this long together, in place of their own limits."""
+    """A time limit for all the searches inside a `with` block, in place of their own limits.
+
+    A search that runs out returns what it has, and its notes say what it left.
+
+    Args:
+        seconds: The time for all of them together.
+
+    Returns:
+        A context manager.
+
+    >>> with fc.budget(600):
+    ...     len(fc.equilibria(fc.load("lorenz")))
+    3
+    """
     if not (isinstance(seconds, int | float) and seconds > 0):
         raise InputError(f"the budget is {quoted(seconds)}. Give a positive number of seconds.")
     with _within(min(seconds, 1e12)):

@@ -7,9 +7,11 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
+from foodchain.exports import flattened, frame, plain
 from foodchain.frozen import frozen
 
 DIGITS = 6
@@ -67,6 +69,14 @@ class Table:
         # The classes keep MathJax from typesetting a $ in a user's text.
         return f'<div class="tex2jax_ignore mathjax_ignore">{table if self.rows else ""}{note}</div>'
 
+    def to_dict(self) -> dict[str, Any]:
+        """The columns, the rows at full precision, and the note."""
+        return plain(self)
+
+    def to_pandas(self) -> Any:
+        """The rows as a DataFrame, at full precision."""
+        return frame(list(map(list, self.rows)), columns=list(self.columns))
+
     def csv(self) -> str:
         """The rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         out = io.StringIO()
@@ -84,6 +94,9 @@ def _inert(cell: str) -> str:
 class Tabular:
     """A result that shows itself as its table. Its arrays and dictionaries refuse changes, also in a copy."""
 
+    # What a row of `to_pandas` is: an item of this field, the result "itself", or one of its arrays' "samples".
+    _rows: ClassVar[str] = ""
+
     def __post_init__(self) -> None:
         self.__setstate__(vars(self))
 
@@ -93,6 +106,18 @@ class Tabular:
     def table(self) -> Table:
         """The result as rows and columns."""
         raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as plain data at full precision, ready for JSON. A complex number is [real, imaginary]."""
+        return plain(self)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame at full precision, with a row for each point, cycle or sample. It needs pandas."""
+        if not self._rows:
+            return self.table().to_pandas()
+        if self._rows != "samples":
+            return frame(list(map(flattened, [self] if self._rows == "itself" else getattr(self, self._rows))))
+        return frame({name: a for name, a in flattened(self).items() if isinstance(a, np.ndarray) and a.ndim == 1})
 
     def __repr__(self) -> str:
         return repr(self.table())

@@ -17,7 +17,7 @@ import numpy as np
 import peers
 
 import foodchain as fc
-from foodchain.dynamics.families import Following
+from foodchain.dynamics.following import Following
 from foodchain.paths import COMPENDIUM, NOTEBOOKS
 
 COLUMNS = ["task", "ours_s", "peer_s", "speedup", "ours_error", "peer_error", "note"]
@@ -237,6 +237,20 @@ def proofs():
         yield row(f"prove-{name}", time.perf_counter() - began, note=note)
 
 
+def webs():
+    sys.path.append(str(COMPENDIUM / "tests"))
+    from webs import as_file
+
+    script = """import sys; from foodchain.cli.main import main; main(sys.argv[1:])
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])"""
+    with tempfile.TemporaryDirectory() as folder:
+        for n in (10, 30, 100):
+            (path := Path(folder, "web.toml")).write_text(as_file(n))
+            for name, options in (("equilibria", []), ("branches", ["--vary", "r=0.5:2"])):
+                seconds, output = in_new_process("-c", script, "analyse", str(path), *options)
+                yield row(f"web-{n}-{name}", seconds, note=f"peak {int(output.split()[-1]) / 1024:.0f} MB")
+
+
 def command_line():
     seconds = min(
         in_new_process("-m", "foodchain", "analyse", "mangrove", "--vary", "H=0.01:0.29")[0] for _ in range(3)
@@ -245,7 +259,7 @@ def command_line():
 
 
 def explorers():
-    sys.path.append(str(COMPENDIUM / "tests"))
+    sys.path.append(str(COMPENDIUM / "docs" / "site"))
     from notebook_explorers import explorers_in
 
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
@@ -261,7 +275,7 @@ def explorers():
 
 def main():
     warnings.simplefilter("ignore")
-    groups, rows = (basins, delay, stiff, horizon, noise, cycles, proofs, command_line, explorers), []
+    groups, rows = (basins, delay, stiff, horizon, noise, cycles, proofs, webs, command_line, explorers), []
     for group in (group for group in groups if group.__name__ in (sys.argv[1:] or [group.__name__])):
         print(f"Timing {group.__name__}", file=sys.stderr)
         rows += group()

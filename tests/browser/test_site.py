@@ -10,9 +10,26 @@ from foodchain.paths import COMPENDIUM
 SITE = COMPENDIUM / "build" / "site"
 
 
-@pytest.mark.slow
-def test_every_page_is_whole_and_offline(page):
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module", autouse=True)
+def book():
     subprocess.run([sys.executable, COMPENDIUM / "docs" / "site" / "build.py"], check=True)
+
+
+def test_a_slider_works_with_no_kernel(page):
+    page.goto((path := SITE / "notebooks" / "04_hopf.html").as_uri())
+    slider = page.locator(".book-slider")
+    assert "equilibrium is unstable" in slider.inner_text() and path.stat().st_size < 1_000_000
+    before, track = slider.locator("img").screenshot(), slider.locator("input").bounding_box()
+    page.mouse.click(track["x"] + 0.45 * track["width"], track["y"] + track["height"] / 2)
+    assert "0.136" in slider.inner_text() and "The coexistence equilibrium is stable" in slider.inner_text()
+    assert slider.locator("img").screenshot() != before
+    page.screenshot(path=COMPENDIUM / "build" / "screenshots" / "book_slider.png")
+
+
+def test_every_page_is_whole_and_offline(page):
     outside = []
     page.route(
         lambda url: not url.startswith("file:"), lambda route: (outside.append(route.request.url), route.abort())

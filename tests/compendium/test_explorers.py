@@ -4,11 +4,11 @@ import io
 
 import numpy as np
 import pytest
+from notebook_explorers import explorers_in
 from PIL import Image
 
 import foodchain as fc
 from foodchain.paths import NOTEBOOKS
-from notebook_explorers import explorers_in
 from outside_models import LORENZ, MACKEY_GLASS, SEIR
 
 
@@ -21,7 +21,7 @@ def test_notebook_explorer_at_its_extremes(path):
     for explorer in explorers_in(path):
         low, high = (explorer.frame(end) for end in explorer.range)
         assert not np.array_equal(right_panel(low), right_panel(high))
-        assert "equilibri" in low.regime and "equilibri" in high.regime
+        assert all(("orbit" if explorer.model.period else "equilibri") in frame.regime for frame in (low, high))
         assert "Nothing to show" not in low.regime + high.regime
         assert explorer.frame(explorer.range[0]) == low  # a move leaves nothing behind
         for preset in list(explorer.presets)[-1:]:

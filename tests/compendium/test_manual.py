@@ -1,12 +1,11 @@
 """The examples in the README and the manual run, and the library is laid out as the manual says."""
 
-import doctest
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
 import foodchain as fc
-from foodchain.model import definition
 from foodchain.paths import COMPENDIUM, PACKAGE
 
 # The lines of the errata are run by the ledger's tests.
@@ -23,15 +22,10 @@ def commands(program):
 
 
 @pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.splitlines()[-1][:30])
-def test_python_examples_give_a_result(code):
-    *setup, last = code.strip().splitlines()
-    namespace = {}
-    exec("\n".join(setup), namespace)
-    assert eval(last, namespace)
-
-
-def test_docstring_examples():
-    assert [tuple(doctest.testmod(module)) for module in (fc, definition)] == [(0, 3), (0, 1)]
+def test_python_examples_print_what_their_comments_say(code, capsys):
+    exec(code, {})
+    said = re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
+    assert said and capsys.readouterr().out.splitlines() == said
 
 
 def is_quick(command):
@@ -69,6 +63,12 @@ def test_imports_run_one_way():
         source = "\n".join(file.read_text("utf-8") for file in (PACKAGE / folder).glob("*.py"))
         assert not set(re.findall(r"from foodchain\.(\w+)", source)) & set(folders[i + 1 :]), folder
         assert folder == "display" or not re.search(r"(import|from) (matplotlib|ipywidgets)", source), folder
+
+
+def test_no_module_imports_itself_in_a_circle():
+    files = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("[a-z]*.py")}
+    graph = {name: re.findall(r"from foodchain\.([\w.]+)", file.read_text("utf-8")) for name, file in files.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(files)
 
 
 def test_every_public_name_exists():

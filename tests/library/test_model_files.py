@@ -122,7 +122,7 @@ def test_refused_equations(text, message):
         ({"scenarios": {"a": {"r": 1}}}, "unknown parameter"),
         ({"definitions": {"a": "b", "b": "a"}}, "definitions"),
         ({"definitions": {"a0": "x"} | {f"a{i + 1}": f"sin(a{i}) + cos(a{i})" for i in range(30)}}, "terms"),
-        ({"equations": {f"x{i}": "1" for i in range(13)}}, "13 states"),
+        ({"equations": {f"x{i}": "1" for i in range(401)}}, "401 states"),
         ({"harvest": {"control": "u"}}, "missing"),
     ],
 )
@@ -143,7 +143,7 @@ def test_files_as_editors_save_them(tmp_path, encoding):
     ("content", "message"),
     [
         (b"[equations\n", "not valid TOML"),
-        (b"#" * 1_000_001, "bytes"),
+        (b"#" * 5_000_001, "bytes"),
         (b"\x89PNG\0\1\2", "not a text"),
         (b"", "0 states"),
     ],

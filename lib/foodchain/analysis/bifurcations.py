@@ -1,6 +1,6 @@
 """The bifurcation diagram of the equilibria in one parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
@@ -25,8 +25,8 @@ from foodchain.model.spelling import known_name
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import PROMISED, TINY
 
-PROMISED = 1e-7  # an estimated relative error beyond this gets a note
 _MOST_IDLE = 3  # Hopf points that change no stability, before the table sums them up
 
 
@@ -39,6 +39,7 @@ class Bifurcation(Tabular):
     `population` is the one that invades or dies out at a branch point. `prove` fills in `proved` and `enclosure`.
     """
 
+    _rows = "itself"
     kind: str
     parameters: dict[str, float]
     state: dict[str, float]
@@ -71,6 +72,7 @@ class Bifurcation(Tabular):
 class Branch(Tabular):
     """Equilibria along one branch. `stable[i]` holds between points i and i + 1."""
 
+    _rows = "samples"
     values: Array
     states: dict[str, Array]
     stable: tuple[bool | None, ...]
@@ -85,6 +87,7 @@ class Branch(Tabular):
 class Diagram(Tabular):
     """Branches of equilibria and their bifurcation points. `notes` say what could not be followed."""
 
+    _rows = "points"
     parameter: str
     range: tuple[float, float]
     branches: tuple[Branch, ...]
@@ -124,10 +127,14 @@ class Diagram(Tabular):
                 "The model depends on time, so only the states that are at rest at all times are followed here."
             )
         notes += [INCOMPLETE] * is_web(self.model)
-        return points_table([point for point in self.points if point not in idle], " ".join([*notes, *self.notes]))
+        return points_table(
+            [point for point in self.points if point not in idle], " ".join([*notes, *self.notes]), self.model.heading
+        )
 
 
-def points_table(points: list[Bifurcation], note: str = "") -> Table:
+def points_table(
+    points: list[Bifurcation], note: str = "", heading: Callable[..., str] = lambda name, _=None: name
+) -> Table:
     """Bifurcation points as rows."""
     if not points:
         return Table((), (), note)
@@ -148,11 +155,11 @@ def points_table(points: list[Bifurcation], note: str = "") -> Table:
                 *(getattr(shown, key) for key in details.values()),
             )
         )
-    states = [f"max {name}" if all(point.period for point in points) else name for name in points[0].state]
+    states = ["max " * all(point.period for point in points) + heading(name) for name in points[0].state]
     states *= not is_large
     doubt = "An unconfirmed point failed its defining test, as happens at a kink or where accuracy is lost."
     note = " ".join(filter(None, ("" if all(point.confirmed for point in points) else doubt, note)))
-    return Table(("kind", *points[0].parameters, *states, *details), rows, note)
+    return Table(("kind", *map(heading, points[0].parameters), *states, *details), rows, note)
 
 
 def reached(accuracy: float | None) -> str:
@@ -177,7 +184,9 @@ def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[
 def default_range(model: Model) -> dict[str, tuple[float, float]]:
     """A parameter worth varying: the first of [ranges], or else a delay, the control or the first of all."""
     if model.ranges:
-        return dict([next(iter(model.ranges.items()))])
+        name, ends = next(iter(model.ranges.items()))
+        low, high = model.evaluate(model.range_formulas[name]) if name in model.range_formulas else ends
+        return {name: (float(f"{low:.14g}"), float(f"{high:.14g}")) if -np.inf < low < high < np.inf else ends}
     if not model.parameters:
         raise InputError("the model has no parameter to vary. Add one under [parameters].")
     delays = [str(delay) for delay in model.system.delays if delay.is_Symbol]
@@ -189,8 +198,24 @@ def default_range(model: Model) -> dict[str, tuple[float, float]]:
 
 @by_default(300)
 def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> Diagram:
-    """Follow every branch of equilibria over one parameter's range: bifurcations(model, H=(0.1, 0.29))."""
-    ((parameter, ends),) = checked_ranges(model, {**(ranges or {}), **named}, 1).items()
+    """Every branch of equilibria over one parameter's range, with its folds, branch points and Hopf points.
+
+    Branches are followed by pseudo-arclength continuation from searches across the range, and each point is confirmed
+    by a second test. With no range, it is the first of the model's [ranges].
+
+    Args:
+        model: The model, with its parameter values.
+        ranges: A parameter's name with its (low, high), for a name that cannot be a keyword.
+        **named: The same as a keyword.
+
+    Returns:
+        The branches and the points.
+
+    >>> diagram = fc.bifurcations(fc.load("rosenzweig_macarthur"), K=(0.5, 6))
+    >>> [(point.kind, round(point.value, 8)) for point in diagram.points]
+    [('branch-point', 1.0), ('hopf', 3.0)]
+    """
+    ((parameter, ends),) = checked_ranges(model, {**(ranges or {}), **named} or default_range(model), 1).items()
     require_size(model, MOST_STATES, "branches of equilibria are followed for")
     studied = analysed(model, {parameter: ends})
     with share(0.6):
@@ -307,7 +332,7 @@ def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     if kind != "branch-point" or not (absent := model.system.vanishing & (x == 0)).any():
         return point
     rows = model.system.balance(x, model.values)
-    growth = np.where(absent, np.nan_to_num(np.abs(rows[:, 0]) / (rows[:, 1] + 1e-300), nan=1), 1)
+    growth = np.where(absent, np.nan_to_num(np.abs(rows[:, 0]) / (rows[:, 1] + TINY), nan=1), 1)
     return replace(point, population=model.states[growth.argmin()]) if growth.min() < 1e-6 else point
 
 
@@ -351,9 +376,7 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
                 point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
                 # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
                 size = abs(point.value) + 1e-2 * np.ptp(path.chart.ends)
-                error = (abs(crossing.real) + 1e-15 * np.abs(spectrum_at(position)).max()) / (
-                    abs(speed) * size + 1e-300
-                )
+                error = (abs(crossing.real) + 1e-15 * np.abs(spectrum_at(position)).max()) / (abs(speed) * size + TINY)
                 found.append((position, replace(point, accuracy=min(float(error), 1.0))))
     return found
 

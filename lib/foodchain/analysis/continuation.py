@@ -18,6 +18,7 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
+from foodchain.tolerances import TINY
 
 _UNFINISHED = f"More branches of equilibria may be left: {LATE}. {MORE_TIME}"
 _SEARCHES = 7
@@ -150,7 +151,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             continue
         options: dict[str, Any] = {"longest_step": 0.1, "is_beyond": chart.is_invaded} if web else {}
         if len(x) > FEW_STATES:  # or a determinant of so many rows could overflow
-            chart = replace(chart, pace=np.linalg.norm(chart.equations(u)[1], axis=1) + 1e-300)
+            chart = replace(chart, pace=np.linalg.norm(chart.equations(u)[1], axis=1) + TINY)
         curve = trace(chart.equations, u, *chart.box(), **options)
         if curve is None or np.ptp(curve.points[:, -1]) < 1e-9:
             notes += [_UNFINISHED] * is_spent()
@@ -231,7 +232,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
         step = np.linalg.norm(curve.heading(end))
-        if on_limit and abs(turning[end]) < min(1e-3, 1e-5 * abs(turning[inner] - turning[end]) / (step + 1e-300)):
+        if on_limit and abs(turning[end]) < min(1e-3, 1e-5 * abs(turning[inner] - turning[end]) / (step + TINY)):
             folds.append(float(end))
     for position in folds:
         # The side branch of a pitchfork turns too, but that is the branch point.

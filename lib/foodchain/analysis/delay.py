@@ -45,6 +45,7 @@ class Crossing:
 class CriticalDelays(Tabular):
     """Every crossing frequency of one equilibrium, by rising first delay. `prove` encloses the `margin`."""
 
+    _rows = "crossings"
     parameter: str
     state: dict[str, float]
     stable_without_delay: bool | None
@@ -72,7 +73,22 @@ class CriticalDelays(Tabular):
 
 
 def characteristic_roots(model: Model, at: Equilibrium | State | None = None, count: int = 6) -> Array:
-    """The rightmost roots at an equilibrium: every unstable one, and up to `count` more."""
+    """The rightmost roots of the linearisation at an equilibrium. Without delay they are its eigenvalues.
+
+    With delay they come from Chebyshev collocation, and Newton's method confirms each.
+
+    Args:
+        model: The model, with its parameter values.
+        at: An equilibrium or its state. By default the only interior one.
+        count: How many stable roots to give, besides every unstable one.
+
+    Returns:
+        Complex roots, from the right.
+
+    >>> critical = fc.load("hutchinson").with_parameters(tau="pi/2")
+    >>> float(fc.characteristic_roots(critical)[0].imag.round(8))
+    1.0
+    """
     if not 1 <= count <= 100:
         raise InputError(f"count is {count}. Ask for 1 to 100 roots.")
     model = analysed(model)
@@ -92,7 +108,21 @@ def delay_parameters(model: Model) -> list[str]:
 def critical_delays(
     model: Model, at: Equilibrium | State | None = None, parameter: str | None = None
 ) -> CriticalDelays:
-    """Every frequency and delay at which roots cross, as one delay grows and any others stay fixed."""
+    """Every frequency and delay at which roots cross the imaginary axis, as one delay grows.
+
+    With one delay they all come from one eigenvalue problem. With others held fixed, frequencies are swept.
+
+    Args:
+        model: The model, with its parameter values.
+        at: An equilibrium or its state. By default the only interior one.
+        parameter: The delay that grows, if there are several.
+
+    Returns:
+        The crossings, and the `margin` at which stability is first lost.
+
+    >>> round(fc.critical_delays(fc.load("hutchinson")).margin, 6)  # π/2
+    1.570796
+    """
     name, model = _chosen_delay(model, parameter), analysed(model)
     k = 1 + [str(delay) for delay in model.system.delays].index(name)
     x, undelayed = chosen_state(model, at), model.with_parameters({name: 0})

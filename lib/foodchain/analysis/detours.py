@@ -9,6 +9,7 @@ from foodchain.engine.curves import trace
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.switches import JUMPS
+from foodchain.tolerances import TINY
 
 _RELAXATIONS = 120
 _WALK: dict[str, Any] = {"longest_step": 0.25, "most_steps": 600}
@@ -24,7 +25,7 @@ def orbit_ends(model: Model, x: Array) -> Array:
         held = system.vanishing & (here == 0)
         rates, slopes = system.rates(here, p), system.jacobians(here, p).sum(axis=1)
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * ~(held[:, None, :] | held[:, :, None])
-        unit = np.abs(here) + np.where(low == 0, 1e-300, 1e-3 * np.abs(here).max(axis=1, keepdims=True) + 1e-300)
+        unit = np.abs(here) + np.where(low == 0, TINY, 1e-3 * np.abs(here).max(axis=1, keepdims=True) + TINY)
         dt = np.where(np.isnan(step[moving]), 0.1 / (np.abs(rates / unit).max(axis=1) + 1e-100), step[moving])
         try:
             inverse = np.linalg.inv(one / dt[:, None, None] - slopes)
@@ -81,7 +82,7 @@ def homotopy_end(model: Model, start: Array) -> list[Array]:
     From almost any start the path exists if orbits stay bounded, whether or not its end is stable.
     """
     system, sizes = model.system, np.abs(start) + (start == 0)
-    pace = np.abs(system.rates(start, model.values)) + 1e-300
+    pace = np.abs(system.rates(start, model.values)) + TINY
 
     def equations(u: Array) -> tuple[Array, Array]:
         x, blend = sizes * np.sinh(u[:-1]), u[-1]
@@ -102,7 +103,7 @@ def neighbours(model: Model, root: Array) -> list[Array]:
     system, free = model.system, np.flatnonzero(~(model.system.vanishing & (root == 0)))
     sizes = np.maximum(np.abs(root), 1e-2 * np.abs(root).max() or 1)[free]
     rows = system.balance(root, model.values)[free]
-    pace = np.abs(rows[:, 2:][:, free]) @ sizes + 1e-300
+    pace = np.abs(rows[:, 2:][:, free]) @ sizes + TINY
     low, high = np.clip(np.arcsinh(model.bounds[:, free] / sizes), -_REACH, _REACH)
 
     def state(u: Array) -> Array:

@@ -30,6 +30,7 @@ class Equilibrium(Tabular):
     From `prove`, it has an `enclosure` that holds no other, and is `proved` if what `stable` says is proved too.
     """
 
+    _rows = "itself"
     state: dict[str, float]
     eigenvalues: tuple[complex, ...]
     stable: bool | None
@@ -63,6 +64,7 @@ class Equilibrium(Tabular):
 class Equilibria(Tabular, Sequence[Equilibrium]):
     """A sequence of equilibria, from the fewest populations present to the most. `notes` say what is left out."""
 
+    _rows = "points"
     points: tuple[Equilibrium, ...]
     notes: tuple[str, ...] = ()
 
@@ -101,7 +103,15 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         ]
         continuum = [] if all(e.isolated for e in self) else ["* One point of a continuum of equilibria."]
         note = " ".join([*continuum, *self.notes])
-        return Table((*self.points[0].state, "kind", "rightmost roots" if delayed else "eigenvalues"), rows, note)
+        return Table(
+            (
+                *map(self.points[0].model.heading, self.points[0].state),
+                "kind",
+                "rightmost roots" if delayed else "eigenvalues",
+            ),
+            rows,
+            note,
+        )
 
     def _of_a_web(self) -> Table:
         """A column for each of the first few communities, and a row for each state that one of them holds."""
@@ -127,7 +137,23 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
 
 @by_default(120)
 def equilibria(model: Model, effort: float = 1) -> Equilibria:
-    """All equilibria found in the domain, on every face. `effort` multiplies the number of starts."""
+    """The equilibria in the domain, with their stability.
+
+    Newton's method runs from seeded starts on every face. In a large web, only the communities that nobody can invade
+    are sought. Conserved totals are held at their starting values. If the model depends on time, these are the states
+    at rest at all times.
+
+    Args:
+        model: The model, with its parameter values.
+        effort: Multiplies the number of starts.
+
+    Returns:
+        A sequence of them, from the fewest populations present to the most.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> [(point.state, point.stable) for point in fc.equilibria(model)]
+    [({'x': 0.0}, False), ({'x': 10.0}, True)]
+    """
     if not 1 <= effort <= 1000:
         raise InputError(f"effort is {effort}. Give a number from 1 to 1000.")
     notes: list[str] = []

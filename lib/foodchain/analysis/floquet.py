@@ -3,6 +3,7 @@
 import numpy as np
 
 from foodchain.model.algebra import Array
+from foodchain.tolerances import TINY
 
 # Smaller multipliers are reported as zero: fast decay on a long interval is damped, but not measured.
 SMALLEST = 1e-12
@@ -14,12 +15,12 @@ def multipliers(transitions: Array, flow: Array) -> tuple[float, Array]:
     Each matrix is split along and across the flow. Shear along it, which is huge on a long cycle, then
     cannot spoil the others, and the trivial one is 1 only as far as the computation is right.
     """
-    along = flow / (np.linalg.norm(flow, axis=1, keepdims=True) + 1e-300)
+    along = flow / (np.linalg.norm(flow, axis=1, keepdims=True) + TINY)
     mirror = along + np.where(along[:, :1] < 0, -1, 1) * np.eye(flow.shape[1])[0]
     frames = np.eye(flow.shape[1]) - 2 * mirror[:, :, None] * mirror[:, None, :] / (mirror**2).sum(1)[:, None, None]
     turned = frames[np.arange(1 - len(frames), 1)] @ transitions @ frames
     stretches = turned[:, 0, 0]
-    trivial = np.sign(stretches).prod() * np.exp(min(np.log(np.abs(stretches) + 1e-300).sum(), 690))
+    trivial = np.sign(stretches).prod() * np.exp(min(np.log(np.abs(stretches) + TINY).sum(), 690))
     return float(trivial), of_product(turned[:, 1:, 1:])
 
 
@@ -38,7 +39,7 @@ def product(matrices: Array) -> tuple[Array, Array]:
     while matrices.shape[-3] > 1:
         even = matrices.shape[-3] // 2 * 2
         pairs = matrices[..., 1:even:2, :, :] @ matrices[..., :even:2, :, :]
-        sizes = np.abs(pairs).max(axis=(-2, -1), keepdims=True) + 1e-300
+        sizes = np.abs(pairs).max(axis=(-2, -1), keepdims=True) + TINY
         scale = scale + np.log(sizes).sum(axis=(-3, -2, -1))
         matrices = np.concatenate([pairs / sizes, matrices[..., even:, :, :]], axis=-3)
     return matrices[..., 0, :, :], scale

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.tolerances import TINY
 
 _LARGEST_MATRIX = 1_500
 
@@ -127,7 +128,7 @@ class Linearisation:
         points, weights, slopes = _chebyshev(nodes)
         reading = np.vstack([np.eye(n, size), np.zeros((nodes * n, size))])  # the state at each point
         reading[n:, n:] = np.kron(np.eye(nodes), remembered.T)
-        basis = weights / (1 - 2 * np.minimum(self.lags, longest)[:, None] / longest - points + 1e-300)
+        basis = weights / (1 - 2 * np.minimum(self.lags, longest)[:, None] / longest - points + TINY)
         lagged = np.tensordot(basis / basis.sum(axis=1, keepdims=True), reading.reshape(nodes + 1, n, size), 1)
         shift = np.hstack([np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))])
         rows = (matrices @ lagged).sum(axis=-3), np.broadcast_to(2 / longest * shift, (*stack, *shift.shape))

@@ -44,6 +44,7 @@ class Spectrum(Tabular):
     `total` and `by_source` are None where there is no stationary state; `note` then says why.
     """
 
+    _rows = "samples"
     omega: Array
     total: dict[str, Array] | None
     by_source: dict[str, dict[str, Array]] | None
@@ -55,7 +56,21 @@ class Spectrum(Tabular):
 
 
 def variances(model: Model, at: Equilibrium | State | None = None, method: str = "auto") -> Variances:
-    """Stationary variances of the linearised model, by the "lyapunov" equation or the "spectral" integral."""
+    """Stationary variances of the linearised model about a stable equilibrium.
+
+    Args:
+        model: A model with a [noise] table.
+        at: An equilibrium or its state. By default the only interior one.
+        method: "lyapunov" solves the Lyapunov equation, and "spectral" integrates the spectrum, as a delay needs.
+            "auto" chooses.
+
+    Returns:
+        The variances in all and by source, or why there are none.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> round(fc.variances(model).total["x"], 10)  # 0.2²/4
+    0.01
+    """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     x = _noisy_state(model, at)
@@ -75,7 +90,20 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
 
 
 def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = None) -> Spectrum:
-    """Spectral densities `S_i(ω) = Σ_j η_j² |Δ(iω)⁻¹|²_ij` of the linearised model."""
+    """Spectral densities of the linearised model, `S_i(ω) = Σ_j η_j² |Δ(iω)⁻¹|²_ij`.
+
+    Args:
+        model: A model with a [noise] table.
+        omega: The angular frequencies.
+        at: An equilibrium or its state. By default the only interior one.
+
+    Returns:
+        The densities in all and by source, or why there are none.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> fc.spectrum(model, [0, 2]).total["x"].round(6).tolist()  # 0.2²/(4 + ω²)
+    [0.01, 0.005]
+    """
     x, frequencies = _noisy_state(model, at), np.atleast_1d(np.asarray(omega, dtype=float))
     if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
         raise InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")

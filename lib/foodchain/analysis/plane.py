@@ -37,6 +37,7 @@ class BifurcationCurve(Tabular):
     curve, as a share of the ranges.
     """
 
+    _rows = "samples"
     kind: str
     parameters: dict[str, Array]
     states: dict[str, Array]
@@ -67,6 +68,7 @@ class Plane(Tabular):
     `cuts` are the diagrams on which the curves were picked up. `cycle_curves` adds the `regions`.
     """
 
+    _rows = "points"
     ranges: Box
     curves: tuple[BifurcationCurve, ...]
     points: tuple[Bifurcation, ...]
@@ -84,7 +86,7 @@ class Plane(Tabular):
         kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(curve.kind for curve in self.curves).items())
         words = [f"Curves: {len(self.curves)}{f' ({kinds})' * bool(kinds)}.", *nothing]
         words += [f"At {as_text(region.parameters, 3)}: {region.name}." for region in self.regions]
-        return points_table(list(self.points), " ".join([*words, *self.notes]))
+        return points_table(list(self.points), " ".join([*words, *self.notes]), self.model.heading)
 
 
 class _Locus:
@@ -168,9 +170,23 @@ def _halves(matrices: Array, lags: Array, squared: Array) -> Array:
 def bifurcation_curves(
     model: Model, ranges: Mapping[str, Any] | None = None, /, *, start: Bifurcation | None = None, **named: Any
 ) -> Plane:
-    """Follow Hopf points, folds and invasions through a box: bifurcation_curves(model, H=(0.1, 0.3), b=(0.6, 3)).
+    """Hopf points, folds and invasions as curves in two parameters, with their points of codimension 2.
 
-    Curves are picked up on lines across the box, or else only from the point `start`.
+    They are picked up on lines across the box, and followed by pseudo-arclength continuation.
+
+    Args:
+        model: The model, with its parameter values.
+        ranges: Two parameters with their (low, high), for names that cannot be keywords.
+        start: A point from `bifurcations`, to follow its curve alone.
+        **named: The same as keywords.
+
+    Returns:
+        The curves, and their Bautin, Bogdanov–Takens and cusp points.
+
+    >>> model = fc.define({"x": "a + b*x - x^3"}, {"a": 0.1, "b": 1}, domain={"x": (-9, 9)})
+    >>> fold = fc.bifurcations(model, a=(0, 1)).points[0]
+    >>> [point.kind for point in fc.bifurcation_curves(model, a=(-1, 1), b=(-1, 2), start=fold).points]
+    ['cusp']
     """
     box = checked_ranges(model, {**(ranges or {}), **named}, 2)
     for corner in zip(*box.values()):

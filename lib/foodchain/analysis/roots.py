@@ -15,6 +15,7 @@ from foodchain.model.algebra import Array, has_free_power
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import FEW_STATES, System
+from foodchain.tolerances import TINY
 
 # A point is a root when each equation's terms cancel to this fraction of their size.
 BACKWARD_ERROR = 1e-14
@@ -197,10 +198,10 @@ def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Ar
     slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
     # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
     rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest * ~model.system.vanishing)
-    error = np.abs(value) / (size + rounding + 1e-300)
+    error = np.abs(value) / (size + rounding + TINY)
     unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
     weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
-    weight = np.where(weight > 0, weight, 1e-300)
+    weight = np.where(weight > 0, weight, TINY)
     matrix = slope * unit[..., None, :] / weight[..., None] + absent[..., None] * np.eye(x.shape[-1])
     return error.max(axis=-1), matrix, value / weight, unit
 
@@ -322,7 +323,7 @@ class _Found:
         if not self.points:
             return False
         known = np.array(self.points)
-        gaps = (np.abs(known - x) / (np.abs(known) + np.abs(x) + 1e-300)).max(axis=1)
+        gaps = (np.abs(known - x) / (np.abs(known) + np.abs(x) + TINY)).max(axis=1)
         if gaps.min() < 1e-9:
             return True
         # A multiple root is found all over the small patch in which the equations hold to rounding.

@@ -13,8 +13,8 @@ from foodchain.model.definition import check_defined
 from foodchain.model.files import load, model_file
 from foodchain.model.model import require_size
 from foodchain.model.parser import parse_number
-from foodchain.running.survey import Survey
-from foodchain.running.survey_tables import tables, titles
+from foodchain.reports.survey import Survey
+from foodchain.reports.survey_tables import tables, titles
 
 
 def command(arguments: Namespace) -> int:
@@ -35,7 +35,7 @@ def command(arguments: Namespace) -> int:
     if arguments.report is None:
         return _print(survey, arguments.json)
 
-    from foodchain.running.report import write_report
+    from foodchain.reports.report import write_report
 
     make_folder("--report", arguments.report)
     stop = Event()

@@ -11,7 +11,7 @@ import numpy as np
 from foodchain.analysis.bifurcations import Bifurcation
 from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.equilibria import Equilibrium
-from foodchain.running.survey import Survey
+from foodchain.reports.survey import Survey
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import BifurcationCurve
@@ -39,6 +39,7 @@ def _as_data(survey: Survey) -> dict[str, Any]:
         "failures": survey.failures,
     }
     data |= {"conserved": totals} if (totals := survey.model.conserved) else {}
+    data |= {key: text for key in ("description", "units") if (text := getattr(survey.model, key))}
     data |= {"period": survey.model.period} if survey.model.system.is_timed else {}
     if len(survey.ranges) > 1:
         data["curves"] = list(map(_curve, survey.plane.curves if survey.plane else ()))

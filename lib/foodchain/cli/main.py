@@ -88,7 +88,7 @@ def _dispatch(words: list[str]) -> int:
     if not words or words[0].startswith("-"):
         if not top.parse_args(words[:1]).version:
             raise InputError("give a command, reproduce, analyse or check. See foodchain --help.")
-        print("foodchain", import_module("importlib.metadata").version("foodchain"))
+        print("foodchain", import_module("foodchain").__version__)
         return 0
     name = "analyse" if words[0] == "analyze" else words[0]
     if name not in commands:

@@ -21,8 +21,20 @@ _MOST_BOXES = 1500
 def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look: Any) -> Axes:
     """The boxes by which bisection finds every root of two states' equations, with the other states at zero.
 
-    As in boxes(model, {"x": (0, 1), "y": (0, 2)}). A population's own factor is divided out of its equation.
-    `prove` narrows boxes by algebra too, and needs far fewer.
+    A population's own factor is divided out of its equation. `prove` narrows boxes by algebra too, and needs far fewer.
+
+    Args:
+        model: The model, with its parameter values.
+        plane: Two states with their ranges.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "x*(1 - x - 2*y)", "y": "y*(1 - y - 2*x)"})
+    >>> fc.plot.boxes(model, {"x": (0, 1), "y": (0, 1)}).get_xlabel()
+    '$x$'
     """
     from foodchain.proofs.boxes import Search
     from foodchain.proofs.faces import exact_model

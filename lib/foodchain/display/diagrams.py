@@ -65,9 +65,20 @@ def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
 
 @styled()
 def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:
-    """A state, or any expression, along each branch. Branches that lack a population are grey.
+    """A bifurcation diagram: solid where stable and dashed where not. Branches that lack a population are grey.
 
-    Given cycles, it adds their least and greatest values.
+    Args:
+        result: From `fc.bifurcations`, or from `fc.cycles` to add each cycle's least and greatest value.
+        quantity: A state or an expression. By default the last state.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> fc.plot.diagram(fc.bifurcations(model, r=(0.5, 2))).get_xlabel()
+    '$r$'
     """
     cycles, result = (result, result.equilibria) if isinstance(result, CycleDiagram) else (None, result)
     ax, model = ax or panels(), result.model
@@ -136,7 +147,20 @@ def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
 
 @styled()
 def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
-    """Bifurcation curves and named regions. A Hopf curve is solid where supercritical, dashed where not."""
+    """Bifurcation curves and named regions. A Hopf curve is solid where supercritical, and dashed where not.
+
+    Args:
+        result: From `fc.bifurcation_curves` or `fc.cycle_curves`.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "x*(a - b - x)"}, {"a": 1, "b": 0.5})
+    >>> fc.plot.plane(fc.bifurcation_curves(model, a=(0, 1), b=(0, 1))).get_xlabel()
+    '$a$'
+    """
     ax, (first, second) = ax or panels(height=4.2), result.ranges
     for i, curve in enumerate(result.curves, 1):
         x, y = curve.parameters.values()
@@ -173,7 +197,20 @@ def _name_regions(ax: Axes, result: Plane) -> None:
 
 @styled()
 def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> Axes:
-    """A dot for each late maximum: one line for a cycle, two after a doubling, a cloud for chaos."""
+    """A dot for each late maximum or yearly sample: one line for a cycle, two after a doubling, a cloud for chaos.
+
+    Args:
+        result: From `fc.orbit_diagram`.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> fc.plot.orbit_diagram(fc.orbit_diagram(model, "x", K=(5, 9), count=3)).get_xlabel()
+    '$K$'
+    """
     ax, model = ax or panels(), result.model
     x, y = np.repeat(result.values, [len(heights) for heights in result.maxima]), np.concatenate(result.maxima)
     words = label(model, result.state)
@@ -186,7 +223,20 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> 
 
 @styled()
 def basins(result: Basins, ax: Axes | None = None, **look: Any) -> Axes:
-    """Each start in the colour of its attractor. Undecided starts are white."""
+    """Each start in the colour of its attractor. Undecided starts are white.
+
+    Args:
+        result: From `fc.basins`.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "x*(1 - x - 2*y)", "y": "y*(1 - y - 2*x)"})
+    >>> fc.plot.basins(fc.basins(model, {"x": (0, 1), "y": (0, 1)}, 100, size=4)).get_xlabel()
+    'starting $x$'
+    """
     ax, (first, second) = ax or panels(height=4.2), result.axes
     shades = ["white", *["#8FC7E8", "#F2C879", "#7FCEB8", "#E5BCD3", "#BBBBBB", "#EAAE7F"] * 3]
     x, y = result.axes.values()

@@ -32,10 +32,25 @@ def explore(
     presets: Mapping[str, Mapping[str, float]] | None = None,
     **named: Any,
 ) -> Explorer:
-    """A slider on one parameter: explore(model, H=(0.1, 0.2)). A diagram in place of the range is reused.
+    """A slider on one parameter: its diagram on the left, and what the model does there on the right.
 
-    `show` is the state or expression on the diagram, or a function that draws the left panel. `beside` is
-    "orbit" or "phase" (up to time `t`), "plane", "roots", "spectrum", or a function that draws the right panel.
+    In a live notebook it shows controls, and elsewhere one still frame.
+
+    Args:
+        model: The model, with its parameter values.
+        ranges: One parameter with its range, or a diagram to reuse. By default the first of [ranges].
+        show: The state or expression on the diagram, or a function of (diagram, ax) that draws the left panel.
+        beside: "orbit", "phase", "plane", "roots", "spectrum", or a function of (model, ax).
+        t: How long the orbit runs. By default some twenty periods.
+        presets: Parameter values for each button. By default the model's scenarios.
+        **named: The range as a keyword.
+
+    Returns:
+        The explorer. Its `frame(value)` draws one position.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> fc.explore(model, K=(5, 20)).frame(12).regime
+    'The interior equilibrium is stable. The orbit shown settles.'
     """
     with_cycles, ranges = (ranges, ranges.equilibria) if isinstance(ranges, CycleDiagram) else (None, ranges)
     known = ranges if isinstance(ranges, Diagram) else None

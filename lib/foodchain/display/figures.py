@@ -23,17 +23,40 @@ _MOST_POINTS = 300
 
 @styled()
 def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), height: float = 3.4) -> Any:
-    """The axes of a new figure, row by row, or the only one. Those numbered in `solid` have three dimensions."""
+    """The axes of a new figure, at a width that suits a page.
+
+    Args:
+        columns: How many side by side.
+        rows: How many one above another.
+        solid: The numbers of those with three dimensions.
+        height: Of a row, in inches.
+
+    Returns:
+        A list of axes, row by row, or the only one.
+
+    >>> len(fc.plot.panels(2, 2))
+    4
+    """
     figure = plt.figure(figsize=(6.4 if columns * rows == 1 else 9.6, height * rows), layout="constrained")
-    axes = [
-        figure.add_subplot(rows, columns, i + 1, projection="3d" if i in solid else None) for i in range(rows * columns)
-    ]
+    grid = figure.add_gridspec(rows, columns, width_ratios=[1.45 if i in solid else 1 for i in range(columns)])
+    axes = [figure.add_subplot(grid[i], projection="3d" if i in solid else None) for i in range(rows * columns)]
+    for ax in axes if solid and rows == 1 else ():  # a flat panel need not be as tall as a solid one
+        ax.set_box_aspect(None if ax.name == "3d" else 0.85)
     return axes if len(axes) > 1 else axes[0]
 
 
 @styled()
 def legend(ax: Axes) -> None:
-    """A legend above the axes, where it hides nothing, with each label once."""
+    """A legend above the axes, where it hides nothing, with each label once.
+
+    Args:
+        ax: The axes.
+
+    >>> ax = fc.plot.curves([0, 1], {"gain": [0, 2]})
+    >>> fc.plot.legend(ax)
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'gain'
+    """
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles))
     if entries:
@@ -48,7 +71,18 @@ def legend(ax: Axes) -> None:
 
 @styled()
 def explain(ax: Axes, text: str) -> Axes:
-    """Put words where there is nothing to draw."""
+    """Put words where there is nothing to draw.
+
+    Args:
+        ax: The empty axes.
+        text: The reason.
+
+    Returns:
+        The axes.
+
+    >>> fc.plot.explain(fc.plot.panels(), "No cycle.").texts[0].get_text()
+    'No cycle.'
+    """
     write = getattr(ax, "text2D", ax.text)
     write(0.5, 0.5, re.sub(r"(.{25,40})\s", "\\1\n", text), transform=ax.transAxes, ha="center", va="center")
     return ax
@@ -56,7 +90,17 @@ def explain(ax: Axes, text: str) -> Axes:
 
 @styled()
 def show(name: str, caption: str, figure: Figure | None = None) -> None:
-    """Show the current figure over its caption. A build also saves it as PNG and PDF, with its numbers."""
+    """Show a figure over its caption. A build also saves it as PNG and PDF, with the numbers behind it.
+
+    Args:
+        name: For its files.
+        caption: Also its alternative text.
+        figure: By default the current one.
+
+    >>> orbit = fc.simulate(fc.load("mangrove"), 100)
+    >>> ax = fc.plot.time_series(orbit)
+    >>> fc.plot.show("first_orbit", "The chain from its usual start.")
+    """
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"{name!r} cannot name a figure's files. Use letters, digits, - and _.")
     figure = figure or plt.gcf()

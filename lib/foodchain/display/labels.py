@@ -12,7 +12,18 @@ _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
 def colour(model: Model, state: str) -> str:
-    """The state's colour, by its place in the chain. Anything else is black."""
+    """A state's colour in every figure, by its place in the model. Colour-blind readers can tell the first seven apart.
+
+    Args:
+        model: The model, with its parameter values.
+        state: Its name. Anything else is black.
+
+    Returns:
+        The colour.
+
+    >>> fc.plot.colour(fc.load("mangrove"), "z")
+    '#0072B2'
+    """
     return _COLOURS[model.states.index(state) % len(_COLOURS)] if state in model.states else "black"
 
 
@@ -32,7 +43,18 @@ def short_label(name: str) -> str:
 
 
 def label(model: Model, name: str) -> str:
-    """An axis label: the file's words for a state or parameter, then its symbol and its unit."""
+    """An axis label: the file's words for a state or parameter, then its symbol and its unit.
+
+    Args:
+        model: The model, with its parameter values.
+        name: Of the state or parameter.
+
+    Returns:
+        The label.
+
+    >>> fc.plot.label(fc.load("mangrove"), "D1")
+    'detritivore death rate $D_{1}$'
+    """
     return f"{literal(model.labels.get(name, '')[:60])} {short_label(name)}{_unit(model, name)}".strip()
 
 

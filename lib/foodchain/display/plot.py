@@ -1,25 +1,28 @@
 """Figures of results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from foodchain.analysis.equilibria import Equilibrium
+from foodchain.analysis.equilibria import equilibria
 from foodchain.analysis.noise import Spectrum
 from foodchain.display.boxes import boxes
 from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
-from foodchain.display.labels import CYCLE, GREY, ORBIT, colour, label, time_label
+from foodchain.display.labels import GREY, colour, label, time_label
 from foodchain.display.phase_planes import phase_plane
+from foodchain.display.portraits import phase_portrait
 from foodchain.display.style import styled, use_style
-from foodchain.model.model import Model
-from foodchain.simulation.orbits import Orbit
+from foodchain.dynamics.attractors import default_start
+from foodchain.model.model import Model, State
+from foodchain.simulation.fate import Fate, fate
+from foodchain.simulation.orbits import Orbit, simulate
 
 __all__ = [
     "basins",
+    "behaviour",
     "boxes",
     "colour",
     "curves",
@@ -43,7 +46,21 @@ _MOST_NAMED, _NAMED_IN_A_WEB = 12, 5
 
 @styled()
 def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Model | None = None, **look: Any) -> Axes:
-    """Named curves over x. Those named for a state of `model` take its colour. `look` goes to `ax.set`."""
+    """Named curves over one axis, with a legend if there are several.
+
+    Args:
+        x: The horizontal values.
+        series: The heights of each curve, by name.
+        ax: The axes to draw on. By default a new figure's.
+        model: Curves named for its states take their colours and labels.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> fc.plot.curves([0, 1], {"gain": [0, 2]}, xlabel="food").get_xlabel()
+    'food'
+    """
     ax = ax or panels()
     others = iter(zip(["black", "#D55E00", "#56B4E9", GREY] * len(series), ["-", "-.", (0, (1, 1))] * len(series)))
     for name, y in series.items():
@@ -60,7 +77,23 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
 
 @styled()
 def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | None = None, **look: Any) -> Axes:
-    """States against time. One that would be too small to see is magnified by a power of ten, and says so."""
+    """States against time. One that would be too small to see is magnified by a power of ten, and says so.
+
+    Of more than twelve, the five commonest are named and the rest are grey.
+
+    Args:
+        orbit: From `fc.simulate`, or of a cycle or a noisy path.
+        states: Their names. By default all.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> orbit = fc.simulate(fc.load("mangrove"), 100)
+    >>> fc.plot.time_series(orbit).get_xlabel()
+    'time $t$'
+    """
     names = list(states or orbit.model.states)
     look = {
         "xlabel": time_label(orbit.model),
@@ -89,44 +122,56 @@ def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | No
 
 
 @styled()
-def phase_portrait(
-    orbits: Orbit | Sequence[Orbit],
-    states: Sequence[str] | None = None,
-    equilibria: Iterable[Equilibrium] | Mapping[str, Equilibrium] = (),
-    ax: Any = None,
-    cycle: Orbit | None = None,
-    **look: Any,
-) -> Axes:
-    """Orbits in two or three states, with an attractor in bold. Stable equilibria are filled, others open."""
-    orbits = [orbits] if isinstance(orbits, Orbit) else list(orbits)
-    model = orbits[0].model
-    names = list(states or model.states[:3])
-    ax = ax or panels(solid=[0] if len(names) == 3 else [], height=4.4)
-    for i, orbit in enumerate(orbits):
-        ax.plot(*(orbit[name] for name in names), color=ORBIT, linewidth=0.7, gid=f"orbit {i + 1}")
-        ax.plot(*(orbit[name][:1] for name in names), ".", color=ORBIT)
-    if cycle is not None:
-        ax.plot(*(cycle[name] for name in names), color=CYCLE, linewidth=2, gid="cycle")
-    marked = equilibria.items() if isinstance(equilibria, Mapping) else (("", point) for point in equilibria)
-    for text, point in marked:
-        place, fill = [point.state[name] for name in names], "black" if point.stable else "white"
-        ax.plot(*([v] for v in place), "o", color="black", markerfacecolor=fill, zorder=5, gid="equilibrium")
-        ax.text(*place, f"  {text}", va="bottom", zorder=6)
-    ax.set(**{f"{axis}label": label(model, name) for axis, name in zip("xyz", names)} | look)
-    if len(names) == 3:
-        ax.set_box_aspect((3, 5, 3.6), zoom=0.93)
-        ax.view_init(elev=18, azim=24)
-        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.set_major_locator(MaxNLocator(3 if axis is ax.xaxis else 4))
-            axis.set_pane_color("white")
-        ax.zaxis.set_rotate_label(False)
-        ax.set_zlabel(ax.get_zlabel(), rotation=90, labelpad=9)
-    return ax
+def behaviour(
+    model: Model, t: float, starts: Sequence[State] | None = None, states: Sequence[str] | None = None,
+    names: Sequence[str] = (), series: bool = True,
+) -> Fate:  # fmt: skip
+    """A new figure: a portrait of some orbits with the equilibria and any cycle, beside the time series of the first.
+
+    Args:
+        model: The model, with its parameter values.
+        t: How long the orbits run. The cycle comes from a run twenty times as long.
+        starts: One for each orbit. By default the model's own.
+        states: The two or three in the portrait. By default the first.
+        names: For the equilibria, in order. If there are fewer equilibria, the last keeps the last name. Without names,
+            only interior ones are marked.
+        series: Whether to draw the time series.
+
+    Returns:
+        The fate of the first orbit, for the caption.
+
+    >>> fc.plot.behaviour(fc.load("rosenzweig_macarthur"), 50).words
+    'settles'
+    """
+    shown, found = list(states or model.states[:3]), equilibria(model)
+    starts = starts or [default_start(model, found)]
+    orbits = [simulate(model, t, start, samples=6001) for start in starts]
+    longer = simulate(model, 20 * t, starts[0], samples=40_001)
+    ending, solid = fate(longer), [0] * (len(shown) == 3)
+    cycle = longer.after(20 * t - 1.05 * ending.period) if ending.period else None
+    axes = panels(2, solid=solid, height=5 if solid else 3.6) if series else [None]
+    named = dict(zip([*names[: len(found) - 1], *names[-1:]], found))
+    phase_portrait(orbits, shown, named if len(named) == len(found) else found.interior, axes[0], cycle)
+    if series:
+        time_series(orbits[0], ax=axes[1])
+    return ending
 
 
 @styled()
 def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:
-    """Eigenvalues or characteristic roots in the complex plane: filled if they decay, open if not."""
+    """Eigenvalues or characteristic roots in the complex plane: filled if they decay, and open if not.
+
+    Args:
+        values: Complex numbers.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> fc.plot.roots([-1 + 2j, -1 - 2j]).get_xlabel()
+    'real part'
+    """
     ax, values = ax or panels(), np.asarray(values, dtype=complex)
     ax.axvline(0, color=GREY, linewidth=0.8)
     for name, chosen, fill in (("decaying", values.real < 0, "black"), ("not decaying", values.real >= 0, "white")):
@@ -137,7 +182,21 @@ def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:
 
 @styled()
 def spectrum(result: Spectrum, model: Model, ax: Axes | None = None, **look: Any) -> Axes:
-    """The spectral density of each state, or why there is none."""
+    """The spectral density of each state, or why there is none.
+
+    Args:
+        result: From `fc.spectrum`.
+        model: For the states' colours and labels.
+        ax: The axes to draw on. By default a new figure's.
+        **look: Passed to `ax.set`, as in title= or xlim=.
+
+    Returns:
+        The axes.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> fc.plot.spectrum(fc.spectrum(model, [0, 1]), model).get_yscale()
+    'log'
+    """
     look = {"xlabel": r"frequency $\omega$", "ylabel": "spectral density"} | look
     if result.total is None:
         return explain(curves([], {}, ax, **look), result.note)

@@ -10,6 +10,7 @@ from IPython import get_ipython
 from IPython.display import display
 from sympy.printing.latex import LatexPrinter
 
+from foodchain.analysis.equilibria import equilibria
 from foodchain.model.algebra import with_decimals
 from foodchain.model.files import load
 from foodchain.model.model import Model
@@ -17,7 +18,14 @@ from foodchain.model.parser import symbol
 
 
 def say(markdown: str) -> None:
-    """Show a paragraph of Markdown."""
+    """Show a paragraph that a notebook has computed. Outside a notebook it is printed.
+
+    Args:
+        markdown: The text.
+
+    >>> fc.say(f"The period is {6.2832:.3g}.")
+    The period is 6.28.
+    """
     if get_ipython():
         display({"text/markdown": markdown, "text/plain": markdown}, raw=True)
     else:
@@ -25,7 +33,16 @@ def say(markdown: str) -> None:
 
 
 def typeset(equations: Model | Mapping[Any, Any]) -> None:
-    """Show a model's equations, or {left: right} pairs in which the left is LaTeX or SymPy."""
+    """Show equations as mathematics. Outside a notebook the LaTeX is printed.
+
+    Args:
+        equations: A model, or {left: right} pairs in which the left is LaTeX or SymPy.
+
+    >>> fc.typeset({"y": fc.load("mangrove").expression("r - H")})
+    $$\\begin{aligned}
+    y &= r - H
+    \\end{aligned}$$
+    """
     printer = _Printer({"ln_notation": True, "mat_delim": "("})
     if isinstance(equations, Model):
         # SymPy sorts factors by name, and ecologists write the states last.
@@ -60,12 +77,30 @@ class _Printer(LatexPrinter):
         return sorted(super()._as_ordered_terms(expr, order), key=lambda term: term.could_extract_minus_sign())
 
 
-def from_cell(name: str, cell: Mapping[str, Any]) -> Model:
-    """A model with the values of a notebook's parameters cell: from_cell("mangrove", globals())."""
+def from_cell(name: str, cell: Mapping[str, Any], *, at_rest: bool = False) -> Model:
+    """A model with the values of a notebook's parameters cell. It says so if they break the model's assumptions.
+
+    Args:
+        name: A built-in model, or the path of a file.
+        cell: The notebook's `globals()`.
+        at_rest: Whether the notebook needs an equilibrium. It is told if none is interior, and gets the defaults if
+            there is none at all.
+
+    Returns:
+        The model.
+
+    >>> fc.from_cell("mangrove", {"b": 0.8}).parameters["b"]
+    0.8
+    """
     model = load(name)
     variables = {parameter: parameter + "_" * iskeyword(parameter) for parameter in model.parameters}
     model = model.with_parameters({parameter: cell[v] for parameter, v in variables.items() if v in cell})
     if broken := model.violated_assumptions():
         listed = ", ".join(f"`{' '.join(text.split())}`" for text in broken)
         say(f"**Warning.** These values break the model's assumptions: {listed}. They are used all the same.")
+    if at_rest and (main := equilibria(model).main) is None:
+        say("**No equilibrium at all was found at these values. What follows uses the default ones instead.**")
+        return load(name)
+    if at_rest and main and main.absent:
+        say(f"**There is no interior equilibrium at these values.** The fullest one lacks {', '.join(main.absent)}.")
     return model

@@ -130,7 +130,7 @@ class Explorer:
                 if slider.value == before:
                     redraw()
 
-            control = widgets.Button(description=preset or "Reset", layout={"width": "auto"})
+            control = widgets.Button(description=(preset or "Reset").replace("_", " "), layout={"width": "auto"})
             control.on_click(press)
             return control
 

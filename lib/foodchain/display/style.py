@@ -13,7 +13,15 @@ _DRAWING = RLock()
 
 
 def use_style() -> None:
-    """Give every later figure our look, also what you add to one by Matplotlib's own calls. The notebooks do."""
+    """Give every later figure our look, also what you add by Matplotlib's own calls.
+
+    Without it, `fc.plot` styles only what it draws, and leaves Matplotlib's settings alone.
+
+    >>> import matplotlib
+    >>> fc.plot.use_style()
+    >>> matplotlib.rcParams["axes.spines.top"]
+    False
+    """
     matplotlib.rcParams.update(STYLE)
 
 

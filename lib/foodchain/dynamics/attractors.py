@@ -11,6 +11,7 @@ from foodchain.model.model import Model, State
 from foodchain.model.variants import driven
 from foodchain.simulation.fate import Fate, fate
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
+from foodchain.tolerances import TINY
 
 _MOST_SAMPLES = 4_000_000
 
@@ -77,7 +78,7 @@ def bounded(orbit: Orbit) -> Orbit:
 def _bends(orbit: Orbit) -> Array:
     """Fourth differences, for samples at any spacing, in thousandths of the swing."""
     t, values = orbit.t / orbit.t[-1], orbit.values
-    differences = values / (np.maximum(np.ptp(values, axis=0), 1e-4 * np.abs(values).max(axis=0)) + 1e-300)
+    differences = values / (np.maximum(np.ptp(values, axis=0), 1e-4 * np.abs(values).max(axis=0)) + TINY)
     for order in range(1, 5):
         differences = order * np.diff(differences, axis=0) / (t[order:] - t[:-order])[:, None]
     bends = np.abs(differences).max(axis=1) * ((t[4:] - t[:-4]) / 4) ** 4 / 1e-3

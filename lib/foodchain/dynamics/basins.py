@@ -12,6 +12,7 @@ from foodchain.analysis.equilibria import equilibria
 from foodchain.dynamics.attractors import default_start, natural_period, settled
 from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, located
+from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
@@ -19,6 +20,7 @@ from foodchain.model.variants import analysed
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
 UNDECIDED = -1
 _NEAR = 0.03
@@ -37,6 +39,11 @@ class Basins(Tabular):
     attractors: tuple[Fate, ...]
     model: Model = field(compare=False)
 
+    def to_pandas(self) -> Any:
+        """A row for each start, with the index of its attractor."""
+        starts = {name: grid.ravel() for name, grid in zip(self.axes, np.meshgrid(*self.axes.values()))}
+        return frame(starts | {"attractor": self.labels.ravel()})
+
     def table(self) -> Table:
         names = [*(f"it {ending.words}" for ending in self.attractors), "undecided"]
         shares = [float(np.mean(self.labels == label)) for label in (*range(len(self.attractors)), UNDECIDED)]
@@ -46,9 +53,23 @@ class Basins(Tabular):
 def basins(
     model: Model, plane: Mapping[str, Any], t: float, initial: State | None = None, *, size: int = 128
 ) -> Basins:
-    """Where each of size × size starts is at time t: basins(model, {"y": (0, 1), "z": (0, 0.1)}, 5000).
+    """Which attractor each start in a plane of states leads to.
 
-    The other states start at `initial`. A start counts for an attractor once its orbit is near it.
+    One orbit is run for each pixel. It counts for an attractor once it is within 3% of it.
+
+    Args:
+        model: The model, with its parameter values.
+        plane: Two states with their ranges.
+        t: How long each orbit runs.
+        initial: Where the other states start. By default at [initial], or beside the fullest equilibrium.
+        size: The number of starts along each side.
+
+    Returns:
+        The attractors, and a label for each start.
+
+    >>> model = fc.define({"x": "x*(1 - x - 2*y)", "y": "y*(1 - y - 2*x)"})
+    >>> fc.basins(model, {"x": (0, 1), "y": (0, 0.6)}, 100, size=2).labels.tolist()
+    [[1, 1], [0, 1]]
     """
     if len(plane) != 2 or not 2 <= size <= 4096:
         raise InputError(
@@ -67,7 +88,7 @@ def basins(
         starts[:, model.states.index(name)] = values.ravel()
     finals = final_states(model, starts, t)
     finite = np.isfinite(finals).all(axis=1)
-    scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + 1e-300
+    scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + TINY
     attractors: list[Fate] = []
     labels = np.full(len(starts), UNDECIDED)
     distances, untried = np.full(len(starts), _NEAR), np.array(finite)

@@ -13,6 +13,7 @@ from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_tim
 from foodchain.dynamics.attractors import bounded, default_start, natural_period, well_sampled
 from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
@@ -39,6 +40,11 @@ class OrbitDiagram(Tabular):
     model: Model = field(compare=False)
     once_a_period: bool = False
 
+    def to_pandas(self) -> Any:
+        """A row for each dot of the diagram."""
+        values = np.repeat(self.values, list(map(len, self.maxima)))
+        return frame({self.parameter: values, self.state: np.concatenate(self.maxima)})
+
     def table(self) -> Table:
         filled = sum(len(heights) > 0 for heights in self.maxima)
         what = f"{self.state} once a period" if self.once_a_period else f"Maxima of {self.state}"
@@ -55,9 +61,22 @@ def poincare(
     direction: int = 1,
     transient: float | None = None,
 ) -> Orbit:
-    """The points up to time `t` at which an expression passes zero, rising (1) or falling (-1).
+    """The points at which an orbit passes through a surface, found on a spline to about 1e-5 of each swing.
 
-    Those before `transient`, by default t/10, are left out.
+    Args:
+        model: The model, with its parameter values.
+        section: An expression that is zero on the surface.
+        t: How long the orbit runs.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        direction: 1 where the expression rises, and -1 where it falls.
+        transient: The time before which points are left out. By default t/10.
+
+    Returns:
+        The points, as the samples of an orbit.
+
+    >>> model = fc.define({"x": "-y", "y": "x"}, domain=dict.fromkeys("xy", (-9, 9)))
+    >>> fc.poincare(model, "y", 20, [1, 0]).t.round(3).tolist()
+    [6.283, 12.566, 18.85]
     """
     if direction not in (1, -1):
         raise InputError(f"direction is {direction}. Give 1 for rising or -1 for falling.")
@@ -87,9 +106,26 @@ def orbit_diagram(
     count: int = 300,
     **named: Any,
 ) -> OrbitDiagram:
-    """The maxima of a state in the last half of a run to `t`, at `count` values: orbit_diagram(model, "z", k=(2, 9)).
+    """The late maxima of one state, from one run at each value of a parameter.
 
-    Every run has the same start. By default `t` is 200 periods of the main equilibrium.
+    Every run has the same start, and its first half is dropped. Under periodic forcing the state is sampled once a
+    period instead.
+
+    Args:
+        model: The model, with its parameter values.
+        state: The name of the state.
+        ranges: A parameter's name with its (low, high), for a name that cannot be a keyword.
+        t: The length of each run. By default 200 periods of the fullest equilibrium, or 400 of the forcing.
+        count: The number of values.
+        **named: The same as a keyword.
+
+    Returns:
+        The values, and the heights at each.
+
+    >>> rates = {"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}
+    >>> model = fc.define(rates, {"m": 0.25}, domain=dict.fromkeys("xy", (-9, 9)), initial={"x": 1, "y": 0})
+    >>> [round(float(heights[-1]), 4) for heights in fc.orbit_diagram(model, "x", m=(1, 4), count=2).maxima]
+    [1.0, 2.0]
     """
     ((name, ends),) = checked_ranges(model, {**(ranges or {}), **named}, 1).items()
     state = known_name("state", state, model.states)

@@ -7,6 +7,7 @@ from foodchain.engine.curves import nearest_on_chords
 from foodchain.model.algebra import Array
 from foodchain.simulation.fate import felt
 from foodchain.simulation.orbits import Orbit
+from foodchain.tolerances import TINY
 
 
 def closure(orbit: Orbit, period: float) -> tuple[float, float]:
@@ -20,10 +21,10 @@ def closure(orbit: Orbit, period: float) -> tuple[float, float]:
     if times[0] < 1.01 * period:
         return period, np.inf
     late = curve(times)
-    swing = felt(np.ptp(late, axis=0), np.abs(orbit.values).max(axis=0) + 1e-300)
+    swing = felt(np.ptp(late, axis=0), np.abs(orbit.values).max(axis=0) + TINY)
     for _ in range(4):
         gaps, slopes = (late - curve(times - period)) / swing, curve(times - period, 1) / swing
-        period -= float(np.clip((gaps * slopes).sum() / ((slopes**2).sum() + 1e-300), -period / 500, period / 500))
+        period -= float(np.clip((gaps * slopes).sum() / ((slopes**2).sum() + TINY), -period / 500, period / 500))
     return period, float(np.abs((late - curve(times - period)) / swing).max())
 
 

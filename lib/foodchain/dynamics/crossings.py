@@ -1,30 +1,16 @@
 """Bifurcations of cycles: the test functions that propose one, and the checks that confirm it."""
 
-from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from foodchain.dynamics.families import Event, Family
 from foodchain.dynamics.solutions import Solution
 from foodchain.model.algebra import Array
-
-if TYPE_CHECKING:
-    from foodchain.dynamics.families import Family
 
 ON_THE_CIRCLE = 1e-3  # how near a multiplier must be to its critical value
 PLUS, MINUS, PAIR = range(3)  # then one test for each absent population
 _STILL = 1e-6  # a parameter's share of the tangent that may be noise
-
-
-@dataclass(frozen=True)
-class Event:
-    """A bifurcation on a family, with the estimated relative error of its parameter and period."""
-
-    position: float
-    kind: str
-    confirmed: bool = True
-    accuracy: float | None = None
 
 
 @lru_cache(maxsize=4)  # each orbit is asked on both of its steps
@@ -51,7 +37,7 @@ def _unstable(solution: Solution) -> int:
     return int(np.count_nonzero(np.abs([*solution.within, *solution.across]) > 1))
 
 
-def in_last_step(family: "Family") -> list[Event]:
+def in_last_step(family: Family) -> list[Event]:
     """The bifurcations between the last two orbits. A change of sign that changes no count of multipliers is none."""
     i, (here, there) = len(family.steps) - 1, family.solutions[-2:]
     paces = np.array([here.heading.value, there.heading.value]) / here.problem.spread

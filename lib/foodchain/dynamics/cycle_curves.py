@@ -28,10 +28,21 @@ _ROUGH = 1e-5  # of the box: an estimated error beyond this gets a note
 
 @by_default(900)
 def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> Plane:
-    """A plane from `bifurcation_curves`, with its cycle folds, doublings, torus points and connecting orbits too.
+    """Add the curves of cycle folds, doublings, torus points and connecting orbits to a plane.
 
-    They are picked up beside its points of codimension 2 and on lines across the box, as `cycles` finds them with
-    these options. The result also has `regions`, which say what orbits do between the curves.
+    They are picked up beside its points of codimension 2 and on lines across the box, as `cycles` finds them.
+
+    Args:
+        plane: A result of `bifurcation_curves`.
+        doublings: As for `cycles`.
+        simulate: As for `cycles`.
+
+    Returns:
+        The plane with those curves, and with `regions` that say what orbits do between them.
+
+    >>> plane = fc.bifurcation_curves(fc.define({"x": "x*(a - b - x)"}, {"a": 1, "b": 0.5}), a=(0, 1), b=(0, 1))
+    >>> sorted(region.name for region in fc.cycle_curves(plane).regions)
+    ['steady', 'steady without x']
     """
     if not isinstance(plane, Plane):
         raise InputError("this is not a plane of two parameters. Pass the result of fc.bifurcation_curves.")

@@ -7,13 +7,13 @@ from itertools import chain
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import PROMISED, Bifurcation, Diagram, points_table, reached
+from foodchain.analysis.bifurcations import Bifurcation, Diagram, points_table, reached
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion
-from foodchain.dynamics.crossings import Event
 from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
-from foodchain.dynamics.families import Family, InOneParameter
+from foodchain.dynamics.families import Event, Family
+from foodchain.dynamics.following import InOneParameter
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.responses import forced_solutions, require_period
 from foodchain.dynamics.solutions import Solution, is_same
@@ -23,6 +23,7 @@ from foodchain.model.model import Model
 from foodchain.model.variants import followed_model
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import PROMISED
 
 _MOST_FAMILIES = 16
 _COMPLETE = ("range", "merged", "closed", "connecting-orbit", "dies out")
@@ -37,6 +38,7 @@ class CycleBranch(Tabular):
     stopped early.
     """
 
+    _rows = "samples"
     values: Array
     periods: Array
     min: dict[str, Array]
@@ -54,6 +56,7 @@ class CycleBranch(Tabular):
 class CycleDiagram(Tabular):
     """Branches of cycles over a diagram of `equilibria`, their bifurcations, and `notes` on early stops."""
 
+    _rows = "points"
     equilibria: Diagram
     branches: tuple[CycleBranch, ...]
     points: tuple[Bifurcation, ...]
@@ -84,7 +87,7 @@ class CycleDiagram(Tabular):
             count = "No branch of cycles was found, from a Hopf point or from an orbit that was tried."
         elif not self.points:
             count += " No bifurcation was found on them."
-        return points_table(list(self.points), " ".join([count, *self.notes]))
+        return points_table(list(self.points), " ".join([count, *self.notes]), self.equilibria.model.heading)
 
 
 @contextmanager
@@ -100,12 +103,25 @@ def _or_note(notes: list[str], what: str) -> Iterator[None]:
 def cycles(
     diagram: Diagram, *, doublings: int = 2, max_period: float | None = None, simulate: bool = True
 ) -> CycleDiagram:
-    """Follow the cycles born at each Hopf point of a diagram, with or without delay.
+    """The branches of cycles over a diagram, stable or not, with their bifurcations.
 
-    Branches are switched at period doublings and branch points, up to `doublings` times in a row.
+    Each cycle is solved for by collocation, with or without delay. Branches start at Hopf points and at cycles that
+    orbits reach. Under periodic forcing they start at forced cycles, which orbits are always used to find.
 
-    Unless `simulate` is false, cycles that attract an orbit at a few values in the range are followed too.
-    A branch stops at `max_period`, by default 100,000 times its first period.
+    Args:
+        diagram: A result of `bifurcations`.
+        doublings: How many times in a row to switch branches, at doublings and branch points.
+        max_period: Where a branch stops. By default at 100,000 times its first period.
+        simulate: Whether to look for cycles by orbits too.
+
+    Returns:
+        The branches and their points. Its `at(value)` gives the cycles at one value.
+
+    >>> rates = {"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}
+    >>> model = fc.define(rates, {"m": 0.25}, domain=dict.fromkeys("xy", (-9, 9)), initial={"x": 1, "y": 0})
+    >>> (cycle,) = fc.cycles(fc.bifurcations(model, m=(-1, 1)), simulate=False).at(0.25)
+    >>> round(cycle.max["x"], 8)  # the root of m
+    0.5
     """
     model = followed_model(diagram.model, {diagram.parameter: diagram.range})
     result = branches_of(model, diagram, doublings, max_period, simulate)

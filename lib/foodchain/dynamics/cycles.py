@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from foodchain.analysis.bifurcations import PROMISED, reached
+from foodchain.analysis.bifurcations import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
@@ -26,6 +26,7 @@ from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import PROMISED, TINY
 
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 _CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
@@ -44,6 +45,7 @@ class Cycle(Tabular):
     forcing's periods, and `orbit` starts with the first of those.
     """
 
+    _rows = "itself"
     period: float
     stable: bool | None
     multipliers: tuple[complex, ...]
@@ -58,7 +60,7 @@ class Cycle(Tabular):
     def is_same(self, other: "Cycle") -> bool:
         """Whether two cycles are one orbit, or lie one within the other on one continuum."""
         mine, theirs = (np.array([[*cycle.min.values()], [*cycle.max.values()]]) for cycle in (self, other))
-        sizes = np.ptp(mine, axis=0) + 1e-6 * np.abs(mine).max() + 1e-300
+        sizes = np.ptp(mine, axis=0) + 1e-6 * np.abs(mine).max() + TINY
         gaps = (mine - theirs) / sizes
         if not (self.isolated or other.isolated):
             return bool((gaps[0] * gaps[1] <= 1e-6).all())
@@ -74,6 +76,7 @@ class Cycle(Tabular):
 class Cycles(Tabular, Sequence[Cycle]):
     """A sequence of cycles by rising period. `notes` tell of orbits that led to none."""
 
+    _rows = "found"
     found: tuple[Cycle, ...]
     notes: tuple[str, ...] = ()
 
@@ -104,7 +107,10 @@ class Cycles(Tabular, Sequence[Cycle]):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if any(cycle.error is not None for cycle in self.found):
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
-        return Table(("period", "stable", "leading multiplier", *shown), rows, " ".join(notes))
+        heading = self.found[0].orbit.model.heading
+        return Table(
+            (heading("period", "time"), "stable", "leading multiplier", *map(heading, shown)), rows, " ".join(notes)
+        )
 
 
 def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
@@ -118,7 +124,7 @@ def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
 
 def stability(solution: Solution) -> bool | None:
     """Whether every multiplier but the trivial one is inside the unit circle, if the accuracy can tell."""
-    growth = np.log(np.abs([*solution.within, *solution.across]).max(initial=0) + 1e-300)
+    growth = np.log(np.abs([*solution.within, *solution.across]).max(initial=0) + TINY)
     return None if abs(growth) <= max(solution.doubt, 1e-4 * (not solution.isolated)) else bool(growth < 0)
 
 
@@ -160,8 +166,8 @@ def _accuracy(solution: Solution) -> float | None:
         return None
     if finer is None:
         return None
-    shift = np.abs(finer.loop.value - solution.loop.value) / (abs(solution.heading.value) + 1e-300)
-    extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + 1e-300)
+    shift = np.abs(finer.loop.value - solution.loop.value) / (abs(solution.heading.value) + TINY)
+    extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + TINY)
     moving = np.ptp(solution.extrema, axis=0) > 1e-9 * np.abs(solution.extrema).max()
     return float(
         np.clip(
@@ -174,9 +180,21 @@ def _accuracy(solution: Solution) -> float | None:
 
 @by_default(300)
 def find_cycles(model: Model) -> Cycles:
-    """The cycles that attract the initial state, or a start beside an unstable equilibrium.
+    """The cycles that orbits reach at the model's values, refined by collocation.
 
-    For unstable cycles, and any with a small basin, follow the branches with `fc.cycles`.
+    Orbits start at the initial state and beside unstable equilibria. Under periodic forcing they start at scattered
+    states, and the averaged model's equilibria are followed too. For other unstable cycles, use `cycles`.
+
+    Args:
+        model: The model, with its parameter values.
+
+    Returns:
+        A sequence of cycles, by rising period.
+
+    >>> rates = {"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}
+    >>> model = fc.define(rates, {"m": 0.25}, domain=dict.fromkeys("xy", (-9, 9)), initial={"x": 1, "y": 0})
+    >>> [(round(cycle.period, 6), cycle.stable) for cycle in fc.find_cycles(model)]
+    [(6.283185, True)]
     """
     notes: list[str] = []
     studied, simulated = followed_model(model), list[Cycle]()
@@ -253,7 +271,7 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
 def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution | None:
     """The cycle nearest to the orbit's last turn."""
     model, late = orbit.model, orbit.after(orbit.t[-1] / 2)
-    swing = np.ptp(late.values, axis=0) / (np.abs(orbit.values).max(axis=0) + 1e-300)
+    swing = np.ptp(late.values, axis=0) / (np.abs(orbit.values).max(axis=0) + TINY)
     peaks = turning_points(late.t, late.values[:, swing.argmax()])[0]
     if orbit.blow_up is not None or len(peaks) < 2:
         return None

@@ -10,11 +10,12 @@ import numpy as np
 
 from foodchain.dynamics.collocation import Collocation
 from foodchain.dynamics.crossings import MINUS, ON_THE_CIRCLE, PAIR, PLUS, distance, tests
-from foodchain.dynamics.families import Following
+from foodchain.dynamics.following import Following
 from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import Solution, converged, unit
 from foodchain.model.algebra import Array
+from foodchain.tolerances import TINY
 
 CONNECTION = "connecting-orbit"
 KINDS = {"cycle-fold": PLUS, "period-doubling": MINUS, "torus": PAIR, CONNECTION: None}
@@ -75,7 +76,7 @@ class Edge(Solution):
         # Only a move across the curve in the plane of the parameters is an error. For a connection, it is that of
         # making the period e times as long, which overstates the rest of the way as the approach is exponential.
         (a, b), (c, d) = heading.values / problem.spreads, aside.values / problem.spreads
-        error = abs(a * d - b * c) / (np.hypot(a, b) + 1e-300) * (1 if kind == CONNECTION else abs(miss) + _ACROSS)
+        error = abs(a * d - b * c) / (np.hypot(a, b) + TINY) * (1 if kind == CONNECTION else abs(miss) + _ACROSS)
         across = aside.moved(-metric @ (aside.z * heading.z), heading)
         length = np.sqrt(metric @ across.z**2)
         fields = vars(replace(cycle, heading=heading))  # a copy has no cached properties

@@ -42,9 +42,21 @@ class Lyapunov(Tabular):
 def lyapunov(
     model: Model, t: float, initial: State | None = None, *, transient: float | None = None, count: int | None = None
 ) -> Lyapunov:
-    """The largest `count` Lyapunov exponents over `t` time units, after a `transient` of t/10 by default.
+    """The largest Lyapunov exponents, from tangents that are integrated with one orbit and kept orthonormal.
 
-    By default there is one for each state. A model with delay has infinitely many, and gets at least three.
+    Args:
+        model: The model, with its parameter values.
+        t: The time over which they are averaged.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        transient: The time before that. By default t/10.
+        count: How many. By default one for each state, at least three with delay, and three in a large model.
+
+    Returns:
+        The exponents, with standard errors from twenty blocks.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> round(fc.lyapunov(model, 500).exponents[0], 4)  # -r
+    -1.0
     """
     model, t, n = as_integrated(model), float(sample_times(t, 2)[-1]), len(model.states)
     delayed, start = bool(model.system.delays), starting_state(model, initial)

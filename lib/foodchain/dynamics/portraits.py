@@ -19,6 +19,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
 from foodchain.simulation.integration import Integration
+from foodchain.tolerances import TINY
 
 _PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
 _STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
@@ -71,7 +72,7 @@ class Portrait:
         seen = np.vstack([np.zeros((0, 2)), *points, *inner, *paths])
         seen = seen if len(seen) else np.clip(np.zeros((1, 2)), low, high)
         first, last = np.where(np.isfinite(low), low, seen.min(axis=0)), seen.max(axis=0)
-        for j in np.flatnonzero(last - first < 1e-9 * np.abs(seen).max() + 1e-300).tolist():
+        for j in np.flatnonzero(last - first < 1e-9 * np.abs(seen).max() + TINY).tolist():
             reach = self._reach(j, (first + last) / 2, float((last - first).max()))
             first[j], last[j] = first[j] - reach * np.isinf(low[j]), last[j] + reach
         room = (last - first) * np.where(np.isfinite(low) | bool(paths), 0.15, 0.4)
@@ -96,7 +97,7 @@ class Portrait:
         heights = np.ma.masked_invalid(reduced(grid, values)[..., i])
         for line in contour_generator(grid[..., 0], grid[..., 1], heights).lines(0.0):
             slopes = np.nan_to_num(system.balance(np.asarray(line), values)[:, i, 2:]) * self.sizes
-            across = 2 / _GRID * self.sizes * slopes / (np.abs(slopes).max(axis=1, keepdims=True) + 1e-300)
+            across = 2 / _GRID * self.sizes * slopes / (np.abs(slopes).max(axis=1, keepdims=True) + TINY)
             here, *beside = np.abs(reduced(line + across * np.array([0, 1, -1])[:, None, None], values)[..., i])
             yield np.where((here > np.minimum(*beside))[:, None], np.nan, np.asarray(line))
         if system.vanishing[i] and self.window[0, i] <= 0 <= self.window[1, i]:

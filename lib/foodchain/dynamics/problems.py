@@ -14,6 +14,7 @@ from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.switches import TIME
 from foodchain.simulation.coordinates import log_coordinates
+from foodchain.tolerances import TINY
 
 _MOST_STATES = 40
 
@@ -155,7 +156,7 @@ class Problem:
     def enter(self, x: Array) -> Array:
         """States as coordinates."""
         x = x[..., self.present]
-        return np.where(self.logarithmic, np.log(np.maximum(np.abs(x), 1e-300)), x)
+        return np.where(self.logarithmic, np.log(np.maximum(np.abs(x), TINY)), x)
 
     def states(self, u: Array) -> Array:
         """Coordinates as states."""

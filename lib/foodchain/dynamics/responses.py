@@ -12,7 +12,7 @@ from foodchain.analysis.roots import steady_states
 from foodchain.budgets import LATE, MORE_TIME, is_spent
 from foodchain.dynamics.attractors import default_start
 from foodchain.dynamics.collocation import MOST_INTERVALS
-from foodchain.dynamics.families import Following
+from foodchain.dynamics.following import Following
 from foodchain.dynamics.forced_problems import ForcedProblem
 from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import no_collocation
@@ -22,6 +22,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import BLEND, driven
 from foodchain.simulation.integration import Integration
+from foodchain.tolerances import TINY
 
 MOST_REPEATS = 8  # periods of the forcing in one cycle that orbits are searched for
 SOUGHT = (
@@ -103,7 +104,7 @@ class _Strobed:
         late, earlier = u[-_SETTLING // 4 :].max(axis=0), u[-_SETTLING // 2 : -_SETTLING // 4].max(axis=0)
         absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
         self.present, self.start = ~absent, start
-        self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + 1e-300)
+        self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
         self.state = np.where(absent, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
         # Over several returns, since an orbit on a torus comes back now and then.
         recent = u[-2 * MOST_REPEATS :] / self.sizes * self.present

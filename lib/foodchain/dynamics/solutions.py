@@ -16,6 +16,7 @@ from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
+from foodchain.tolerances import TINY
 
 FIRST_STEP = 1e-3
 # Beyond this distance of the trivial multiplier from 1, the others decide nothing.
@@ -153,7 +154,7 @@ class Solution:
         room = np.minimum(np.where(is_log & (low == 0), np.inf, ends[0] - low), high - ends[1])
         if (room < 0.05 * (ends[1] - ends[0])).any():  # only then can what lies between the nodes matter
             ends = self.extrema
-        inside = np.minimum(ends[0] - low, high - ends[1]) / (np.abs(ends).max(axis=0) + 1e-300)
+        inside = np.minimum(ends[0] - low, high - ends[1]) / (np.abs(ends).max(axis=0) + TINY)
         return np.minimum(inside, 1) + 1e-7
 
     @cached_property

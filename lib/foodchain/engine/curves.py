@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
 from foodchain.model.algebra import Array
+from foodchain.tolerances import TINY
 
 # F(u) and its Jacobian, which has one column more than it has rows.
 Equations = Callable[[Array], tuple[Array, Array]]
@@ -48,7 +49,7 @@ def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
     if not np.isfinite(slope).all():
         return heading, np.nan
     lengths = np.linalg.norm(slope, axis=1, keepdims=True)
-    along = np.linalg.svd(np.vstack([slope / (lengths + 1e-300), 0 * heading]))[2][-1]
+    along = np.linalg.svd(np.vstack([slope / (lengths + TINY), 0 * heading]))[2][-1]
     along = along if along @ heading >= 0 else -along
     return along, float(np.linalg.det(np.vstack([slope, along])))
 
@@ -57,7 +58,7 @@ def nearest_on_chords(path: Array, u: Array) -> tuple[Array, Array, Array]:
     """For each chord of a path: how far along it the point nearest to u lies, their distance, and its length."""
     chords, offsets = np.diff(path, axis=0), u - path[:-1]
     lengths = np.linalg.norm(chords, axis=1)
-    fractions = np.clip((offsets * chords).sum(axis=-1) / (lengths**2 + 1e-300), 0, 1)
+    fractions = np.clip((offsets * chords).sum(axis=-1) / (lengths**2 + TINY), 0, 1)
     return fractions, np.linalg.norm(offsets - fractions[..., None] * chords, axis=-1), lengths
 
 
@@ -96,7 +97,7 @@ class Curve:
         """`tangent` in the direction of travel. Beside a kink, that is shown by the nearby step most in line."""
         along, orientation = tangent(self.equations(u)[1], self.heading(position))
         chords = np.diff(self.points[max(int(position) - 1, 0) : int(position) + 3], axis=0)
-        cosines = chords @ along / (np.linalg.norm(chords, axis=1) + 1e-300)
+        cosines = chords @ along / (np.linalg.norm(chords, axis=1) + TINY)
         return (along, orientation) if cosines.max() >= -cosines.min() else (-along, -orientation)
 
     def passes_through(self, u: Array, roughly: bool = False) -> bool:

@@ -11,6 +11,7 @@ from sympy.polys.matrices import DomainMatrix
 from foodchain.model.algebra import Array
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
+from foodchain.tolerances import TINY
 
 Terms = dict[sp.Expr, sp.Expr]  # the coefficient, in the parameters, of each part that holds a state or time
 _MOST_TERMS = 2_000  # of a product that is multiplied out
@@ -57,7 +58,7 @@ def _numerical_weights(system: System, values: Array) -> Array:
     rates = system.slotted_rates(points, values, random.uniform(0, 100, len(points)))
     if len(rates := rates[np.isfinite(rates).all(axis=1)]) < n + 4:
         return np.zeros((0, n))
-    rates /= np.abs(rates).max(axis=1, keepdims=True) + 1e-300
+    rates /= np.abs(rates).max(axis=1, keepdims=True) + TINY
     sizes = np.where(rates.any(axis=0), np.abs(rates).max(axis=0), 1)
     _, singular_values, directions = np.linalg.svd(rates / sizes, full_matrices=False)
     return directions[singular_values < 1e-10] / sizes

@@ -27,9 +27,17 @@ T = TypeVar("T")
 
 
 def define(equations: Mapping[Any, Any], parameters: Mapping[Any, Any] | None = None, **rest: Any) -> Model:
-    """A model from Python, with the keys of a model file. Expressions are strings or SymPy.
+    """A model from Python, with the keys of a model file. It is parsed token by token, and never evaluated.
 
-    >>> define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 0.1}).states
+    Args:
+        equations: The time derivative of each state, as text or in SymPy.
+        parameters: A number for each name.
+        **rest: Any other key of a model file, such as initial= or noise=.
+
+    Returns:
+        The model.
+
+    >>> fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 0.1}).states
     ('x',)
     """
     return from_tables({"equations": equations, "parameters": parameters or {}, **rest})
@@ -79,6 +87,7 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     )
     domain = dict.fromkeys(states, (0.0, np.inf))
     domain |= _read(file, "domain", lambda ends: checked_range(ends, finite=False), states)
+    ranges = _read(file, "ranges", lambda ends: _range(ends, constants, parameters), parameters)
     model = Model(
         name=str(file.get("name", "Unnamed model")),
         system=system,
@@ -88,7 +97,8 @@ def from_tables(file: Mapping[str, Any]) -> Model:
         definitions=definitions,
         scenarios=_scenarios(_table(file, "scenarios"), parameters),
         labels=_read(file, "labels", str, dict.fromkeys(declared)),
-        ranges=_read(file, "ranges", checked_range, parameters),
+        ranges={name: ends for name, (ends, _) in ranges.items()},
+        range_formulas={name: formulas for name, (_, formulas) in ranges.items() if formulas},
         assumptions=_assumptions(file.get("assumptions", []), constants),
         source=str(file.get("source", "")),
         description=str(file.get("description", "")),
@@ -171,6 +181,18 @@ def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: li
         with located(f"[definitions] {name}"):
             parsed[name] = parse(texts[name], ChainMap(parsed, names), states)
     return parsed
+
+
+def _range(ends: Any, constants: Mapping[str, sp.Expr], parameters: Mapping[str, float]) -> tuple[Any, Any]:
+    """Its ends at the file's values, and their formulas if they hold parameters."""
+    is_pair = isinstance(ends, list | tuple) and len(ends) == 2
+    if not (is_pair and any(isinstance(end, str) and set(tokens(end)) & set(constants) for end in ends)):
+        return checked_range(ends), None
+    formulas, values = (
+        [parse(end, constants) for end in ends],
+        {symbol(k): sp.Rational(repr(v)) for k, v in parameters.items()},
+    )
+    return checked_range([str(formula.xreplace(values)) for formula in formulas]), tuple(formulas)
 
 
 def _units(table: Any, declared: list[str]) -> dict[str, str]:

@@ -17,7 +17,17 @@ MAX_BYTES = 5_000_000
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """The model in a file, or the built-in model of that name."""
+    """The model in a file. Files with the same text share what is derived from it.
+
+    Args:
+        source: The path of a model file, or a built-in name such as "mangrove".
+
+    Returns:
+        The model.
+
+    >>> fc.load("mangrove").states
+    ('x', 'y', 'z')
+    """
     with located(path := model_file(source)):
         return _model_in(read_text(path), path.stem)
 

@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.exports import plain
 from foodchain.frozen import FrozenDict, frozen
 from foodchain.model.algebra import Array, jacobian, with_decimals
 from foodchain.model.conservation import fixed_totals
@@ -40,6 +41,7 @@ class Model(Tabular):
     source: str = ""
     description: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
+    range_formulas: Mapping[str, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.scenarios, FrozenDict):
@@ -182,6 +184,15 @@ class Model(Tabular):
             raise InputError(f"{quoted(state)} is not a state. Give a value for each of {self.states}.")
         return np.array([parse_number(value) for value in state])
 
+    def heading(self, name: str, of: str | None = None) -> str:
+        """A name with its unit, or with the unit `of` another name, for a table."""
+        return f"{name} ({unit})" if (unit := self.units.get(of or name)) else name
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the file says, with the equations as text."""
+        keys = ("name", "description", "source", "equations", "parameters", "initial", "domain", "labels", "units")
+        return plain({key: getattr(self, key) for key in keys})
+
     def named(self, vector: Array) -> dict[str, float]:
         """A vector as a dictionary by state."""
         return dict(zip(self.states, map(float, vector)))
@@ -203,7 +214,9 @@ class Model(Tabular):
             (f"d{name}/dt", sp.sstr(with_decimals(equation), full_prec=False))
             for name, equation in self.equations.items()
         ]
-        return Table((self.name, ""), rows, as_text(self.parameters))
+        return Table(
+            (self.name, ""), rows, f"{as_text(self.parameters)}{'. ' * bool(self.description)}{self.description}"
+        )
 
 
 def require_size(model: Model, most: int, what: str) -> None:

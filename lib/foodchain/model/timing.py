@@ -13,6 +13,7 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.formulas import Compiled
 from foodchain.model.switches import JUMPS, TIME, mod, symbols_in
+from foodchain.tolerances import TINY
 
 MOST_LANDMARKS = 5_000_000
 SAME_TIME = 1e-13  # relative: two times that differ by rounding alone
@@ -157,7 +158,7 @@ class Timetable:
             middles = (mesh[:-1] + mesh[1:]) / 2
             inner = mesh[:-1] + 0.382 * np.diff(mesh)  # not halfway, where a whole wave could pass for straight
             left, between, right = levels = self.levels(values, np.array([mesh[:-1], inner, mesh[1:]]), middles)
-            sags = np.abs(0.618 * left + 0.382 * right - between) > _STRAIGHT * np.ptp(levels, axis=(0, 1)) + 1e-300
+            sags = np.abs(0.618 * left + 0.382 * right - between) > _STRAIGHT * np.ptp(levels, axis=(0, 1)) + TINY
             sags &= np.ptp(levels, axis=(0, 1)) > 1e-13 * np.abs(levels).max(axis=(0, 1))
             if len(finer := distinct_times(np.append(mesh, middles[sags.any(axis=1)]))) == len(mesh):
                 break

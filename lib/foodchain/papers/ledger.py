@@ -39,6 +39,7 @@ class Row:
 class Ledger(Tabular):
     """Checked claims. `errors` has a message for each faulty one, whose row is undecided."""
 
+    _rows = "rows"
     rows: tuple[Row, ...]
     errors: tuple[str, ...] = ()
 
@@ -96,9 +97,25 @@ class Ledger(Tabular):
 
 
 def check_claims(*files: str | os.PathLike[str]) -> Ledger:
-    """Run the check of every claim in these files, or else in the compendium's own.
+    """Check what claim files say against their models.
 
-    A faulty claim gets an undecided row, an entry in `errors` and a warning. If all are faulty, that is an InputError.
+    Formulas are proved by algebra where they can be, and a claim counts as wrong only if a second method agrees. A
+    faulty claim gets an undecided row, an entry in `errors` and a warning. If all are faulty, that is an InputError.
+
+    Args:
+        *files: Claim files. By default the compendium's own.
+
+    Returns:
+        A row with a verdict for each claim.
+
+    >>> import pathlib, tempfile
+    >>> paper = '[paper]\\nkey = "ours"\\ncitation = "An example"\\nmodel = "gordon_schaefer"\\n'
+    >>> point = "[points]\\nP = { without = [] }\\n"
+    >>> claim = '[[claim]]\\nid = "x"\\nwhere = "p. 1"\\nstatement = "The stock"\\nnumber = "P_x"\\nprinted = "80.0"'
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder, "paper.toml")).write_text(paper + point + claim)
+    ...     fc.check_claims(path).rows[0].verdict
+    'reproduced'
     """
     result = checked(claims_in(files))
     if result.errors and len(result.errors) == len(result.rows):
@@ -169,7 +186,17 @@ def _with_original(row: Row, rows: dict[str, Row]) -> Row:
 
 
 def ledger(notebook: str | None = None) -> Ledger:
-    """The ledger as last built, whole or for one notebook such as "04". It is always on the papers' values."""
+    """The ledger as last built. It is always on the papers' values.
+
+    Args:
+        notebook: A number such as "04", for its rows alone.
+
+    Returns:
+        A row with a verdict for each claim.
+
+    >>> {row.verdict for row in fc.ledger().having("refuted").rows}
+    {'refuted'}
+    """
     path = Path(os.environ.get("FOODCHAIN_LEDGER") or COMPENDIUM / LEDGER)
     if not path.is_file():
         raise InputError(f"{path} has not been built. Run make all, or call fc.check_claims().")

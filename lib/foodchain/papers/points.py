@@ -6,13 +6,12 @@ A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations
 from foodchain.analysis.delay import critical_delays
-from foodchain.analysis.harvest import optimum
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
@@ -26,15 +25,24 @@ from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.papers.sample_roots import positive_roots
+from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
 
-if TYPE_CHECKING:
-    from foodchain.papers.samples import Samples
-
 Wanted = Mapping[str, Any]
 Found = dict[str, Any]
+
+
+class Sampled(Protocol):
+    """What a finder needs of a claim's samples."""
+
+    size: Any
+    model: Any
+
+    def value(self, *arguments: Any) -> Any: ...
+
+
 _BIFURCATIONS: tuple[str, ...] = ("hopf", "fold", "branch-point", "bautin", "bogdanov-takens", "cusp")
 _BIFURCATIONS += ("cycle-fold", "period-doubling", "torus", "connecting-orbit")
 _TYPES: dict[str, tuple[Any, str]] = {
@@ -67,7 +75,7 @@ def start_of(model: Model, wanted: Wanted) -> list[Any]:
     return wanted.get("start", [f"{wanted['at']}_{name}" for name in model.states] if "at" in wanted else [])
 
 
-def find_point(samples: "Samples", wanted: Wanted) -> dict[str, Array]:
+def find_point(samples: Sampled, wanted: Wanted) -> dict[str, Array]:
     """Every quantity of one point, at each sample."""
     model, kind = samples.model, kind_of(wanted)
     find, required, optional = _KINDS[kind]
@@ -116,7 +124,7 @@ def picked(items: Any, wanted: Wanted) -> Any:
     return items[index] if -len(items) <= index < len(items) else None
 
 
-def _equilibrium(samples: "Samples", values: Array, wanted: Wanted) -> dict[str, Array]:
+def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, Array]:
     model, n = samples.model, len(samples.model.states)
     absent = np.isin(model.states, [known_name("state", name, model.states) for name in wanted["without"]])
     if samples.size > 1:

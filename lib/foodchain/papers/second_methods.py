@@ -13,7 +13,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import root
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.pontryagin import harvest_problem
 from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.cycles import Cycle
 from foodchain.errors import ComputationError
@@ -21,6 +20,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
 from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
+from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
 from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle
 from foodchain.proofs.normal_forms import Critical

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.policy.value import rates_and_revenue
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.stiff_stepper import NODES, WEIGHTS

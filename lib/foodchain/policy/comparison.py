@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from foodchain.analysis.harvest import Optimum, optimum
-from foodchain.analysis.pontryagin import control_bounds
 from foodchain.errors import ComputationError
 from foodchain.model.model import Model, State
 from foodchain.paths import output_folder, write_whole
 from foodchain.policy.control import OptimalPath, optimal_path
+from foodchain.policy.harvest import Optimum, optimum
+from foodchain.policy.pontryagin import control_bounds
 from foodchain.policy.value import present_value
 from foodchain.tables import Table, Tabular
 
@@ -37,7 +37,24 @@ class Comparison(Tabular):
 
 
 def compare(model: Model, horizon: float, initial: State | None = None, *, steps: int = 1200) -> Comparison:
-    """Four policies over one horizon, with no value on what is left. Delay and noise are left out."""
+    """The present values of four policies: the current control, the steady optimum, the best constant and the best
+    path.
+
+    Nothing left at the horizon has value. Delay and noise are left out.
+
+    Args:
+        model: A model with a [harvest] table.
+        horizon: The time over which it counts.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        steps: The number of equal times on which the control is constant.
+
+    Returns:
+        The values and the controls. A policy that fails has none, and a note says why.
+
+    >>> values = fc.policy.compare(fc.load("gordon_schaefer"), 20, steps=40).values
+    >>> values["optimal-path"] > values["best-constant"] > values["current"]
+    True
+    """
     steady, (low, high) = optimum(model), control_bounds(model)
     controls = {"current": model.parameters[steady.parameter]}
     values: dict[str, float | None] = dict.fromkeys(("current", "steady-optimum", "best-constant", "optimal-path"))

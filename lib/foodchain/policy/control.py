@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
 from foodchain.policy.collocation import solve
+from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.policy.value import best_constant, follow, positive, whole
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.orbits import Orbit, starting_state
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
 _AGREEMENT = 1e-4
 # Discount factors below which the solver no longer pins the control down, and at which the path is cut.
@@ -57,16 +58,32 @@ class OptimalPath(Tabular):
 def optimal_path(
     model: Model, horizon: float, initial: State | None = None, *, steps: int = 1200, iterations: int = 300
 ) -> OptimalPath:
-    """The control, constant on each of `steps` steps, that maximises the present value up to `horizon`.
+    """The control over time that locally maximises the present value, by collocation and IPOPT.
 
     Nothing left at the horizon has value, and delay and noise are left out. A failure raises ComputationError.
+
+    Args:
+        model: A model with a [harvest] table.
+        horizon: The time over which it counts.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        steps: The number of equal times on which the control is constant.
+        iterations: The most that the solver may take on each grid.
+
+    Returns:
+        The control, its orbit, its costates, and its value by a simulation of its own.
+
+    >>> keys = {"control": "u", "revenue": "u*x", "discount": "0"}
+    >>> model = fc.define({"x": "x*(1 - x(t - tau) - u)"}, {"u": 0.2, "tau": 0}, harvest=keys | {"bounds": [0, 0.9]})
+    >>> path = fc.policy.optimal_path(model, 40, [0.5], steps=80)
+    >>> round(float(path.control[len(path.control) // 2]), 3)  # that of the greatest steady yield
+    0.5
     """
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
     model, steps, iterations = model.without_delay(), whole("steps", steps, 4), whole("iterations", iterations, 1)
     constant, grids = best_constant(model, horizon, start), []
-    asked, horizon = horizon, min(horizon, -np.log(_NEGLIGIBLE) / (discount_rate(model) or 1e-300))
+    asked, horizon = horizon, min(horizon, -np.log(_NEGLIGIBLE) / (discount_rate(model) or TINY))
     controls = np.array(constant[:1])
     guess = follow(model, horizon, start, controls, steps)[1]
     counts = (steps // 4, steps // 2, steps)

@@ -54,7 +54,25 @@ def risk(
     model: Model, state: str, threshold: float, horizon: float, initial: State | None = None,
     *, paths: int = 1000, seed: int = 0, step: float | None = None,
 ) -> Share:  # fmt: skip
-    """The chance that `state` falls below `threshold` within `horizon`, in the full model with delay and noise."""
+    """The chance that a state falls below a threshold, from paths of the full model with delay and noise.
+
+    Args:
+        model: A model with a [noise] table.
+        state: The name of the state.
+        threshold: The level that counts as too low.
+        horizon: The time over which it counts.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        paths: How many.
+        seed: Of the random numbers.
+        step: As for `simulate_noise`. A dip within one step is missed.
+
+    Returns:
+        The count, with a 95% Clopper–Pearson interval.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> fc.policy.risk(model, "x", 4, 10, paths=100).count  # ten standard deviations down
+    0
+    """
     state = known_name("state", state, model.states)
     with located("threshold"):
         threshold = parse_number(threshold)
@@ -92,7 +110,23 @@ def linear_range(
     model: Model, factors: Sequence[float] = (1, 2, 4, 8, 16), at: Equilibrium | State | None = None,
     *, tolerance: float = 0.1, paths: int = 128, seed: int = 0,
 ) -> LinearRange:  # fmt: skip
-    """How much noise the linear variances can stand, by simulation of the full model from the equilibrium."""
+    """How much noise the linear variances can stand, by simulation of the full model from the equilibrium.
+
+    Args:
+        model: A model with a [noise] table.
+        factors: The multiples of the noise to try.
+        at: An equilibrium or its state. By default the only interior one.
+        tolerance: The relative error, beyond two standard errors, that counts as failure.
+        paths: How many for each factor.
+        seed: Of the random numbers.
+
+    Returns:
+        Simulated over linear variances, and the first factor at which they fail.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> print(fc.policy.linear_range(model, [1, 2]).limit)  # this model is linear
+    None
+    """
     levels = tuple(sorted(positive("factors", factor) for factor in np.atleast_1d(factors).tolist()))
     x, tolerance, paths = chosen_state(model, at), positive("tolerance", tolerance), whole("paths", paths, 2)
     if not levels:

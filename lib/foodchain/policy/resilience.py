@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.delay import Crossing, critical_delays
-from foodchain.analysis.harvest import Optimum, controlled_branches, optimum
 from foodchain.analysis.noise import variances
-from foodchain.analysis.pontryagin import harvest_problem, pressure
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.policy.harvest import Optimum, controlled_branches, optimum
+from foodchain.policy.pontryagin import harvest_problem, pressure
 from foodchain.policy.value import positive, whole
 from foodchain.tables import Table, Tabular
 
@@ -90,6 +90,7 @@ class Tradeoff(Tabular):
     `variances[state]` are the linear ones at the model's own delay and noise, and NaN where none exists.
     """
 
+    _rows = "settings"
     parameter: str
     settings: tuple[Setting, ...]
     variances: dict[str, Array]
@@ -137,9 +138,21 @@ class Tradeoff(Tabular):
 
 
 def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near: Optimum | None = None) -> Tradeoff:
-    """Revenue, delay margin and variances at `points` places on each branch with the most populations.
+    """Revenue, delay margin and variances along each branch of equilibria with the most populations.
 
-    `delay` names the delay if there are several. `near` is the model's optimum, if that is known already.
+    Args:
+        model: A model with a [harvest] table.
+        points: The number of places on each branch.
+        delay: The name of the delay, if there are several.
+        near: The model's optimum, if that is known already.
+
+    Returns:
+        The settings. Its `keeping(margin)` gives the best one with that margin.
+
+    >>> keys = {"control": "u", "revenue": "u*x", "discount": "0"}
+    >>> model = fc.define({"x": "x*(1 - x(t - tau) - u)"}, {"u": 0.2, "tau": 0}, harvest=keys | {"bounds": [0, 0.9]})
+    >>> round(fc.policy.tradeoff(model).keeping(5).best.control, 6)  # 1 - π/10
+    0.685841
     """
     points = whole("points", points, 2)
     best = near if near and near.model.parameters == model.parameters else optimum(model, near)

@@ -8,14 +8,14 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.equilibria import equilibria
-from foodchain.analysis.harvest import Optimum, optimum
-from foodchain.analysis.pontryagin import control_bounds, harvest_problem
 from foodchain.analysis.roots import steady_states_near
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
+from foodchain.policy.harvest import Optimum, optimum
 from foodchain.policy.noise import Share
+from foodchain.policy.pontryagin import control_bounds, harvest_problem
 from foodchain.policy.resilience import Setting, maxima, setting
 from foodchain.policy.value import positive, whole
 from foodchain.progress import progress
@@ -39,9 +39,10 @@ class Case:
 
 
 @dataclass(frozen=True, repr=False)
-class Survey(Tabular):
+class MarginSample(Tabular):
     """The feasible `cases`, and the number of draws `discarded` for each reason."""
 
+    _rows = "cases"
     parameter: str
     cases: tuple[Case, ...]
     discarded: dict[str, int]
@@ -69,11 +70,25 @@ def _narrowed(cases: Sequence[Case]) -> Share:
 def survey(
     model: Model, size: int = 200, *, spread: float = 1.5, vary: Sequence[str] | None = None,
     seed: int = 0, delay: str | None = None, near: Optimum | None = None,
-) -> Survey:  # fmt: skip
-    """The delay margin under the current and the optimal control, in `size` feasible parameter sets.
+) -> MarginSample:  # fmt: skip
+    """The delay margin under the current and the optimal control, in many parameter sets around the model's own.
 
-    Each of `vary` is multiplied by its own log-uniform factor from 1/spread to spread. By default they are all
-    that the revenue and the undelayed equations hold, the control too. `near` is the model's optimum, if known.
+    Args:
+        model: A model with a [harvest] table.
+        size: The number of feasible sets.
+        spread: Each parameter is multiplied by its own log-uniform factor, from 1/spread to spread.
+        vary: Their names. By default all that the revenue and the undelayed equations hold, the control too.
+        seed: Of the random numbers.
+        delay: The name of the delay, if there are several.
+        near: The model's optimum, if that is known already.
+
+    Returns:
+        The sets with both margins, and the draws that were discarded, by reason.
+
+    >>> keys = {"control": "u", "revenue": "u*x", "discount": "0"}
+    >>> model = fc.define({"x": "x*(1 - x(t - tau) - u)"}, {"u": 0.2, "tau": 0}, harvest=keys | {"bounds": [0, 0.9]})
+    >>> {round(case.optimal.margin, 6) for case in fc.policy.survey(model, 3).cases}  # π/(2 (1 - u))
+    {3.141593}
     """
     problem, size, spread = harvest_problem(model), whole("size", size, 1), positive("spread", spread)
     if not model.system.delays:
@@ -102,7 +117,7 @@ def survey(
         note += f" Draws discarded: {'; '.join(f'{count} {reason}' for reason, count in discarded.most_common())}."
     if len(cases) < size:
         note += f" So few draws were feasible that the search stopped at {len(cases)} of {size} sets."
-    return Survey(problem.control, tuple(cases), dict(discarded), note)
+    return MarginSample(problem.control, tuple(cases), dict(discarded), note)
 
 
 def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None) -> Case | str:

@@ -7,12 +7,12 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from foodchain.analysis.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.errors import ComputationError, InputError, located, quoted
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number
 from foodchain.model.switches import TIME
+from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import starting_state
@@ -23,9 +23,21 @@ _VALUE, _DISCOUNT = sp.Dummy("value"), sp.Dummy("discount")
 def present_value(
     model: Model, horizon: float, initial: State | None = None, control: ArrayLike | None = None
 ) -> float:
-    """The discounted revenue up to `horizon`, with no value on what is left.
+    """The discounted revenue of a given policy, by simulation and with no value on what is left.
 
-    `control` is one value, or a list of values held for equal times. By default it is the model's own.
+    Args:
+        model: A model with a [harvest] table.
+        horizon: The time over which it counts.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        control: One value, or a list of values held for equal times. By default the model's own.
+
+    Returns:
+        The present value.
+
+    >>> keys = {"control": "u", "revenue": "u*x", "discount": "0"}
+    >>> model = fc.define({"x": "x*(1 - x(t - tau) - u)"}, {"u": 0.2, "tau": 0}, harvest=keys | {"bounds": [0, 0.9]})
+    >>> round(fc.policy.present_value(model, 10, [0.5], 0.5), 8)  # at rest, with a yield of 1/4
+    2.5
     """
     given = model.parameters[harvest_problem(model).control] if control is None else control
     with located("control"):

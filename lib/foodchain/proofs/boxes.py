@@ -26,6 +26,7 @@ from foodchain.proofs.intervals import (
     width,
 )  # fmt: skip
 from foodchain.proofs.krawczyk import Equations, Image, Root, inflated, is_inside, shared
+from foodchain.tolerances import TINY
 
 DEGENERATE = "the equations are degenerate there, or not smooth, as at a double root, a kink or a pole"
 TOO_MANY = "too many boxes were left, as beside a continuum of equilibria"
@@ -174,9 +175,7 @@ class Search:
             wide = wide[shares > 0.01 * shares.max()]
             return int(wide[(depth if image is None else depth // 3) % len(wide)])
         blur = image.slopes * widths
-        return int(
-            wide[((blur / (blur.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) * self.weights)[wide].argmax()]
-        )
+        return int(wide[((blur / (blur.sum(axis=1, keepdims=True) + TINY)).sum(axis=0) * self.weights)[wide].argmax()])
 
 
 def _inverse(part: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[str, sp.Expr]:

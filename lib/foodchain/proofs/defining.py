@@ -6,12 +6,12 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.pontryagin import hamiltonian, harvest_problem
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
+from foodchain.policy.pontryagin import hamiltonian, harvest_problem
 from foodchain.proofs.intervals import Interval, Values, around, enclose_all, exact, is_zero
 from foodchain.proofs.krawczyk import enclosed_root
 

@@ -102,9 +102,21 @@ def _centre(interval: Interval) -> float:
 
 
 def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> Proof:
-    """Every equilibrium and its stability, and any critical delay, as theorems. What cannot be proved says why.
+    """Every equilibrium and its stability, and any critical delay, as theorems in interval arithmetic.
 
-    With a range, as in prove(model, H=(0.1, 0.29)), so are the folds, invasions and Hopf points found in it.
+    With a range, so are the folds, invasions and Hopf points found in it. What cannot be proved says why.
+
+    Args:
+        model: The model, with its parameter values.
+        ranges: A parameter's name with its (low, high), for a name that cannot be a keyword.
+        **named: The same as a keyword.
+
+    Returns:
+        The results with their enclosures, and whether the list is complete.
+
+    >>> proof = fc.prove(fc.load("rosenzweig_macarthur"))
+    >>> proof.complete, [point.proved for point in proof.equilibria]
+    (True, [True, True, True])
     """
     varied = {**(ranges or {}), **named}
     require_provable(model)

@@ -30,9 +30,20 @@ _MOST_IN_LANES = 24  # states. More take longer to compile than the lanes save
 def final_states(
     model: Model, starts: ArrayLike, t: float, *, tolerance: float = 1e-8, threads: int | None = None
 ) -> Array:
-    """The state at time t from each row of `starts`: infinite after a blow-up, NaN if the integration failed.
+    """The ends of many orbits, which run side by side in vector instructions and on every core.
 
-    It uses every core, or as many as `threads`, with the same result.
+    Args:
+        model: The model, with its parameter values.
+        starts: One row for each orbit.
+        t: The time at which they end.
+        tolerance: The error allowed in each step.
+        threads: How many to use. By default one for each core.
+
+    Returns:
+        One row for each orbit: infinite after a blow-up, and NaN if the integration failed.
+
+    >>> fc.final_states(fc.define({"x": "-x"}), [[1], [2]], 1).round(6).tolist()
+    [[0.367879], [0.735759]]
     """
     points, t = np.asarray(starts, dtype=float), float(sample_times(t, 2)[-1])
     check_tolerance(tolerance)

@@ -17,6 +17,7 @@ from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, sample_times, starting_state
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
 RULE = "A step that would take a population below zero is reflected at zero."
 _STEPS_A_CALL = 50_000
@@ -65,9 +66,26 @@ def simulate_noise(
     samples: int = 2001,
     threads: int | None = None,
 ) -> Ensemble:
-    """Noisy paths up to time t. A seed gives the same paths on any number of threads.
+    """Noisy paths, by stochastic Heun steps in Itô's sense. A seed gives the same paths on any number of threads.
 
-    Only the first `keep` paths are stored. The `step` is at most 0.01 by default, and less in a fast model.
+    Args:
+        model: A model with a [noise] table.
+        t: The time at which they end.
+        initial: The start, by name or in order. What is left out comes from the model's [initial] or [history].
+        paths: How many.
+        seed: Of the random numbers.
+        step: Its length. By default at most 0.01, and less in a fast model. Steps are split at jumps and pulses.
+        burn_in: The time that the statistics leave out.
+        keep: How many paths are stored.
+        samples: The most samples on each of those.
+        threads: How many to use. By default one for each core.
+
+    Returns:
+        The means and variances, and the stored paths.
+
+    >>> model = fc.define({"x": "2*(5 - x)"}, noise={"x": "0.2"}, initial={"x": 5})
+    >>> round(fc.simulate_noise(model, 100, paths=128, burn_in=5).variance["x"], 3)  # 0.2²/4
+    0.01
     """
     if not model.has_noise:
         raise InputError('the model has no noise. Add a [noise] table with a line such as x = "0.01".')
@@ -113,7 +131,7 @@ def _default_step(model: Model, start: Array, end: float) -> float:
     matrices = model.system.jacobians(np.tile(start, (len(times), 1)), model.values, times)
     matrices = np.quantile(np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)), 0.8, axis=0)  # a pulse gets its own
     fastest = np.abs(np.linalg.eigvals(matrices.sum(axis=0))).max()
-    return min(0.01, end / 100, (model.period or end) / 100, 0.1 / (fastest + 1e-300))
+    return min(0.01, end / 100, (model.period or end) / 100, 0.1 / (fastest + TINY))
 
 
 def _statistics(model: Model, origin: Array, total: Array, squares: Array, count: int) -> tuple:

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from foodchain.model.algebra import Array
 from foodchain.simulation.orbits import Orbit
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
 _WORDS = {
     "equilibrium": "settles",
@@ -29,6 +30,7 @@ class Fate(Tabular):
     `lost` names the populations that are dying out.
     """
 
+    _rows = "itself"
     kind: str
     min: dict[str, float]
     max: dict[str, float]
@@ -50,12 +52,24 @@ class Fate(Tabular):
 
 
 def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
-    """Classify the last half of an orbit. Peaks count as repeated within `tolerance` of the swing."""
+    """What an orbit is doing by its end, read from the peaks in its last half. It is evidence on that orbit only.
+
+    Args:
+        orbit: One from `simulate`, with many samples in each turn.
+        tolerance: The share of the swing within which peaks count as repeated.
+
+    Returns:
+        The kind of ending, with the range of each state and any period.
+
+    >>> model = fc.define({"x": "-y", "y": "x"}, domain=dict.fromkeys("xy", (-9, 9)))
+    >>> fc.fate(fc.simulate(model, 100, [1, 0])).words
+    'oscillates with a steady period of 6.283'
+    """
     late, named = orbit.after((orbit.t[0] + orbit.t[-1]) / 2), orbit.model.named
     low, high = late.values.min(axis=0), late.values.max(axis=0)
     if orbit.blow_up is not None or len(late.t) < 8:
         return Fate("transient" if orbit.blow_up is None else "blow-up", named(low), named(high))
-    size = np.abs(orbit.values).max(axis=0) + 1e-300
+    size = np.abs(orbit.values).max(axis=0) + TINY
     closing, populations = late.after((late.t[0] + 3 * late.t[-1]) / 4), orbit.model.bounds[0] == 0
     dying = populations & (closing.values.max(axis=0) < 1e-6 * size)
     change = trend(late)
@@ -136,5 +150,5 @@ def turning_points(t: Array, series: Array) -> tuple[Array, Array]:
     i = 1 + np.flatnonzero((series[1:-1] > series[:-2]) & (series[1:-1] >= series[2:]))
     curve, times = CubicSpline(t, series), t[i]
     for _ in range(4):
-        times = np.clip(times - curve(times, 1) / np.minimum(curve(times, 2), -1e-300), t[i - 1], t[i + 1])
+        times = np.clip(times - curve(times, 1) / np.minimum(curve(times, 2), -TINY), t[i - 1], t[i + 1])
     return times, curve(times)

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from foodchain.errors import ComputationError, InputError, quoted, warn
+from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
@@ -39,8 +41,21 @@ class Orbit(Tabular):
         late = self.t >= min(time, self.t[-1])
         return Orbit(self.t[late], self.values[late], self.model, self.method, self.blow_up)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, and each state's column under "states"."""
+        return super().to_dict() | {"states": dict(zip(self.model.states, self.values.T.tolist()))}
+
+    def to_pandas(self) -> Any:
+        """A row for each sample: its time `t`, and the states. If a state is called t, time is `time`."""
+        return frame(
+            {"time" if "t" in self.model.states else "t": self.t} | dict(zip(self.model.states, self.values.T))
+        )
+
     def table(self) -> Table:
-        rows = [(name, v[0], v[-1], v.min(), v.max()) for name, v in zip(self.model.states, self.values.T)]
+        rows = [
+            (self.model.heading(name), v[0], v[-1], v.min(), v.max())
+            for name, v in zip(self.model.states, self.values.T)
+        ]
         note = f"The solution blows up at t = {self.blow_up:.5g}." if self.blow_up is not None else ""
         columns = ("state", f"t = {self.t[0]:g}", f"t = {self.t[-1]:g}", "least sample", "greatest sample")
         return Table(columns, rows, note, digits=4)
@@ -55,10 +70,24 @@ def simulate(
     tolerance: float = 1e-10,
     method: str = "auto",
 ) -> Orbit:
-    """The orbit without noise, up to time `t` or at the times `t`. `initial` is also the constant history.
+    """One orbit, without noise. Steps land on every jump and pulse in time, and on the kinks that a delay leaves.
 
-    `tolerance` bounds the error of each step. The `method` "auto", or "compiled", chooses by the stiffness that it
-    measures. One that is named is used throughout: "dormand-prince", "radau", or without delay "heyoka" or "scipy".
+    Args:
+        model: The model, with its parameter values.
+        t: The end, or the rising times at which to sample.
+        initial: The start, by name or in order. A state that is started elsewhere than the model says has a constant
+            past.
+        samples: How many, if `t` is the end.
+        tolerance: The error allowed in each step.
+        method: "auto", or "compiled", chooses by the stiffness that it measures. One that is named is used throughout:
+            "dormand-prince", "radau", or without delay "heyoka" or "scipy".
+
+    Returns:
+        The orbit. After a blow-up it stops there, with a warning.
+
+    >>> model = fc.define({"x": "r*x*(1 - x/K)"}, {"r": 1, "K": 10}, initial={"x": 1})
+    >>> round(fc.simulate(model, 2).final["x"], 6)  # 10/(1 + 9 exp(-2))
+    4.508531
     """
     times, start = sample_times(t, samples), starting_state(model, initial)
     check_tolerance(tolerance)

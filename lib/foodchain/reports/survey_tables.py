@@ -6,11 +6,13 @@ from typing import Any
 
 from foodchain.analysis.communities import is_web
 from foodchain.analysis.delay import delay_parameters
-from foodchain.running.survey import Survey
+from foodchain.reports.summary import summary
+from foodchain.reports.survey import Survey
 from foodchain.tables import Table, as_text
 
 _SEARCH = "The search covers every face of the domain from seeded starts. Only --prove shows that none is missed."
-_NO_MARGIN = "one is computed for a parameter that is used only as a delay. Find its Hopf points with --vary."
+_NO_MARGIN = "one is computed for a parameter that is used only as a delay. Its Hopf points are on a diagram in it."
+_MOST_ROWS = 60
 
 
 def titles(survey: Survey) -> list[str]:
@@ -31,19 +33,23 @@ def titles(survey: Survey) -> list[str]:
 
 
 def tables(survey: Survey, title: str) -> list[Table]:
-    """One part as tables, with any failure in it."""
-    before = len(survey.failures)
-    found = _PARTS[title](survey)
-    return [*found, *map(_words, survey.failures[before:])]
+    """One part as tables, with any failure that has not been told yet."""
+    found, told = _PARTS[title](survey), survey.failures_told
+    survey.failures_told = len(survey.failures)
+    return [*found, *map(_words, survey.failures[told:])]
 
 
 def _model_tables(survey: Survey) -> list[Table]:
     model = survey.model
-    rows = [(name, "state", model.labels.get(name, "")) for name in model.states if name in model.labels]
-    rows += [(name, f"{value:.12g}", model.labels.get(name, "")) for name, value in model.parameters.items()]
+    rows = [(name, "state") for name in model.states if name in model.labels or name in model.units]
+    rows += [(name, f"{value:.12g}") for name, value in model.parameters.items()]
+    extra = {title: table for title, table in (("unit", model.units), ("meaning", model.labels)) if table}
+    lines = [(*row, *(table.get(row[0], "") for table in extra.values())) for row in rows[:_MOST_ROWS]]
+    more = [f"{len(rows) - _MOST_ROWS:,} more are in the model's file."] * (len(rows) > _MOST_ROWS)
+    more += [f"Time is in {model.units['time']}."] if "time" in model.units else []
     noisy = [f"{name} has the noise {term} dW." for name, term in zip(model.states, model.system.noise) if term != 0]
     broken = [f"Warning: these values break the assumption {text}." for text in model.violated_assumptions()]
-    table = Table(("name", "value", "meaning" * bool(model.labels)), rows, " ".join([*noisy, *broken]))
+    table = Table(("name", "value", *extra), lines, " ".join([*more, *noisy[:_MOST_ROWS], *broken]))
     return [_words(model.source), table]
 
 
@@ -75,9 +81,11 @@ def _noted(result: Any, before: str = "", after: str = "") -> list[Table]:
 
 
 _PARTS: dict[str, Callable[[Survey], list[Table]]] = {
+    "Summary": lambda survey: list(map(_words, filter(None, [survey.model.description, *summary(survey)]))),
     "Model": _model_tables,
     "Equilibria": lambda survey: _noted(
-        survey.equilibria, after="" if survey.with_proof or is_web(survey.model) else _SEARCH
+        survey.equilibria,
+        after="" if survey.with_proof or survey.model.system.is_timed or is_web(survey.model) else _SEARCH,
     ),
     "Bifurcations": lambda survey: _noted(survey.diagram),
     "Two parameters": lambda survey: _noted(survey.plane),

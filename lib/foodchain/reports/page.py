@@ -14,7 +14,7 @@ from foodchain.model.model import Model
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-div { overflow-x: auto } img { max-width: 100% } div p { color: #555; font-size: 0.92rem }
+div { overflow-x: auto } img { max-width: 100% } div table + p { color: #555; font-size: 0.92rem }
 table { border-collapse: collapse; margin: 0.8rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: 0.2rem 0.8rem; border-bottom: 1px solid #e4e4e4 }
 math { font-size: 1.15rem; math-style: normal; margin: 0.5rem 0 }

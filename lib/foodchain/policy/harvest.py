@@ -5,20 +5,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from foodchain.analysis.continuation import Path, follow_branches
-from foodchain.analysis.pontryagin import Candidate, Conditions, control_bounds, discount_rate, harvest_problem
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
 from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.policy.pontryagin import Candidate, Conditions, control_bounds, discount_rate, harvest_problem
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
 
 @dataclass(frozen=True, repr=False)
 class Optimum(Tabular):
     """The `best` candidate, or None, and the `ground` for the choice."""
 
+    _rows = "candidates"
     parameter: str
     bounds: tuple[float, float]
     best: Candidate | None
@@ -43,10 +45,20 @@ def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
 
 
 def optimum(model: Model, near: Optimum | None = None) -> Optimum:
-    """Every steady state that meets Pontryagin's conditions, and the best of them.
+    """The steady harvest of the greatest present value, without delay or noise.
 
-    Given the optimum `near` at other parameter values, only its best is followed here, which is far quicker
-    but blind to other maxima. If it is lost on the way, the full search runs.
+    Every branch of equilibria is searched for points that meet Pontryagin's conditions.
+
+    Args:
+        model: A model with a [harvest] table.
+        near: An optimum at other parameter values. Only its best is then followed here, which is far quicker but blind
+            to other maxima. If it is lost on the way, the full search runs.
+
+    Returns:
+        The candidates, the best of them, and the ground for that choice.
+
+    >>> round(fc.optimum(fc.load("gordon_schaefer").with_parameters(delta=0)).best.state["x"], 6)  # (K + c/pq)/2
+    60.0
     """
     name, discount, (low, high) = harvest_problem(model).control, discount_rate(model), control_bounds(model)
     model = model.without_delay()
@@ -182,6 +194,6 @@ def _corrected(known: Conditions, model: Model, side: int | None) -> Conditions 
         return points[-1].newton_step(costates, side is not None)
 
     def size(step: Array) -> float:
-        return np.abs(step[: n + 1] / (np.abs(start[: n + 1]) + 1e-300)).max()
+        return np.abs(step[: n + 1] / (np.abs(start[: n + 1]) + TINY)).max()
 
     return None if newton(correction, start, size, tolerance=1e-11, farthest=np.inf) is None else points[-1]

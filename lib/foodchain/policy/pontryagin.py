@@ -16,6 +16,7 @@ from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
+from foodchain.tolerances import TINY
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,18 @@ def discount_rate(model: Model) -> float:
 
 
 def hamiltonian(model: Model) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
-    """The current-value Hamiltonian and its costates, one for each state."""
+    """The current-value Hamiltonian of a model's harvesting problem: the revenue, and each rate times its costate.
+
+    Args:
+        model: A model with a [harvest] table.
+
+    Returns:
+        The Hamiltonian and the costates, in SymPy.
+
+    >>> value, (costate,) = fc.hamiltonian(fc.load("gordon_schaefer"))
+    >>> value.diff(costate).factor()
+    -x*(E*K*q - K*r + r*x)/K
+    """
     costates = tuple(sp.Dummy(f"m_{name}", real=True) for name in model.states)
     return harvest_problem(model).revenue + sum(m * f for m, f in zip(costates, model.system.instant)), costates
 
@@ -102,7 +114,7 @@ class Conditions:
         matrix, wanted = self.discounted.T, self.gradients[-1, :-1]
         if singular:
             matrix, wanted = np.vstack([matrix, -self.gradients[:-1, -1]]), self.gradients[-1]
-        weights = 1 / (np.abs(np.column_stack([matrix, wanted])).max(axis=1) + 1e-300)
+        weights = 1 / (np.abs(np.column_stack([matrix, wanted])).max(axis=1) + TINY)
         costates = np.linalg.lstsq(np.nan_to_num(matrix * weights[:, None]), np.nan_to_num(wanted * weights))[0]
         values = np.abs(costates * np.where(self.x == 0, 1, self.x))
         return np.where(values < 1e-10 * values.max(), 0, costates)

@@ -1,4 +1,4 @@
-"""The explorers of a notebook as live objects, for tests and benchmarks."""
+"""The explorers of a notebook as live objects, for the book, the tests and the benchmarks."""
 
 from unittest.mock import patch
 

@@ -11,11 +11,12 @@ from foodchain.analysis.bifurcations import default_range
 from foodchain.errors import InputError
 from foodchain.model.files import load, read_text
 from foodchain.model.model import Model
+from foodchain.model.system import FEW_STATES
 from foodchain.paths import write_whole
+from foodchain.reports.page import page
+from foodchain.reports.survey import Survey
+from foodchain.reports.survey_tables import titles
 from foodchain.running.execution import execute, publish
-from foodchain.running.page import page
-from foodchain.running.survey import Survey
-from foodchain.running.survey_tables import titles
 
 MODEL_COPY = "report_model.toml"
 
@@ -23,23 +24,15 @@ MODEL_COPY = "report_model.toml"
 _START = """import warnings
 
 import foodchain as fc
-from foodchain.running.survey import Survey
-from foodchain.running.survey_tables import tables
+from foodchain.reports import pictures
+from foodchain.reports.survey import Survey
+from foodchain.reports.survey_tables import tables
 
 fc.plot.use_style()
 warnings.simplefilter("ignore", fc.ResultWarning)  # the notes under the tables repeat them
 model = fc.load({file!r}).with_parameters({changes!r})
 survey = Survey(model, {ranges!r}, with_cycles={with_cycles!r}, seconds={seconds!r}, with_proof={with_proof!r})
-display(*tables(survey, "Model"))"""
-_DIAGRAM = """if survey.diagram:
-    states = model.states[:4]
-    axes = fc.plot.panels(min(len(states), 2), (len(states) + 1) // 2)
-    axes = axes if len(states) > 1 else [axes]
-    for state, ax in zip(states, axes):
-        fc.plot.diagram({result}, state, ax)
-    for ax in axes[len(states) :]:
-        ax.remove()
-    fc.plot.show({name!r}, {caption!r})"""
+display(*tables(survey, "Summary"))"""
 _PARTS = {
     "Equilibria": (
         "The steady states at the set values. One is stable if all its eigenvalues have negative real parts.",
@@ -48,19 +41,12 @@ _PARTS = {
     "Bifurcations": (
         "Where equilibria appear, cross or start to oscillate, for {range}. At a supercritical Hopf point a small "
         "stable cycle is born, and at a subcritical one an unstable cycle.",
-        _DIAGRAM.format(result="survey.diagram", name="report_diagram", caption="Branches of equilibria."),
+        "pictures.show_branches(survey)",
     ),
-    "Two parameters": (
-        "The same points followed as a second parameter moves.",
-        'if survey.plane:\n    fc.plot.plane(survey.plane)\n    fc.plot.show("report_plane", "Bifurcation curves.")',
-    ),
+    "Two parameters": ("The same points followed as a second parameter moves.", "pictures.show_plane(survey)"),
     "Cycles": (
-        "Periodic orbits. One is stable if its multipliers, apart from the trivial 1, lie inside the unit circle.",
-        _DIAGRAM.replace("survey.diagram", "survey.cycle_diagram").format(
-            result="survey.cycle_diagram", name="report_cycles", caption="Branches of cycles, by their extremes."
-        )
-        + "\nfor number, cycle in enumerate((survey.cycles or ())[:3], 1):\n    fc.plot.time_series(cycle.orbit)\n"
-        '    fc.plot.show(f"report_cycle_{number}", f"One turn of the cycle of period {cycle.period:.5g}.")',
+        "Periodic orbits. One is stable if its multipliers, apart from any trivial 1, lie inside the unit circle.",
+        "pictures.show_cycles(survey)",
     ),
     "Delay margin": ("The delays at which an equilibrium's roots cross the imaginary axis.", ""),
     "Proof": (
@@ -69,6 +55,8 @@ _PARTS = {
     ),
     "Variances": ("The size of small fluctuations about each stable equilibrium under noise.", ""),
     "Optimum": ("The steady state of the harvest with the greatest present value, without delay or noise.", ""),
+    "Model": ("The values used.", ""),
+    "Left out": ("What does not apply to this model.", ""),
 }
 
 
@@ -91,23 +79,27 @@ def write_report(survey: Survey, source: Path, folder: Path, stop: Event) -> Pat
 def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:
     model, ranges = survey.model, survey.ranges or _some_range(survey.model)
     changes = {name: value for name, value in model.parameters.items() if value != as_saved.parameters[name]}
-    # Branches of cycles can take minutes, so they wait to be asked for, over a range that was asked for.
     start = _START.format(
         file=MODEL_COPY,
         changes=changes,
         ranges=ranges,
-        with_cycles=survey.with_cycles and bool(survey.ranges),
+        with_cycles=survey.with_cycles,
         seconds=survey.seconds,
         with_proof=survey.with_proof,
     )
-    cells = [new_markdown_cell("# Model report"), new_code_cell(start), new_code_cell("fc.typeset(model)")]
-    cells[-1].metadata.tags = ["equations"]
+    cells = [
+        new_markdown_cell("# Model report"),
+        new_code_cell(start),
+        new_code_cell("pictures.show_behaviour(survey)"),
+    ]
+    if len(model.states) <= FEW_STATES:
+        cells.append(new_code_cell("fc.typeset(model)", metadata={"tags": ["equations"]}))
     varied = next((f"`{name}` from {low:g} to {high:g}" for name, (low, high) in ranges.items()), "")
     varied += "" if survey.ranges else " (choose another range with `--vary`)"
-    for title in titles(Survey(model, ranges, with_cycles=True, with_proof=survey.with_proof)):
+    for title in ["Model", *titles(Survey(model, ranges, not survey.is_forced, with_proof=survey.with_proof))]:
         words, figure = _PARTS[title]
         cells.append(new_markdown_cell(f"## {title}\n\n{words.format(range=varied)}"))
-        cells.append(new_code_cell(f'display(*tables(survey, "{title}"))\n{figure}'.strip()))
+        cells.append(new_code_cell(f'{figure}\ndisplay(*tables(survey, "{title}"))'.strip()))
     for number, cell in enumerate(cells):
         cell.id = f"cell-{number:02}"
     return new_notebook(

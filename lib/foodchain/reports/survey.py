@@ -59,6 +59,7 @@ class Survey:
     ) -> None:
         self.model, self.ranges, self.with_cycles, self.with_proof = model, dict(ranges), with_cycles, with_proof
         self.failures: list[str] = []
+        self.failures_told = 0
         self.is_forced = model.system.is_timed and analysed(model, ranges).system.is_timed
         # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
         self.with_cycles = bool(model.period) if self.is_forced else with_cycles
@@ -136,6 +137,8 @@ class Survey:
         """The cycles at the set values: those on the branches, and those that simulation reaches."""
         from foodchain.dynamics.cycles import SIMULATED  # slow to import, and often not needed
 
+        if self.is_forced and not self.model.period:
+            return None
         simulated = self._attempt("The cycles", 0.7, fc.find_cycles, self.model)
         if simulated is None:
             return None
@@ -149,11 +152,29 @@ class Survey:
                 return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))
             remedy = f"The set value of {self.diagram.parameter} is outside the range, so no branch passes it."
         else:
-            flags = "--vary" if self.with_cycles else "--cycles and --vary"
-            remedy = f"For unstable ones too, give {flags} with a range around the set value."
+            flags = ["--cycles"] * (not self.with_cycles) + ["--vary with a range around the set value"] * (
+                not self.ranges
+            )
+            remedy = f"For unstable ones too, give {' and '.join(flags)}." if flags else SIMULATED
         return replace(
             simulated, notes=tuple(dict.fromkeys((*simulated.notes, *[SIMULATED] * (not self.is_forced), remedy)))
         )
+
+    @cached_property
+    def run(self) -> "tuple[fc.Orbit, fc.Fate] | None":
+        """An orbit from the model's start, long enough to show its course, and what it does in the end."""
+        from foodchain.dynamics.attractors import default_start, natural_period, settled, well_sampled
+
+        def follow() -> "tuple[fc.Orbit, fc.Fate]":
+            model, found = self.model, self.equilibria or Equilibria(())
+            start, period = default_start(model, found), natural_period(model, found.main)
+            if model.system.is_timed and not model.period:  # far enough to pass the times that its equations name
+                period = max(period, *(3 * size / 40 for size in (*np.abs(model.values), *model.system.literals, 0)))
+                return (orbit := well_sampled(model, 40 * period, start)), fc.fate(orbit)
+            ending = settled(model, start, period)[1]
+            return well_sampled(model, 15 * max(period, ending.period or 0), start), ending
+
+        return self._attempt("An orbit", 0.3, follow)
 
     @cached_property
     def margins(self) -> list[CriticalDelays]:

@@ -1,0 +1,65 @@
+"""The figures of a report."""
+
+import foodchain as fc
+from foodchain.display.diagrams import liveliest
+from foodchain.errors import ComputationError, InputError
+from foodchain.reports.survey import Survey
+
+_MOST_PANELS = 4
+
+
+def show_behaviour(survey: Survey) -> None:
+    """One orbit, and the phase plane. Where there is no such plane, the orbit in two of its states."""
+    model = survey.model
+    if not survey.run:
+        return
+    orbit, ending = survey.run
+    fc.plot.time_series(orbit)
+    start = "the model's start" if model.start else "a start that we chose"
+    fc.plot.show("report_orbit", f"The orbit from {start}, without noise. In the long run it {ending.words}.")
+    if len(model.states) < 2 or len(model.states) > 12:
+        return
+    ax, caption = fc.plot.panels(height=4.8), "The phase plane."
+    try:
+        fc.plot.phase_plane(model, at=survey.equilibria.main if survey.equilibria else None, ax=ax)
+        if len(model.states) - sum(level is not None for level in model.conserved.values()) > 2:
+            caption = "A slice of the phase space, with the other states held still. Its stability is the slice's own."
+    except (InputError, ComputationError):
+        cycle = next((cycle.orbit for cycle in survey.cycles or () if cycle.stable), None)
+        fc.plot.phase_portrait(orbit, model.states[:2], ax=ax, cycle=cycle)
+        caption = "The same orbit in its first two states" + ", with a stable cycle in bold" * bool(cycle) + "."
+    fc.plot.show("report_phase_plane", caption)
+
+
+def show_branches(survey: Survey, with_cycles: bool = False) -> None:
+    """A panel for each of a few states. The equilibria alone, or with the cycles."""
+    result = survey.cycle_diagram if with_cycles else survey.diagram
+    if not (result and survey.diagram) or not result.branches:
+        return
+    states = liveliest(survey.diagram, _MOST_PANELS)
+    axes = fc.plot.panels(min(len(states), 2), (len(states) + 1) // 2)
+    axes = axes if len(states) > 1 else [axes]
+    for state, ax in zip(states, axes):
+        fc.plot.diagram(result, state, ax)
+    for ax in axes[len(states) :]:
+        ax.remove()
+    if with_cycles:
+        fc.plot.show("report_cycles", "Branches of cycles, by their extremes.")
+    else:
+        fc.plot.show("report_diagram", "Branches of equilibria.")
+
+
+def show_cycles(survey: Survey) -> None:
+    """Their branches, and one turn of each of the first few at the set values."""
+    show_branches(survey, with_cycles=True)
+    for number, cycle in enumerate((survey.cycles or ())[:3], 1):
+        fc.plot.time_series(cycle.orbit)
+        kind = {True: "stable ", False: "unstable ", None: ""}[cycle.stable]
+        fc.plot.show(f"report_cycle_{number}", f"One turn of the {kind}cycle of period {cycle.period:.5g}.")
+
+
+def show_plane(survey: Survey) -> None:
+    """The map in two parameters."""
+    if survey.plane:
+        fc.plot.plane(survey.plane)
+        fc.plot.show("report_plane", "Bifurcation curves.")

@@ -1,0 +1,45 @@
+"""What a report says first, and that it holds all that was computed."""
+
+import re
+from pathlib import Path
+
+import foodchain as fc
+from foodchain.reports.summary import summary
+from foodchain.reports.survey import Survey
+
+POND = """description = "Algae and their grazers in a pond."
+[equations]
+x = "x*(1 - x/K) - x*y/(1 + x)"
+y = "y*(x/(1 + x) - 0.5)"
+[parameters]
+K = 4
+[units]
+x = "mg/l"
+K = "mg/l"
+t = "days"
+"""
+
+
+def test_a_report_opens_with_words_and_shows_the_cycles_that_were_asked_for(foodchain):
+    Path("pond.toml").write_text(POND)
+    assert foodchain("analyse pond.toml --cycles --report out").code == 0
+    page = Path("out/report.html").read_text("utf-8")
+    opening, pictures = page.split("<img")[0], re.findall(r'<img alt="(.*?)"', page)
+    assert "Algae and their grazers" in opening and "a stable cycle of period 18.44 days" in opening
+    assert "y can just hold on at 1; oscillations set in, gently at 3" in opening.replace("from 1 to 8, ", "")
+    for words in ("The orbit from", "The phase plane", "Branches of cycles", "One turn of the stable cycle"):
+        assert any(words in alt for alt in pictures), words
+    assert "--cycles" not in page and "x (mg/l)" in page and "period (days)" in page
+    ax = fc.plot.time_series(fc.simulate(fc.load("pond.toml"), 1, [1, 1]), ["x"])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time $t$ (days)", "$x$ (mg/l)")
+
+
+def test_the_summary_of_other_kinds_of_model():
+    def words(model):
+        return " ".join(summary(Survey(model, {})))
+
+    rivals = words(fc.define({"x": "x*(1 - x - 2*y)", "y": "y*(2 - y - 3*x)"}))
+    assert "at y = 2, without x, or at x = 1, without y" in rivals and "depends on the start" in rivals
+    assert "delay tau of up to 1.571" in words(fc.load("hutchinson"))
+    assert "forced with a period of 2" in words(fc.define({"x": "x*(1 + sin(pi*t) - x)"}))
+    assert "does not repeat" in words(fc.define({"x": "x*(1 - t/50 - x)"}))
