@@ -26,7 +26,7 @@ def test_a_report_opens_with_words_and_shows_the_cycles_that_were_asked_for(food
     page = Path("out/report.html").read_text("utf-8")
     opening, pictures = page.split("<img")[0], re.findall(r'<img alt="(.*?)"', page)
     assert "Algae and their grazers" in opening and "a stable cycle of period 18.44 days" in opening
-    assert "y can just hold on at 1; oscillations set in, gently at 3" in opening.replace("from 1 to 8, ", "")
+    assert "As K rises from 1 to 8, oscillations set in gently at 3." in opening
     for words in ("The orbit from", "The phase plane", "Branches of cycles", "One turn of the stable cycle"):
         assert any(words in alt for alt in pictures), words
     assert "--cycles" not in page and "x (mg/l)" in page and "period (days)" in page

@@ -164,3 +164,29 @@ def test_the_command_line(foodchain, tmp_path):
     (tmp_path / "m.toml").write_text('[equations]\nx = "x*(1 - t/100 - x)"')
     result = foodchain("analyse m.toml --cycles")
     assert result.code == 0 and "only a simulation shows" in " ".join(result.out.split())
+
+
+def test_a_population_with_stages_dies_out_where_its_absence_turns_stable():
+    rates = {"J": "0.05*(1 + 0.8*cos(2*pi*t/365))*A - 0.02*J - 0.001*J^2", "A": "0.02*J - d*A"}
+    diagram = fc.bifurcations(fc.define(rates, {"d": 0.03}), d=(0.02, 0.08))
+    (point,), branches = diagram.points, fc.cycles(diagram)
+
+    def rare(t, u):
+        return (
+            np.array([[-0.02, 0.05 * (1 + 0.8 * np.cos(2 * np.pi * t / 365))], [0.02, -point.value]]) @ u.reshape(2, 2)
+        ).ravel()
+
+    year = solve_ivp(rare, (0, 365), np.eye(2).ravel(), "DOP853", rtol=1e-12, atol=1e-14).y[:, -1].reshape(2, 2)
+    assert np.linalg.eigvals(year).max() == pytest.approx(1, abs=1e-6) and not branches.notes
+    assert max(branch.values.max() for branch in branches.branches) == pytest.approx(point.value, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_curves_of_forced_cycles_in_two_parameters():
+    plane = fc.cycle_curves(fc.bifurcation_curves(SEASONAL, b0=(0.325, 0.35), eps=(0.19, 0.21)), doublings=0)
+    crossings = {}
+    for curve in plane.curves:
+        order = np.argsort(curve.parameters["eps"])
+        crossings[curve.kind] = np.interp(0.2, curve.parameters["eps"][order], curve.parameters["b0"][order])
+    assert crossings == pytest.approx({"torus": 0.3356229625, "cycle-fold": 0.3399916993}, abs=1e-6)
+    assert "follows the forcing" in [region.name for region in plane.regions]

@@ -94,14 +94,13 @@ def test_every_name_is_the_users_own():
         ("x(t - x)", "depends on the state"),
         ("x(t - x(t - 1))", "depends on the state"),
         ("x(t + 1)", "looks back"),
-        ("sin(t)", "Time may appear only"),
         ("R*x", "Did you mean 'r'"),
         ("x/0", "not a finite"),
         ("sqrt(-1)*x", "not a finite"),
         ("9^9^9^9", "exponent"),
         ("1e999", "out of range"),
         pytest.param("(" * 100 + "x" + ")" * 100, "nested", id="deep"),
-        pytest.param("x+" * 6000 + "x", "characters", id="long"),
+        pytest.param("x+" * 26_000 + "x", "characters", id="long"),
     ],
 )
 def test_refused_equations(text, message):

@@ -92,7 +92,7 @@ def test_delay_against_the_method_of_steps(tau, tolerance):
 def test_steps_with_delay_are_of_order_five(monkeypatch, method):
     model, errors = TWO_DELAYS.with_parameters(a=0, b=1.25, c=0), []
     for count in (4, 8, 16):  # a step never passes a break, so breaks set its length
-        monkeypatch.setattr(integration, "_breaks", lambda _, end, count=count: np.arange(1, end * count + 1) / count)
+        monkeypatch.setattr(integration, "breaks", lambda _, __, end, n=count: np.arange(1, end * n + 1) / n)
         errors.append(
             abs(fc.simulate(model, 12, samples=2, tolerance=1e-2, method=method).final["x"] - by_hand(12, 1.25, 1))
         )

@@ -27,7 +27,7 @@ def order(errors):
 def test_one_orbit_is_of_order_five(monkeypatch, method, between):
     at_end, inside = [], []
     for count in COUNTS:  # a step never passes a break, so breaks set its length
-        monkeypatch.setattr(integration, "_breaks", lambda _, end, count=count: np.arange(1, count + 1) / count * end)
+        monkeypatch.setattr(integration, "breaks", lambda _, __, end, n=count: np.arange(1, n + 1) / n * end)
         run = integration.Integration(SPIRAL, spiral(0), 2, 1e-2, method)
         # Newton's iteration stops by the tolerance, so there it is the error's estimate that is switched off.
         run.work.tolerance, run.work.step = 1e-12 if method == "radau" else 1.0, 1.0

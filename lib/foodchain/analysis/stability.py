@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.linear import Linearisation, from_the_right
 from foodchain.analysis.resting import floquet_exponents
 from foodchain.analysis.roots import root_errors
 from foodchain.model.algebra import Array
@@ -62,7 +62,7 @@ def _roots(model: Model, x: Array, count: int) -> Array:
         doubt = np.minimum(error * lengths / (slope + 1e-100), np.sqrt(error * size))
         real, imaginary = (np.where(np.abs(part) <= doubt, 0, part) for part in (roots[near].real, roots[near].imag))
         roots[near] = real + 1j * imaginary
-    return roots
+    return from_the_right(roots)  # again, or rounding would order those on the axis
 
 
 def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:

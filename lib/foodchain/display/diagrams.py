@@ -92,14 +92,15 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         lacks = quantity in branch.absent if is_web(model) else branch.absent  # in a web, someone is always absent
         style = {"color": GREY, "linewidth": 1.1} if lacks else {"color": colour(model, quantity), "linewidth": 2}
         _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
+    verdicts = [branch.stable for branch in result.branches] + [b.stable for b in (cycles.branches if cycles else ())]
     for verdict, (dashes, words) in LINES.items():
-        if any(verdict in branch.stable for branch in result.branches):
+        if any(verdict in stable for stable in verdicts):
             ax.plot([], [], dashes, color="black", linewidth=1.1, label=words)
     for point in result.points:
         _mark(ax, point, point.value, height(point.value, point.state.values()))
     if cycles:
         _draw_cycles(ax, cycles, quantity)
-    if not result.branches:
+    if not (result.branches or (cycles and cycles.branches)):
         explain(ax, "No branch of equilibria was found in this range.")
     ylabel = label(model, quantity) if quantity.isidentifier() else literal(quantity)
     ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)

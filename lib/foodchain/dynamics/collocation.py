@@ -60,7 +60,7 @@ class Collocation:
         # Beside a saddle the direction of the flow must be right too, however slow it is.
         speed = np.abs(self.rates / swing).max(axis=(1, 2))
         allowed = np.minimum(_TOLERANCE, 1e-4 * (speed + 1e-8 * speed.max()) * self.durations) + 1e-13
-        error = (defect / swing).max(axis=1) / allowed
+        error = (defect / swing).max(axis=1) / (_TOLERANCE if problem.is_forced else allowed)
         # And each mode that survives a period must be resolved, for the sake of its multiplier.
         modes = np.linalg.eigvals(self.slopes[:, DEGREE // 2])
         pace = np.where(modes.real * loop.period > -30, np.abs(modes), 0).max(axis=1)

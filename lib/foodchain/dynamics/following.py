@@ -34,7 +34,7 @@ class Following(Course):
         try:
             there = here.advanced(step)
             turn = self.turn(here, there) if there else np.inf
-            if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there))):
+            if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there) or _passes_rest(here, there))):
                 return None
             family.solutions.append(there)
             family.steps.append(step)
@@ -89,6 +89,13 @@ def _hurried(here: Solution, there: Solution) -> bool:
     return bool(np.abs(after - before).max(initial=0) > 0.8 and abs(there.trivial - 1) < TRUSTED)
 
 
+def _passes_rest(here: Solution, there: Solution) -> bool:
+    """Whether a forced population without a logarithm, such as a stage, has gone through zero as a whole."""
+    return (
+        here.problem.is_forced and there.margins.min() < 0 and ((there.at_nodes[1] <= 0) & (here.at_nodes[0] > 0)).any()
+    )
+
+
 def _ending(family: Family, ends: tuple[float, float], longest_period: float) -> str:
     first, here, there = family.solutions[0], *family.solutions[-2:]
     problem, loop, count = there.problem, there.loop, len(family.steps)
@@ -106,7 +113,8 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     if there.slowest < 1e-4 and drift < 3e-9 * there.heading.scalars[0]:
         return "connecting-orbit"
     reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
-    for name in names[problem.coordinates.logarithmic & (reach < 1e-7 * before)]:
+    meets_rest = problem.is_forced and np.abs(there.within - 1).min(initial=1) < 0.02
+    for name in names[np.where(problem.coordinates.logarithmic, 1e-7, 1e-3 * meets_rest) * before > reach]:
         return f"{name} dies out"
     for name in names[reach > 1e12 * np.maximum(before, 1)]:
         return f"{name} grows without bound"

@@ -111,7 +111,8 @@ def check_claims(*files: str | os.PathLike[str]) -> Ledger:
     >>> import pathlib, tempfile
     >>> paper = '[paper]\\nkey = "ours"\\ncitation = "An example"\\nmodel = "gordon_schaefer"\\n'
     >>> point = "[points]\\nP = { without = [] }\\n"
-    >>> claim = '[[claim]]\\nid = "x"\\nwhere = "p. 1"\\nstatement = "The stock"\\nnumber = "P_x"\\nprinted = "80.0"'
+    >>> claim = '[[claim]]\\nid = "x"\\nwhere = "p. 1"\\nstatement = "The stock"\\nprinted = "80.0"\\n'
+    >>> claim += 'check = "number"\\nvalue = "P_x"'
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = (path := pathlib.Path(folder, "paper.toml")).write_text(paper + point + claim)
     ...     fc.check_claims(path).rows[0].verdict

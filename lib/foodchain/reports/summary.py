@@ -75,11 +75,8 @@ def _at_the_set_values(survey: Survey) -> Iterator[str]:
 
 def _event(model: Model, point: Bifurcation) -> str:
     if point.kind == "hopf":
-        words = "oscillations set in or die away" + (
-            "" if not point.l1 else ", gently" if point.l1 < 0 else ", abruptly"
-        )
-        if point.speed:
-            words = words.replace("set in or die away", "set in" if point.speed > 0 else "die away")
+        course = "set in or die away" if not point.speed else "set in" if point.speed > 0 else "die away"
+        words = f"oscillations {course}" + ("" if not point.l1 else " gently" if point.l1 < 0 else " abruptly")
     else:
         words = f"{_named(model, point.population)} can just hold on" if point.population else _EVENTS[point.kind]
     return f"{words} at {point.value:.6g}"
