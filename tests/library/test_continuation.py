@@ -208,7 +208,8 @@ def test_a_continuum_is_not_passed_over_in_silence():
 
 
 @pytest.mark.parametrize(
-    ("ranges", "message"), [({"H": (0.2, 0.1)}, "empty"), ({"h": (0, 1)}, "Did you mean 'H'"), ({}, "Give 1")]
+    ("ranges", "message"),
+    [({"H": (0.2, 0.1)}, "empty"), ({"h": (0, 1)}, "Did you mean 'H'"), ({"H": (0, 1), "b": (0, 1)}, "Give 1")],
 )
 def test_bad_ranges(ranges, message):
     with pytest.raises(fc.InputError, match=message):

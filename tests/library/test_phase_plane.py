@@ -60,6 +60,13 @@ def test_a_slice_a_level_set_and_a_moment():
     assert drawn(fc.define({"x": "t - x", "y": "x - y"}), t=3)[0]["stable node"][0] == pytest.approx([3, 3])
 
 
+def test_nothing_moves_where_a_closed_loop_would_have_less_than_no_nutrient():
+    rates = {"N": "0.1*P + 0.3*Z - N*P", "P": "N*P - 0.1*P - P*Z/(1 + P)", "Z": "P*Z/(1 + P) - 0.3*Z"}
+    lines, ax = drawn(fc.define(rates, initial={"N": 3, "P": 1, "Z": 1}))
+    assert "stable cycle" in lines and (ax.collections[0].X + ax.collections[0].Y).max() <= 5
+    assert max(points.sum(axis=1).max() for name, points in lines.items() if "nullcline" not in name) < 5 + 1e-6
+
+
 @pytest.mark.parametrize(
     ("rates", "states", "words"),
     [

@@ -113,6 +113,14 @@ def test_the_period_is_inferred_where_it_is_plain(forcing, period):
     assert pickle.loads(pickle.dumps(model)).period == model.period
 
 
+def test_a_declared_period_is_held_against_the_equations_at_every_value():
+    model = fc.define({"x": "step(0.1 - mod(t, T)) + trend*t - x"}, {"T": 1, "trend": 0}, period=1, initial={"x": 1})
+    assert model.period == 1
+    for change in ({"T": 1.3}, {"trend": 0.01}):
+        with pytest.raises(fc.InputError, match="do not repeat"):
+            fc.simulate(model.with_parameters(change), 50)
+
+
 def test_names_that_a_model_declares_keep_their_meaning():
     model = fc.define({"t": "step - sign*t*mod"}, {"step": 2, "sign": 4, "mod": 1, "period": 7})
     assert fc.equilibria(model)[0].state == {"t": 0.5} and model.period is None

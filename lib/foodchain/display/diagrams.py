@@ -92,9 +92,11 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         lacks = quantity in branch.absent if is_web(model) else branch.absent  # in a web, someone is always absent
         style = {"color": GREY, "linewidth": 1.1} if lacks else {"color": colour(model, quantity), "linewidth": 2}
         _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
-    verdicts = [branch.stable for branch in result.branches] + [b.stable for b in (cycles.branches if cycles else ())]
+    least = 1e-6 * np.ptp(result.range)  # stability is undecided on a point itself
+    drawn: list[Any] = [*result.branches, *(cycles.branches if cycles else ())]
+    seen = {v for b in drawn for v, step in zip(b.stable, np.diff(b.values)) if v is not None or abs(step) > least}
     for verdict, (dashes, words) in LINES.items():
-        if any(verdict in stable for stable in verdicts):
+        if verdict in seen:
             ax.plot([], [], dashes, color="black", linewidth=1.1, label=words)
     for point in result.points:
         _mark(ax, point, point.value, height(point.value, point.state.values()))

@@ -79,7 +79,8 @@ def explore(
         def draw(moved: Model) -> str:
             left.axvline(moved.parameters[parameter], color="black", alpha=0.35, linewidth=3)
             found = diagram.equilibria_at(moved.parameters[parameter])
-            words = regime(found) + (_cycles_in_words(cycles, moved.parameters[parameter]) if cycles else "")
+            words = "" if moved.system.is_timed else regime(found)  # a forced model is seldom at rest
+            words += _cycles_in_words(cycles, moved.parameters[parameter]) if cycles else ""
             if callable(beside):
                 beside(moved, right)
                 return words
@@ -94,8 +95,6 @@ def explore(
 
 def regime(found: Equilibria) -> str:
     """The stability of a set of equilibria, in words."""
-    if found and found[0].model.system.is_timed:
-        return ""  # what it does is no equilibrium
     if not found:
         return "No equilibrium."
     model, inside = found[0].model, found.interior
@@ -148,6 +147,9 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
             plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)
         else:
             plot.time_series(orbit, ax=ax, xlim=(0, horizon))
+        if model.period and orbit.blow_up is None:  # a few periods of the forcing may be all transient
+            longer = simulate(model, 300 * model.period, default_start(model, found), tolerance=1e-8, samples=18_001)
+            return f"In the long run, the orbit shown {fate(longer).words}."
         ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
         return f"The orbit shown {fate(orbit).words}{ending}."
     if view == "plane":

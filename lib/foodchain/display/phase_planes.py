@@ -68,7 +68,9 @@ def phase_plane(
         for line in portrait.nullclines(i):
             words = f"{short_label(name)} steady"
             ax.plot(*line.T, color=colour(model, name), linewidth=2, label=words, gid=f"{name} nullcline", zorder=2.2)
-    chosen = [*(portrait.window[0] + _STARTS * portrait.sizes), *([plane.vector()] if len(plane.start) == 2 else [])]
+    far, near = (portrait.window[0] + _STARTS * shrink * portrait.sizes for shrink in (1, 0.45))
+    spread = np.where(portrait.is_possible(far)[:, None], far, near)
+    chosen = [*spread[portrait.is_possible(spread)], *([plane.vector()] if len(plane.start) == 2 else [])]
     for k, start in enumerate(chosen if starts is None else map(plane.vector, starts), 1):
         path = portrait.orbit(np.clip(start, *plane.bounds))
         ax.plot(*path.T, "-o", markevery=[0], markersize=2.5, color=ORBIT, linewidth=0.8, gid=f"orbit {k}")
@@ -145,6 +147,7 @@ def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | No
 def _draw_arrows(ax: Axes, portrait: Portrait) -> None:
     """They show only the direction, as speeds differ by orders of magnitude."""
     points: Array = portrait.grid(15, 0.035)
+    points = points[portrait.is_possible(points)]
     rates = portrait.model.system.rates(points, portrait.model.values)
     with np.errstate(all="ignore"):
         arrows = 0.036 * rates / np.linalg.norm(rates / portrait.sizes, axis=-1, keepdims=True)

@@ -29,7 +29,10 @@ _GRID = 141
 
 
 def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> Model:
-    """The model of two states, with the `others` as parameters. One that is left follows from a conserved total."""
+    """The model of two states, with the `others` as parameters. One that is left follows from a conserved total.
+
+    Its `definitions` are how far inside its domain each of those is.
+    """
     system, kept = model.system, tuple(map(symbol, names))
     totals = fixed_totals(system, model.values, model.start) if len(names) + len(others) < len(model.states) else {}
     gaps = [total - level for total, level in totals.values() if level is not None]
@@ -39,7 +42,13 @@ def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> M
     constants = (*system.parameters, *map(symbol, others))
     plane = system.once(("slice", equations, constants), lambda: System(kept, constants, equations, (sp.S.Zero,) * 2))
     domain, initial = ({name: table[name] for name in names if name in table} for table in (model.domain, model.start))
-    return Model(model.name, plane, {**model.parameters, **others}, domain, initial)  # type: ignore[arg-type]
+    room = {
+        f"{x} {side}": side * (value - end)
+        for x, value in rest.items()
+        for side, end in zip((1, -1), model.domain[x.name])
+        if np.isfinite(end)
+    }
+    return Model(model.name, plane, {**model.parameters, **others}, domain, initial, room)  # type: ignore[arg-type]
 
 
 class Portrait:
@@ -57,7 +66,13 @@ class Portrait:
         self.window = np.where(np.isnan(window), self._around([path for path, _ in self.cycles]), window)
 
     def _equilibria(self, searched: Model) -> list[Equilibrium]:
-        return [classified(self.model, *root) for root in steady_states(searched, detours=is_steep(searched))]
+        roots = steady_states(searched, detours=is_steep(searched))
+        return [classified(self.model, *root) for root in roots if self.is_possible(root[0])]
+
+    def is_possible(self, points: Array) -> Array:
+        """Whether the states that follow from conserved totals are in their domain there."""
+        room = self.model.evaluate((sp.S.One, *self.model.definitions.values()), points)
+        return (room >= -1e-9 * np.abs(points).max(axis=-1, keepdims=True)).all(axis=-1)
 
     @property
     def sizes(self) -> Array:
@@ -125,6 +140,7 @@ class Portrait:
             except ComputationError:  # it is caught on a jump
                 return
             is_out = (np.abs(np.clip(path, *model.bounds) - path) > 1e-6 * self.sizes).any(axis=1)
+            is_out |= ~self.is_possible(path)
             yield (path := path[: np.append(is_out, True).argmax()])
             if len(path) < len(_STRETCH) or (np.ptp(path[-100:], axis=0) < 1e-5 * self.sizes).all():
                 return

@@ -105,7 +105,8 @@ class _Strobed:
         absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
         self.present, self.start = ~absent, start
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
-        self.state = np.where(absent, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
+        faded = absent | (~is_log & (np.abs(u[-1]) < 1e-9 * self.sizes))
+        self.state = np.where(faded, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
         # Over several returns, since an orbit on a torus comes back now and then.
         recent = u[-2 * MOST_REPEATS :] / self.sizes * self.present
         self.gaps = {k: np.abs(recent[k:] - recent[:-k])[-4:].max() for k in range(1, MOST_REPEATS + 1)}

@@ -87,12 +87,25 @@ class Model(Tabular):
         """The period of the forcing: as declared, or as read from the waves and remainders. None if there is none."""
         timetable = self.system.timetable
         period = timetable.period(self.values) if self.system.is_timed else None
-        if period and timetable.declared is not None and not timetable.repeats(self.values, period):
+        if period and timetable.declared is not None and not self._repeats(period):
             raise InputError(
                 f"period is {period:.9g}, but the equations do not repeat after that time. Write it exactly, "
                 'such as "2*pi/w", or leave it out.'
             )
         return period
+
+    def _repeats(self, period: float) -> bool:
+        """The drivers do, or else the rates: a trend may be switched off, or a phase may move with the state."""
+        system, random = self.system, np.random.default_rng(0)
+        if system.timetable.repeats(self.values, period):
+            return True
+        mesh = system.timetable.fine_mesh(self.values, 0, 2 * period)
+        t = (mesh[:-1] + 0.382 * np.diff(mesh)) + period * np.array([[0], [1], [7]])
+        points = np.broadcast_to(
+            10 ** random.uniform(-3, 3, (t.shape[1], len(system.slots))), (*t.shape, len(system.slots))
+        )
+        now, *later = system.slotted_rates(points, self.values, t)
+        return not sp.Tuple(*system.noise).has(TIME) and np.allclose(later, now, 1e-9, 0, equal_nan=True)
 
     @cached_property
     def start(self) -> Mapping[str, float]:

@@ -140,11 +140,11 @@ class Timetable:
         """The times in one period at which the rates jump or have a kink."""
         return self._search(values, _OPENING * period, (1 + _OPENING) * period)[1]
 
-    def landmarks(self, values: Array, low: float, high: float) -> Array:
-        """The landmarks between two times."""
+    def landmarks(self, values: Array, low: float, high: float, period: float | None = None) -> Array:
+        """The landmarks between two times. Those of one `period` stand for the rest."""
         if not self._watched:
             return np.zeros(0)
-        if (period := self.period(values)) and period < high - low:
+        if period and period < high - low:
             return repeated(
                 self._search(values, _OPENING * period, (1 + _OPENING) * period)[0][1:-1], period, low, high
             )

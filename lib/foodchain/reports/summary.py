@@ -91,7 +91,8 @@ def _as_values_change(survey: Survey) -> Iterator[str]:
         moved = f"As {_named(model, diagram.parameter)} rises from {diagram.range[0]:g} to {diagram.range[1]:g}"
         told = [_event(model, point) for point in points[:_MOST_TOLD]]
         told += [f"{len(points) - _MOST_TOLD} more changes follow"] * (len(points) > _MOST_TOLD)
-        yield f"{moved}, {'; '.join(told) or 'no equilibrium was found to change its stability'}."
+        kinds = "equilibrium or cycle" if survey.cycle_diagram else "equilibrium"
+        yield f"{moved}, {'; '.join(told) or f'no {kinds} was found to change its stability'}."
     for result in (result for result in survey.margins[:_MOST_TOLD] if result.margin and result.crossings):
         limit = _amount(model, "time", result.crossings[0].delay)
         place = f" at {as_text(result.state, 4)}" * (len(survey.margins) > 1 and len(model.states) <= FEW_STATES)

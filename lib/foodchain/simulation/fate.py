@@ -43,7 +43,8 @@ class Fate(Tabular):
         """A phrase to follow "the orbit"."""
         period = f" of {self.period:.4g}" if self.period else ""
         peaks = f", with {self.peaks} peaks in each" if (self.peaks or 0) > 1 else ""
-        lost = f", without {' and '.join(self.lost)}" if self.lost else ""
+        names = " and ".join(self.lost) if len(self.lost) < 5 else f"{len(self.lost)} of its populations"
+        lost = f", without {names}" if self.lost else ""
         return _WORDS[self.kind] + period + peaks + lost
 
     def table(self) -> Table:
