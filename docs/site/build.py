@@ -12,7 +12,7 @@ from pathlib import Path
 
 import matplotlib
 import nbformat
-from frames import slider
+from frames import sliders
 from nbformat.v4 import new_output
 from sphinx.cmd.build import build_main
 
@@ -25,10 +25,10 @@ SOURCE, SITE = COMPENDIUM / "build" / "site-source", COMPENDIUM / "build" / "sit
 
 def chapter(path: Path) -> None:
     """A notebook with each picture and the caption after it as one figure, and its long cells folded."""
-    notebook = nbformat.read(path, 4)
+    notebook, drawn = nbformat.read(path, 4), sliders(path)
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         if "book-slider" in cell.metadata.get("tags", ()):
-            cell.outputs = [new_output("display_data", {"text/html": slider(path)})]
+            cell.outputs = [new_output("display_data", {"text/html": next(drawn)})]
         if cell.source.count("\n") > 6 and "show-input" not in cell.metadata.get("tags", ()):
             cell.metadata.tags = ["hide-input"]
         for i, output in reversed(list(enumerate(cell.outputs))):

@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from notebook_explorers import explorers_in
 from PIL import Image
 
 from foodchain.display.labels import symbol_text
-from foodchain.display.sliders import HEIGHT, WIDTH
+from foodchain.display.sliders import HEIGHT, WIDTH, Explorer
 
 COUNT = 21
 _MOVE = (
@@ -28,10 +29,14 @@ def _small(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def slider(path: Path) -> str:
-    """The HTML for a notebook's first explorer."""
+def sliders(path: Path) -> Iterator[str]:
+    """The HTML for each of a notebook's explorers. The notebook is run when the first is asked for."""
     with contextlib.redirect_stdout(io.StringIO()):
-        explorer = explorers_in(path)[0]
+        explorers = explorers_in(path)
+    yield from map(_slider, explorers)
+
+
+def _slider(explorer: Explorer) -> str:
     values, name = np.linspace(*explorer.range, COUNT), html.escape(symbol_text(explorer.parameter))
     drawn = map(explorer.frame, values)
     frames = [(_small(frame.png), f"{value:.4g}", frame.regime) for value, frame in zip(values, drawn)]

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from foodchain import policy
-    from foodchain.analysis.bifurcations import Bifurcation, Branch, Diagram, bifurcations
+    from foodchain.analysis.bifurcations import bifurcations
     from foodchain.analysis.delay import CriticalDelays, Crossing, characteristic_roots, critical_delays
+    from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram
     from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
     from foodchain.analysis.noise import Spectrum, Variances, spectrum, variances
     from foodchain.analysis.plane import BifurcationCurve, Plane, Region, bifurcation_curves
@@ -44,8 +45,9 @@ if TYPE_CHECKING:
 
 # A name is imported when first used. All of them take seconds, which a command that needs few should not pay.
 _HOMES = {
-    "analysis.bifurcations": "bifurcations Bifurcation Branch Diagram",
+    "analysis.bifurcations": "bifurcations",
     "analysis.delay": "characteristic_roots critical_delays CriticalDelays Crossing",
+    "analysis.diagrams": "Bifurcation Branch Diagram",
     "analysis.equilibria": "equilibria Equilibria Equilibrium",
     "analysis.noise": "spectrum variances Spectrum Variances",
     "analysis.plane": "bifurcation_curves BifurcationCurve Plane Region",

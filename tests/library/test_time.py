@@ -166,6 +166,13 @@ def test_an_analysis_that_makes_no_sense_says_which_does(analysis):
         analysis(FORCED)
 
 
+@pytest.mark.parametrize("rate", ["1 + step(c*t - 1) - x", "1 - x + max(0, x - 1e5)*sin(t)", "1 + c*exp(t) - x"])
+def test_a_forcing_that_is_hard_to_see_is_not_taken_for_none(rate):
+    found = fc.equilibria(fc.define({"x": f"x*({rate})"}, {"c": 1e-7}))
+    assert "depends on time" in found.notes[0]
+    assert [point.state["x"] for point in found] == ([0, 1] if "max" in rate else [0])
+
+
 def test_a_jump_in_the_state():
     model = fc.define({"x": "1 + step(x - 1)"}, initial={"x": 0})
     assert fc.simulate(model, 2)["x"][-1] == pytest.approx(3, abs=1e-7)

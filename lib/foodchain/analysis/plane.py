@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations, checked_ranges, points_table
+from foodchain.analysis.bifurcations import bifurcations, checked_ranges
 from foodchain.analysis.continuation import FAR, parameter_scale
+from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share

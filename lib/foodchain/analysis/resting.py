@@ -31,9 +31,10 @@ def is_at_rest(model: Model, x: Array) -> bool:
         return True
     system, times = model.system, typical_times(model)[0]
     rows = system.balance(np.tile(x, (len(times), 1)), model.values, times)[:, ~(system.vanishing & (x == 0))]
-    return bool(
-        (np.abs(rows[..., 0]) <= 1e-9 * (rows[..., 1] + np.abs(np.nan_to_num(rows[..., 2:])) @ np.abs(x))).all()
-    )
+    with np.errstate(all="ignore"):  # a trend may overflow at the latest times, which then say nothing
+        return not (
+            np.abs(rows[..., 0]) > 1e-9 * (rows[..., 1] + np.abs(np.nan_to_num(rows[..., 2:])) @ np.abs(x))
+        ).any()
 
 
 def floquet_exponents(model: Model, x: Array, neutral: float = _NEUTRAL) -> Array:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation
 from foodchain.analysis.delay import CriticalDelays
+from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.reports.survey import Survey
 

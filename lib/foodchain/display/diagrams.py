@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram
 from foodchain.analysis.communities import is_web
+from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.plane import Plane
 from foodchain.display.figures import explain, legend, panels
 from foodchain.display.labels import CYCLE, GREY, colour, label, literal

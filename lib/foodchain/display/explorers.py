@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from foodchain.analysis.bifurcations import Diagram, bifurcations, checked_ranges, default_range
+from foodchain.analysis.bifurcations import bifurcations, checked_ranges, default_range
+from foodchain.analysis.diagrams import Diagram
 from foodchain.analysis.equilibria import Equilibria
 from foodchain.analysis.noise import spectrum
 from foodchain.display import plot

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram
+from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
 from foodchain.dynamics.cycle_diagram import branches_of, critical_cycles

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram, points_table, reached
+from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table, reached
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion

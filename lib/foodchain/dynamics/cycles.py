@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from foodchain.analysis.bifurcations import reached
+from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled

@@ -13,7 +13,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.model.switches import TIME
+from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -59,19 +59,17 @@ def typical_times(model: Model) -> tuple[Array, Array]:
         except InputError:  # too many waves
             horizon /= 1e4
             continue
-        thinned = slice(None, None, 1 + len(mesh) // 20_000)
-        return ((mesh[:-1] + mesh[1:]) / 2)[thinned], np.diff(mesh)[thinned] / np.diff(mesh)[thinned].sum()
+        times, shares = (part[:: 1 + len(mesh) // 20_000] for part in ((mesh[:-1] + mesh[1:]) / 2, np.diff(mesh)))
+        late = np.geomspace(horizon, 1e12 * horizon, 0 if model.period else 48)  # for a change that comes later still
+        return np.append(times, late), np.append(shares / shares.sum(), 0 * late)
 
 
 def _is_forced(model: Model) -> bool:
-    times, (low, high) = typical_times(model)[0], model.bounds[:, [i for _, i in model.system.slots.values()]]
-    random, shape = np.random.default_rng(0), (min(24, 1 + 2_000_000 // (len(times) * len(low))), 1, len(low))
-    points = np.clip(
-        10 ** random.uniform(-3, 3, shape) * np.where(low < 0, random.choice([-1, 1], shape), 1), low, high
-    )
-    rates = model.system.slotted_rates(np.repeat(points, len(times), axis=1), model.values, times)
-    is_defined = np.isfinite(rates).all(axis=1)
-    return bool(model.system.has_jumps or not is_defined.any(axis=0).all() or np.ptp(rates, axis=1)[is_defined].any())
+    """Whether a driver varies, and no parameter of 0 takes it out of the equations."""
+    levels = model.system.timetable.levels(model.values, typical_times(model)[0])
+    zeros = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0}
+    acting = symbols_in(sp.Tuple(*driven(model, levels[0]).system.slotted).xreplace(zeros))
+    return any(symbol(f"driver {k}") in acting and (column != column[0]).any() for k, column in enumerate(levels.T))
 
 
 def driven(model: Model, levels: Array | None = None, blend: bool = False) -> Model:
@@ -82,7 +80,7 @@ def driven(model: Model, levels: Array | None = None, blend: bool = False) -> Mo
     timetable = model.system.timetable
     if levels is None:
         times, shares = typical_times(model)
-        levels = shares @ (seen := timetable.levels(model.values, times))
+        levels = shares @ (seen := np.nan_to_num(timetable.levels(model.values, times)))
         levels[np.abs(levels) < 1e-3 * (shares @ np.abs(seen))] = 0  # the quadrature's error in a wave's mean
     added = {f"driver {k}": float(level) for k, level in enumerate(levels)}
     changes = {

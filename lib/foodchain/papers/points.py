@@ -10,8 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations
+from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.delay import critical_delays
+from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves

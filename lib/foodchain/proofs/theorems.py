@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import Bifurcation, Diagram, bifurcations
+from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_margins
+from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
 from foodchain.budgets import LATE, MORE_TIME, by_default, require_time, share
 from foodchain.errors import ComputationError, InputError, unknown

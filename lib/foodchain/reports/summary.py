@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from foodchain.analysis.bifurcations import Bifurcation
+from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES

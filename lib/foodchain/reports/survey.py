@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import foodchain as fc
-from foodchain.analysis.bifurcations import Diagram
 from foodchain.analysis.delay import CriticalDelays, delay_margins
+from foodchain.analysis.diagrams import Diagram
 from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError
