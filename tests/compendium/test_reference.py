@@ -34,6 +34,15 @@ def test_arguments_are_documented_and_the_example_gives_what_it_prints(name):
     assert result.attempted and not result.failed
 
 
+def test_the_methods_of_results_name_their_arguments():
+    methods = [
+        m for kind in PUBLIC.values() if inspect.isclass(kind) for m in vars(kind).values() if inspect.isfunction(m)
+    ]
+    for method in (method for method in methods if not method.__name__.startswith("_")):
+        arguments = list(inspect.signature(method).parameters)[1:]
+        assert all(f"`{argument}`" in method.__doc__ for argument in arguments), method.__qualname__
+
+
 def test_every_kind_of_result_is_exported():
     assert set(Tabular.__subclasses__()) <= {thing for thing in PUBLIC.values() if inspect.isclass(thing)}
     assert fc.__version__ == version("foodchain")

@@ -37,7 +37,7 @@ class Crossing:
         return int(np.sign(self.speed))
 
     def delays(self, up_to: float) -> Array:
-        """Every delay up to a limit at which these roots cross."""
+        """Every delay at which these roots cross, `up_to` a limit."""
         return np.arange(self.delay, np.nextafter(up_to, np.inf), 2 * np.pi / self.omega)
 
 

@@ -83,11 +83,11 @@ class Diagram(Tabular):
     model: Model = field(compare=False)
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
-        """The points of one kind, by rising parameter."""
+        """The points of one `kind`, such as "hopf", by rising parameter."""
         return [point for point in self.points if point.kind == kind]
 
     def equilibria_at(self, value: float) -> Equilibria:
-        """The equilibria at one value of the parameter, found from the branches without a new search."""
+        """The equilibria at one `value` of the parameter, found from the branches without a new search."""
         model, guesses = self.model.with_parameters({self.parameter: value}), []
         for branch in self.branches:
             offsets, states = branch.values - value, np.array(list(branch.states.values())).T

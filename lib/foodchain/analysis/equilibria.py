@@ -88,7 +88,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         return max(self, key=lambda point: (-len(point.absent), bool(point.stable)), default=None)
 
     def without(self, *states: str) -> "Equilibria":
-        """Those on the face where just these populations are absent."""
+        """Those on the face where just these `states` are absent."""
         return Equilibria(tuple(point for point in self if set(point.absent) == set(states)))
 
     def table(self) -> Table:

@@ -79,7 +79,7 @@ class Plane(Tabular):
     cuts: tuple[Diagram, ...] = ()
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
-        """The "bautin", "bogdanov-takens" or "cusp" points."""
+        """The points of one `kind`: "bautin", "bogdanov-takens" or "cusp"."""
         return [point for point in self.points if point.kind == kind]
 
     def table(self) -> Table:

@@ -84,7 +84,7 @@ class Explorer:
 
     @styled()
     def frame(self, value: float, preset: str | None = None) -> Frame:
-        """The picture and the regime at one value, with the other parameters of a preset."""
+        """The picture and the regime at one `value`, with the other parameters of the `preset` named."""
         base = self.model.with_parameters(self.presets[preset] if preset else {})
         key = tuple(v for name, v in base.parameters.items() if name != self.parameter)
         with quietly():  # the regime line tells them

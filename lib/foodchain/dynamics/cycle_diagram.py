@@ -64,11 +64,11 @@ class CycleDiagram(Tabular):
     _families: tuple[Family, ...] = field(repr=False)
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
-        """The points of one kind, by rising parameter."""
+        """The points of one `kind`, such as "period-doubling", by rising parameter."""
         return [point for point in self.points if point.kind == kind]
 
     def at(self, value: float) -> Cycles:
-        """The cycles of these branches at one value of the parameter, stable and unstable."""
+        """The cycles of these branches at one `value` of the parameter, stable and unstable."""
         low, high = self.equilibria.range
         if not low <= value <= high:
             raise InputError(f"{value:g} is outside the diagram. Give a value from {low:g} to {high:g}.")

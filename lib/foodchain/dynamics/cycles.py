@@ -58,7 +58,7 @@ class Cycle(Tabular):
     once_a_period: tuple[dict[str, float], ...] = ()
 
     def is_same(self, other: "Cycle") -> bool:
-        """Whether two cycles are one orbit, or lie one within the other on one continuum."""
+        """Whether this and the `other` are one orbit, or lie one within the other on one continuum."""
         mine, theirs = (np.array([[*cycle.min.values()], [*cycle.max.values()]]) for cycle in (self, other))
         sizes = np.ptp(mine, axis=0) + 1e-6 * np.abs(mine).max() + TINY
         gaps = (mine - theirs) / sizes

@@ -128,12 +128,12 @@ class Model(Tabular):
         return any(term != 0 for term in self.system.noise)
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A copy with these values. Write `lambda_` for lambda, or pass a dictionary."""
+        """A copy with other `values`, in a dictionary or `named` as keywords. Write `lambda_` for lambda."""
         changes = checked_values("parameter", {**(values or {}), **named}, self.parameters)
         return replace(self, parameters={**self.parameters, **changes})
 
     def with_scenario(self, name: str) -> "Model":
-        """A copy with the values of one of the file's scenarios."""
+        """A copy with the values of the file's scenario of this `name`."""
         if name not in self.scenarios:
             raise unknown("scenario", name, self.scenarios)
         return self.with_parameters(self.scenarios[name])
@@ -147,12 +147,12 @@ class Model(Tabular):
         return replace(self, system=instant)
 
     def expression(self, text: str) -> sp.Expr:
-        """Text in the model's own names, as SymPy: model.expression("b*x*exp(-alpha*x)")."""
+        """Some `text` in the model's own names, as SymPy: model.expression("b*x*exp(-alpha*x)")."""
         names = {name: symbol(name) for name in (*self.states, *self.parameters)}
         return parse(text, {"t": TIME} | names | dict(self.definitions), self.states)
 
     def symbols(self, names: str) -> tuple[sp.Symbol, ...]:
-        """The SymPy symbols of states and parameters: x, H = model.symbols("x H")."""
+        """The SymPy symbols for the `names` of states and parameters: x, H = model.symbols("x H")."""
         known = (*self.states, *self.parameters)
         return tuple(symbol(known_name("name", name, known)) for name in names.split())
 
@@ -163,7 +163,7 @@ class Model(Tabular):
     def evaluate(
         self, expressions: Any, state: State | None = None, changes: Mapping[str, float] | None = None, t: Any = None
     ) -> Array:
-        """An expression (text or SymPy), or a tuple of them, at a state or an array of states.
+        """The value of `expressions` (text, SymPy, or a tuple of SymPy) at a `state` or an array of states.
 
         `changes` overrides parameters for this call. `t` is the time, or an array of times, if it matters.
         """
@@ -187,7 +187,7 @@ class Model(Tabular):
         return function(points, (self.with_parameters(changes) if changes else self).values, t)[()]
 
     def vector(self, state: State | None = None) -> Array:
-        """A state as a vector. States left out of a dictionary are taken from [initial]."""
+        """A `state` as a vector. What a dictionary leaves out is taken from `start`."""
         if state is None or isinstance(state, Mapping):
             given = {**self.start, **checked_values("state", state or {}, self.states)}
             if missing := [name for name in self.states if name not in given]:
@@ -198,7 +198,7 @@ class Model(Tabular):
         return np.array([parse_number(value) for value in state])
 
     def heading(self, name: str, of: str | None = None) -> str:
-        """A name with its unit, or with the unit `of` another name, for a table."""
+        """A `name` with its unit, or with the unit `of` another name, for a table."""
         return f"{name} ({unit})" if (unit := self.units.get(of or name)) else name
 
     def to_dict(self) -> dict[str, Any]:
@@ -207,7 +207,7 @@ class Model(Tabular):
         return plain({key: getattr(self, key) for key in keys})
 
     def named(self, vector: Array) -> dict[str, float]:
-        """A vector as a dictionary by state."""
+        """A `vector` as a dictionary by state."""
         return dict(zip(self.states, map(float, vector)))
 
     def violated_assumptions(self) -> list[str]:

@@ -60,7 +60,7 @@ class Ledger(Tabular):
         return Table([field.name for field in fields(Row)], [astuple(row) for row in self.rows]).csv()
 
     def having(self, *verdicts: str) -> "Ledger":
-        """The rows with one of these verdicts, in that order."""
+        """The rows with one of these `verdicts`, in that order."""
         for verdict in set(verdicts) - set(VERDICTS):
             raise unknown("verdict", verdict, VERDICTS)
         return Ledger(tuple(row for verdict in verdicts for row in self.rows if row.verdict == verdict))

@@ -30,7 +30,7 @@ class Comparison(Tabular):
         return Table(("policy", self.steady.parameter, "present value"), rows, " ".join(self.notes), 5)
 
     def save(self, name: str) -> None:
-        """During a build, write the three main policies to data/results/NAME.csv."""
+        """During a build, write the three main policies to a CSV file of this `name` in data/results."""
         if folder := output_folder():
             table = Table(("policy", "present_value"), [(policy, self.values[policy]) for policy in _SAVED])
             write_whole(folder / "data" / "results" / f"{Path(name).name}.csv", table.csv().encode())

@@ -35,7 +35,7 @@ class Setting:
     crossings: tuple[Crossing, ...]
 
     def is_stable(self, delays: ArrayLike) -> Array:
-        """At each delay, whether the roots that crossed to the right have all crossed back."""
+        """At each of the `delays`, whether the roots that crossed to the right have all crossed back."""
         taus = np.asarray(delays, dtype=float)
         count = np.full(taus.shape, self.unstable_roots)
         for crossing in self.crossings:
@@ -101,7 +101,7 @@ class Tradeoff(Tabular):
     _places: tuple[tuple[Path, float], ...]
 
     def column(self, name: str) -> Array:
-        """The "control", "revenue" or "margin" of each setting."""
+        """The quantity of this `name` for each setting: "control", "revenue" or "margin"."""
         return np.array([getattr(point, name) for point in self.settings])
 
     def keeping(self, margin: float) -> Guarded:

@@ -55,7 +55,7 @@ class Proof(Tabular):
         return not self.unresolved
 
     def table(self, *parts: str) -> Table:
-        """All of it, or some of "equilibria", "bifurcations" and "delays"."""
+        """All of it, or some of the `parts` "equilibria", "bifurcations" and "delays"."""
         points = self.diagram.points if self.diagram else ()
         margins = [result for result in self.margins if result.margin is not None]
         rows = {

@@ -37,7 +37,7 @@ class Orbit(Tabular):
         return self.model.named(self.values[-1])
 
     def after(self, time: float) -> "Orbit":
-        """The orbit without its transient."""
+        """The orbit from this `time` on, and so without its transient."""
         late = self.t >= min(time, self.t[-1])
         return Orbit(self.t[late], self.values[late], self.model, self.method, self.blow_up)
 
