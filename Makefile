@@ -28,7 +28,7 @@ test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs w
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
 
 test-slow: $(READY) ## Install the wheel and a git URL in new environments, try awkward parameters, and open the book
-	$(PY) -m pytest -m slow tests
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadgroup -m slow tests
 
 lab: $(READY) ## Open the notebooks in JupyterLab
 	$(PY) -m jupyterlab notebooks/00_overview.ipynb

@@ -10,7 +10,7 @@ from foodchain.paths import COMPENDIUM
 SITE = COMPENDIUM / "build" / "site"
 
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("book")]  # one process builds it
 
 
 @pytest.fixture(scope="module", autouse=True)
