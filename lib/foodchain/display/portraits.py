@@ -97,7 +97,8 @@ def _name_points(ax: Any, texts: list[str], places: Array, paths: Array) -> None
     for text, spot, mark in zip(texts, spots.T, marks):
         trials = mark + _AWAY * _AROUND
         room = [np.abs(trials[:, None] - others).min(axis=1) for others in (np.array(taken), lines)]
-        way = _AROUND[(room[0] + np.minimum(room[1], _AWAY)).argmax()]
+        on_the_axis = (trials.imag < min(marks.imag.min(), lines.imag.min())) & (places.shape[1] == 2)
+        way = _AROUND[(room[0] + np.minimum(room[1], _AWAY) - on_the_axis).argmax()]
         taken.append(mark + _AWAY * way)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
         offset = {"xytext": (13 * way.real, 13 * way.imag), "textcoords": "offset points", "bbox": backing}
