@@ -103,7 +103,7 @@ class _Strobed:
             raise ComputationError("the orbit blows up")
         late, earlier = u[-_SETTLING // 4 :].max(axis=0), u[-_SETTLING // 2 : -_SETTLING // 4].max(axis=0)
         absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
-        self.present, self.start = ~absent, start
+        self.present = ~absent
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
         faded = absent | (~is_log & (np.abs(u[-1]) < 1e-9 * self.sizes))
         self.state = np.where(faded, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
