@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import mathieu_a, mathieu_b
 
 import foodchain as fc
+from foodchain.dynamics.responses import forced_solutions
 
 SEASONAL = fc.define(
     {"x": "r*x*(1 - x) - p*y", "y": "p*y - r*y"},
@@ -190,3 +191,14 @@ def test_curves_of_forced_cycles_in_two_parameters():
         crossings[curve.kind] = np.interp(0.2, curve.parameters["eps"][order], curve.parameters["b0"][order])
     assert crossings == pytest.approx({"torus": 0.3356229625, "cycle-fold": 0.3399916993}, abs=1e-6)
     assert "follows the forcing" in [region.name for region in plane.regions]
+
+
+def test_the_phase_a_delay_ago_moves_with_the_end_of_the_season():
+    """Against the difference between two neighbouring loops."""
+    model = fc.define({"x": "x*(1 - x(t - 0.7) - 0.8*step(L - mod(t, 1)))"}, {"L": 0.25}, initial={"x": 0.5})
+    (cycle,) = forced_solutions(model, {"L": 0.5}, [], blending=False)
+    problem, still = cycle.problem, np.zeros(1)
+    ahead, behind = (cycle.loop.moved(step, cycle.heading) for step in (1e-7, -1e-7))
+    slope = (problem.earlier(ahead, still) - problem.earlier(behind, still)) / (ahead.value - behind.value)
+    assert np.abs(slope).max() > 0.1
+    assert problem.moves_of_earlier(cycle.loop)[..., 1] == pytest.approx(slope, abs=1e-5)

@@ -136,6 +136,6 @@ class ForcedProblem(Problem):
         times = self.times(loop, node_phases(loop.mesh), shift)
         return self.phases(loop, times - self.lags(loop.values + shift)[0][:, None, None], shift)
 
-    def moves_ofearlier(self, loop: Loop) -> Array:
+    def moves_of_earlier(self, loop: Loop) -> Array:
         moves = self._by_values(loop, lambda shift: self.earlier(loop, shift))
         return np.concatenate([0 * moves[..., :1], moves], axis=-1)
