@@ -14,7 +14,7 @@ from foodchain.analysis.equilibria import MOST_STATES
 from foodchain.analysis.hopf import crossing_speed, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.resting import floquet_exponents, is_at_rest, stand_in
-from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.analysis.stability import is_stable, plain_roots, resolved_roots
 from foodchain.budgets import LATE, by_default, require_time, share
 from foodchain.engine.zeros import zeros
 from foodchain.errors import ComputationError, InputError, located, warn
@@ -153,11 +153,17 @@ def _floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurca
 
 def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
     """A branch with its stability, and its points, each held against the roots on either side of it."""
+    known: dict[float, Array | None] = {}
+    for part in () if isinstance(path, _Resting) else path.parts:
+        require_time()
+        x, values = path.chart.cleaned(path.curve.points[part])
+        known |= zip(part.tolist(), plain_roots(path.chart.model.system, x, path.chart.values(values)))
 
-    @cache
     def roots(position: float) -> Array:
         require_time()
-        return resolved_roots(*path.located(position))
+        if (spectrum := known.get(position)) is None:
+            known[position] = spectrum = resolved_roots(*path.located(position))
+        return spectrum
 
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
     found = [(s, _static_point(path, s, kind)) for s, kind in path.events]
@@ -238,10 +244,10 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
 
 
 def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:
-    places = [Path.located(path, position) for position in positions]
-    model, states = path.chart.model, np.array([x for _, x in places]).T
+    x, values = path.chart.cleaned(np.array(list(map(path.point, positions))))
+    model, states = path.chart.model, x.T
     return Branch(
-        values=np.array([there.parameters[path.chart.parameter] for there, _ in places]),
+        values=values,
         states=dict(zip(model.states, states)),
         stable=tuple(map(is_stable, spectra)) or (None,) * (len(positions) - 1),
         absent=tuple(name for name, row in zip(model.states, states) if model.domain[name][0] == 0 and not row.any()),

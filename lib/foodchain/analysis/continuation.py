@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -63,31 +63,56 @@ class Chart:
         """The point u for a state and a parameter value."""
         return np.append(np.arcsinh(x / self.sizes)[self.free], self._stretch * np.arcsinh(value / self._unit))
 
-    def place(self, u: Array) -> tuple[Array, float]:
-        """The state and the parameter value at u."""
-        x = np.zeros(len(self.free))
-        x[self.free] = np.sinh(u[:-1]) * self.sizes[self.free]
-        return x, self._unit * float(np.sinh(u[-1] / self._stretch))
+    def place(self, u: Array) -> tuple[Array, Any]:
+        """The state and the parameter value at u, or at each of a stack."""
+        x = np.zeros((*u.shape[:-1], len(self.free)))
+        x[..., self.free] = np.sinh(u[..., :-1]) * self.sizes[self.free]
+        return x, self._unit * np.sinh(u[..., -1] / self._stretch)
+
+    def cleaned(self, u: Array) -> tuple[Array, Any]:
+        """`place`, with rounding across a bound or around zero removed."""
+        x, value = self.place(np.concatenate([u[..., :-1] * (np.abs(u[..., :-1]) >= 1e-13), u[..., -1:]], axis=-1))
+        return x.clip(*self.model.bounds), value.clip(*self.ends)
 
     def located(self, u: Array) -> tuple[Model, Array]:
-        """The model and its state at u, with rounding across a bound or around zero removed."""
-        x, value = self.place(np.append(np.where(np.abs(u[:-1]) < 1e-13, 0, u[:-1]), u[-1]))
-        parameters = {**self.model.parameters, self.parameter: float(np.clip(value, *self.ends))}
-        return replace(self.model, parameters=parameters), np.clip(x, *self.model.bounds)
+        """The model and its state at u, as `cleaned`."""
+        x, value = self.cleaned(u)
+        return replace(self.model, parameters={**self.model.parameters, self.parameter: float(value)}), x
+
+    def values(self, value: Any) -> Array:
+        """All the parameters, with a column for each of a row of values of the varied one."""
+        values = np.tile(self.model.values[:, None], len(value)) if value.ndim else self.model.values.copy()
+        values[self._index] = value
+        return values
 
     def equations(self, u: Array) -> tuple[Array, Array]:
-        """The reduced steady-state equations of the states present, and their Jacobian in u."""
-        system, values = self.model.system, self.model.values.copy()
+        """The reduced steady-state equations of the states present, and their Jacobian in u. Of a stack too."""
+        system, (x, value) = self.model.system, self.place(u)
+
         by_parameter = system.once(
             ("reduced by", self._index),
             lambda: system.compile([derivative(g, system.parameters[self._index]) for g in system.reduced]),
         )
-        x, values[self._index] = self.place(u)
-        rows, column = system.balance(x, values)[self.free], by_parameter(x, values)[self.free]
+        rows, column = system.balance(x, values := self.values(value)), by_parameter(x, values)
         column[np.isnan(column)] = 0  # x**n log(x) at x = 0
-        stretch = np.hypot(values[self._index], self._unit) / self._stretch
-        by_state = (rows[:, 2:] * np.hypot(x, self.sizes))[:, self.free]
-        return rows[:, 0] / self.pace, np.column_stack([by_state, column * stretch]) / np.reshape(self.pace, (-1, 1))
+        rows[..., 1] = column * (np.hypot(value, self._unit) / self._stretch)[..., None]
+        rows[..., 2:] *= np.hypot(x, self.sizes)[..., None, :]
+        rows = rows[..., self._entries[0], self._entries[1]]
+        return rows[..., 0] / self.pace, rows[..., 1:] / np.asarray(self.pace)[..., None]
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        """Those of the rows above that make the residual and the Jacobian on this face."""
+        free = np.flatnonzero(self.free)
+        return free[:, None], np.array([0, *(2 + free), 1])
+
+    def growth(self, u: Array) -> Array:
+        """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined."""
+        (x, value), balance = self.cleaned(u), self.model.system.balance
+        if np.isfinite(rates := balance(x, self.values(value))[..., 0]).all():
+            return rates
+        beside = balance(np.where(self.free, x, 1e-8 * self.sizes), self.values(value))[..., 0]
+        return np.where(np.isfinite(rates), rates, beside)
 
     def is_invaded(self, u: Array) -> bool:
         """Whether a population that is not on this face would grow at u."""
@@ -107,23 +132,28 @@ class Path:
     curve: Curve
     events: list[tuple[float, str]]
 
+    @property
+    def parts(self) -> list[Array]:
+        """The indices of its points, in groups whose matrices fit in memory together."""
+        count = len(self.curve.points)
+        return np.array_split(np.arange(count), 1 + count * len(self.chart.free) ** 2 // 10**6)
+
+    def point(self, position: float) -> Array:
+        """The coordinates at a position along the branch."""
+        return self.curve.points[int(position)] if position == int(position) else self.curve.at(position)
+
     def located(self, position: float) -> tuple[Model, Array]:
-        """The model and its equilibrium at a position along the branch."""
-        whole = position == int(position)
-        return self.chart.located(self.curve.points[int(position)] if whole else self.curve.at(position))
+        """The model and its equilibrium there."""
+        return self.chart.located(self.point(position))
 
     def is_singular(self, position: float) -> bool:
         """The confirmation of a fold or branch point: an eigenvalue is zero there. At a kink or a pole none is."""
         nearby = self.curve.points[max(int(position) - 40, 0) : int(position) + 40 : 4]
-        here, *around = (np.abs(self._determinants(u)) for u in (self.curve.at(position), *nearby))
+        u = np.vstack([self.curve.at(position), nearby])
+        with np.errstate(invalid="ignore"):  # the Jacobian's determinant within the face, then each invader's growth
+            within = np.linalg.det(self.chart.equations(u)[1][..., :-1])
+            here, *around = np.abs(np.column_stack([within, self.chart.growth(u)[:, ~self.chart.free]]))
         return bool((here < 1e-4 * np.nan_to_num(around).max(axis=0)).any())
-
-    def _determinants(self, u: Array) -> Array:
-        """That of the Jacobian within the face, then the growth rate of each absent population."""
-        with np.errstate(invalid="ignore"):
-            return np.append(
-                np.linalg.det(self.chart.equations(u)[1][:, :-1]), _growth(self.chart, u)[~self.chart.free]
-            )
 
 
 @np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
@@ -171,7 +201,7 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
     chart = Chart(model, parameter, ends, np.zeros(len(model.states), dtype=bool), np.ones(len(model.states)))
     low, high = (corner[0] for corner in chart.box())
     fractions = [*((np.arange(1, _SEARCHES + 1) * 0.6180339887) % 1), 1e-3 / np.pi, 1 - 1e-3 / np.pi]
-    values = [chart.place(np.array([low + fraction * (high - low)]))[1] for fraction in fractions]
+    values = chart.place(low + np.array(fractions)[:, None] * (high - low))[1].tolist()
     if ends[0] < model.parameters[parameter] < ends[1]:
         values.append(model.parameters[parameter] + 1e-7 * (ends[1] - model.parameters[parameter]))
     seeds, continua, undefined, notes = list[tuple[Array, float]](), 0, [], list[str]()
@@ -195,9 +225,10 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
 
 def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple[Chart, Array, float]]]:
     """Seeds off every path so far. An isola can lie wholly between the values that were searched in full."""
-    model, failures = whole.model, 0
+    model, failures, charts = whole.model, 0, dict[bytes, Chart]()
     for row in scattered_states(model, whole.parameter, whole.ends):
-        chart, value = whole.on_face_of(row[:-1]), float(row[-1])
+        face, value = (row[:-1] == 0).tobytes(), float(row[-1])
+        chart = charts.get(face) or charts.setdefault(face, whole.on_face_of(row[:-1]))
         u, on_face = chart.coordinates(row[:-1], value), paths.setdefault(chart.free.tobytes(), [])
         if np.abs(u[:-1]).max(initial=0) > FAR / 2 or any(path.curve.passes_through(u, True) for path in on_face):
             continue
@@ -216,7 +247,8 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
         along, orientation = curve.tangent_at(u, position)
         return along[-1], orientation
 
-    turning, crossing = np.array([tests(u, i) for i, u in enumerate(curve.points)]).T
+    found = [curve.tangents(chart.equations(curve.points[part])[1], part) for part in path.parts]
+    turning, crossing = np.concatenate([(along[:, -1], orientations) for along, orientations in found], axis=1)
     crossings = zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
     crossings += curve.zeros_at_limits(crossing)
     seeds = []
@@ -246,27 +278,18 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     chart, curve = path.chart, path.curve
 
     def growth_along(i: int, position: float) -> float:
-        return _growth(chart, curve.at(position))[i]
+        return chart.growth(curve.at(position))[i]
 
     seeds = []
-    rates = np.array([_growth(chart, u) for u in curve.points]) if not chart.free.all() else np.zeros((0, 0))
+    rates = np.concatenate([chart.growth(curve.points[part]) for part in path.parts])
     for i in np.flatnonzero(~chart.free).tolist():
         for position in zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
             u = curve.at(position)
-            if abs(_growth(chart, u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
+            if abs(chart.growth(u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))
                 larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i), pace=1.0)
                 seeds.append((larger, *chart.place(u)))
     return seeds
-
-
-def _growth(chart: Chart, u: Array) -> Array:
-    """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined on it."""
-    model, x = chart.located(u)
-    if np.isfinite(rows := model.system.balance(x, model.values)[:, 0]).all():
-        return rows
-    beside = model.system.balance(np.where(chart.free, x, 1e-8 * chart.sizes), model.values)[:, 0]
-    return np.where(np.isfinite(rows), rows, beside)
 
 
 def _unfinished(path: Path) -> list[str]:

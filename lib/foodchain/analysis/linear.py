@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg.lapack import dgebal
 from scipy.sparse.csgraph import connected_components
 
 from foodchain.errors import ComputationError
@@ -40,11 +40,11 @@ class Linearisation:
     @cached_property
     def units(self) -> Array:
         """A size for each state in which the matrices are balanced, so that norms ignore the user's units."""
-        return matrix_balance(np.abs(self.matrices).sum(axis=0), permute=False, separate=True)[1][0]
+        return dgebal(np.asarray_chkfinite(np.abs(self.matrices).sum(axis=0)), scale=1)[3]
 
     def norm(self, matrix: Array) -> float:
         """The spectral norm in balanced units."""
-        return float(np.linalg.norm(matrix * self.units / self.units[:, None], 2))
+        return float(np.linalg.svd(matrix * self.units / self.units[:, None], compute_uv=False)[0])
 
     def characteristic(self, s: complex | Array) -> Array:
         """Δ(s) = s I - Σ Ak exp(-s τk), for one s or an array."""
@@ -65,10 +65,14 @@ class Linearisation:
 
     def frequency_bound(self, real_part: float = 0.0) -> float:
         """No root to the right of `real_part` has a larger imaginary part."""
-        balanced = self.present * self.units / self.units[:, None]
-        weights = np.exp(np.minimum(-real_part * self.lags[self.delayed], 50))
-        feedback = sum(weight * self.norm(a) for weight, a in zip(weights, self.matrices[self.delayed]))
-        return float(np.linalg.norm(balanced - balanced.T, 2) / 2 + feedback)
+        return float(self._norms @ np.exp(np.minimum(-real_part * np.append(0, self.lags[self.delayed]), 50)))
+
+    @cached_property
+    def _norms(self) -> Array:
+        """Of the skew part of `present`, and of each delayed matrix."""
+        balanced = np.array([self.present, *self.matrices[self.delayed]]) * self.units / self.units[:, None]
+        balanced[0] = (balanced[0] - balanced[0].T) / 2
+        return np.linalg.svd(balanced, compute_uv=False)[:, 0]
 
     def roots(self, count: int = 6) -> Array:
         """Roots from the right: all without delay; with it, every unstable one and `count` more.
@@ -78,7 +82,7 @@ class Linearisation:
         if not self.delayed.any():
             return from_the_right(np.linalg.eigvals(self.present))
         # A term on no loop of feedback is not in the determinant, yet its huge exp(-sτ) would breed false roots.
-        group = connected_components(self.matrices.any(axis=0), connection="strong")[1]
+        group = _loops(self.matrices.any(axis=0).tobytes(), len(self.present))
         if (self.matrices[:, group[:, None] != group]).any():
             return Linearisation(self.matrices * (group[:, None] == group), self.lags).roots(count)
         longest = self.lags[self.delayed].max()
@@ -163,13 +167,21 @@ class Linearisation:
             step = np.divide(value, slope, out=np.zeros_like(value), where=np.abs(slope) > 1e-9)
             s[moving] -= step
             moving = moving[(np.abs(step) > 1e-9 * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)]
+            if not len(moving):
+                break
         return s
 
 
 def from_the_right(roots: Array) -> Array:
-    """By falling real part, with each pair together."""
+    """By falling real part, with each pair together. Of each row of a stack too."""
     roots = roots.astype(complex)
-    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))]
+    return np.take_along_axis(roots, np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real)), -1)
+
+
+@lru_cache  # a branch asks at every point
+def _loops(pattern: bytes, size: int) -> Array:
+    """For each state, the number of the group that it shares feedback with."""
+    return connected_components(np.frombuffer(pattern, dtype=bool).reshape(size, size), connection="strong")[1]
 
 
 @lru_cache

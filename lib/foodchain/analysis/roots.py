@@ -1,5 +1,6 @@
 """The search for every steady state: Newton's method from many seeded starts on each face, and detours."""
 
+from dataclasses import replace
 from itertools import chain, islice, product, repeat
 from typing import Any
 
@@ -9,17 +10,15 @@ import sympy as sp
 from foodchain.analysis.angles import one_turn, waves
 from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
 from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours, orbit_ends
+from foodchain.analysis.starts import BACKWARD_ERROR, linearised, roots_from
 from foodchain.budgets import LATE, MORE_TIME, is_spent
 from foodchain.errors import InputError
-from foodchain.model.algebra import Array, has_free_power
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import FEW_STATES, System
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEGLIGIBLE, PROMISED, TINY
 
-# A point is a root when each equation's terms cancel to this fraction of their size.
-BACKWARD_ERROR = 1e-14
-_ITERATIONS = 60
 _ROUNDS = 8
 _MOST_WAVY = 24  # roots of equations with sines, which can have no end of them
 
@@ -47,7 +46,7 @@ def steady_states(
             starts[:3] = np.clip(np.outer([0, 1, 100], starts[3].mean() * ~absent[0]), *model.bounds)
         before = len(found.points)
         with np.errstate(all="ignore"):
-            found.add(*_newton(model, starts, absent))
+            found.add_from(starts, absent)
         if (attempt and len(found.points) == before) or is_spent():
             break
     else:
@@ -81,7 +80,7 @@ def _communities(model: Model, effort: float, notes: list[str]) -> list[tuple[Ar
         starts, before = np.clip([centre, *starts[1:]] if not attempt else starts, *model.bounds), len(kept)
         _require_defined(model, starts)
         with np.errstate(all="ignore"):
-            assemble(model, starts, lambda x: _newton(model, x, (x == 0) & vanishing)[0], add)
+            assemble(model, starts, lambda x: roots_from(model, x, (x == 0) & vanishing)[0], add)
         if is_spent() or (len(kept) - before <= (not attempt) and kept):
             break
     notes += [INCOMPLETE] + [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()
@@ -94,7 +93,7 @@ def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random
     def add(guesses: Any) -> None:
         x = np.reshape(guesses, (-1, len(model.states)))
         x = np.vstack([x, np.where(np.abs(x) < 1e-6 * np.abs(x).max(axis=1, keepdims=True, initial=0), 0, x)])
-        found.add(*_newton(model, x, (x == 0) & model.system.vanishing))
+        found.add_from(x, (x == 0) & model.system.vanishing)
 
     absent = faces[np.append(np.zeros(8, dtype=int), random.permutation(np.resize(np.arange(len(faces)), 4096))[:40])]
     starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
@@ -116,7 +115,7 @@ def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, 
     """The roots that Newton's method reaches from these guesses, each on its own face."""
     starts, found = np.reshape(guesses, (-1, len(model.states))), _Found(model)
     with np.errstate(all="ignore"):
-        found.add(*_newton(model, starts, (starts == 0) & model.system.vanishing))
+        found.add_from(starts, (starts == 0) & model.system.vanishing)
     return found.in_order()
 
 
@@ -132,9 +131,39 @@ def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) ->
     faces = _faces(wider)
     absent = np.repeat(faces, max(1024 // len(faces), 1), axis=0)
     starts = np.where(absent, 0.0, _starts(wider, len(absent), [], np.random.default_rng(0)))
-    with np.errstate(all="ignore"):
-        roots = _newton(wider, starts, absent)[0]
+    roots = roots_from(wider, starts, absent)[0]
     return roots[((roots >= wider.bounds[0]) & (roots <= wider.bounds[1])).all(axis=1)]
+
+
+def positive_roots(model: Model, values: Array, absent: Array, starts: int = 32) -> list[list[Array]]:
+    """The positive roots on one face for each row of parameter `values`, where a full search of each is too slow."""
+    if (absent & ~model.system.vanishing).any():  # orbits leave this face
+        return [[] for _ in values]
+    if absent.all():
+        return [[np.zeros(len(absent))] for _ in values]
+    model = replace(model, domain=dict.fromkeys(model.states, (0.0, np.inf)))
+    roots: list[list[Array]] = [[] for _ in values]
+    random, centres = np.random.default_rng(0), np.tile(1.0 * ~absent, (len(values), 1))
+    owners = np.repeat(np.arange(len(values)), starts)
+    # Later rounds start around the roots found so far, and so have the right scales.
+    for decades in (1.5, 1.0):
+        x = centres[owners] * 10 ** random.uniform(-decades, decades, (len(owners), len(absent)))
+        x, sources = roots_from(model, x, np.broadcast_to(absent, x.shape), values[owners])
+        inside = ((x > NEGLIGIBLE) & (x < 1 / NEGLIGIBLE))[:, ~absent].all(axis=1)
+        x, owned = x[inside], owners[sources[inside]]
+        for k in _firsts(np.column_stack([owned, x])):
+            if all(np.abs(x[k] - other).max() > PROMISED * other.max() for other in roots[owned[k]]):
+                roots[owned[k]].append(x[k])
+        centres = np.array([np.mean(row, axis=0) if row else 1.0 * ~absent for row in roots])
+    return [sorted(row, key=tuple) for row in roots]
+
+
+def _firsts(rows: Array) -> Array:
+    """The indices of the rows that repeat no earlier one to nine digits."""
+    mantissas, exponents = np.frexp(rows)
+    keys = np.hstack([mantissas.round(9), exponents])
+    order = np.lexsort(keys.T)
+    return np.sort(order[np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)])
 
 
 def root_errors(model: Model, x: Array) -> Array:
@@ -189,84 +218,6 @@ def _starts(model: Model, count: int, known: list[Array], random: np.random.Gene
     return points
 
 
-def _linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Array, Array]:
-    """Backward error, and the scaled Newton system (matrix, right side, unit of each state)."""
-    rows = model.system.balance(x, model.values)
-    rows[absent] = 0
-    value, size, slope = rows[..., 0], rows[..., 1], rows[..., 2:]
-    largest = np.abs(x).max(axis=-1, keepdims=True)
-    slope = np.where(absent[..., None, :] | ((x == 0)[..., None, :] & ~np.isfinite(slope)), 0, slope)
-    # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
-    rounding = np.einsum("...ij,...j->...i", np.abs(slope), 0.1 * np.abs(x) + 1e-10 * largest * ~model.system.vanishing)
-    error = np.abs(value) / (size + rounding + TINY)
-    unit = np.where(x == 0, np.where(largest > 0, largest, 1), np.abs(x))
-    weight = (np.abs(slope) * unit[..., None, :]).max(axis=-1)
-    weight = np.where(weight > 0, weight, TINY)
-    matrix = slope * unit[..., None, :] / weight[..., None] + absent[..., None] * np.eye(x.shape[-1])
-    return error.max(axis=-1), matrix, value / weight, unit
-
-
-def _newton(model: Model, x: Array, absent: Array) -> tuple[Array, Array]:
-    """The roots that the starts reach, with their faces. Two starts in three are kept in the domain."""
-    low, high = model.bounds
-    sizes = np.abs(np.concatenate([[1.0], model.values, model.system.literals, list(model.initial.values())]))
-    sizes = sizes[sizes > 0]
-    far = max(1e13 * sizes.max(), 1e3 / sizes.min())
-    confined, roots, faces = np.arange(len(x)) % 3 > 0, [], []
-    nudge = np.diag(1e-15 * np.sqrt(np.arange(2, len(low) + 2)))  # keeps a singular matrix solvable
-    aim, last_error, setbacks = np.full(x.shape, np.nan), np.full(len(x), np.inf), np.zeros(len(x))
-    for remaining in reversed(range(_ITERATIONS)):
-        error, matrix, value, unit = _linearised(model, x, absent)
-        # Polish while it helps: close roots are far less accurate than their residuals.
-        done = (error <= BACKWARD_ERROR) & (
-            (error < BACKWARD_ERROR / 50) | (last_error <= BACKWARD_ERROR) | (not remaining)
-        )
-        roots.append(x[done])
-        faces.append(absent[done])
-        alive = ~done & (np.abs(value).max(axis=1) < 1e200) & np.isfinite(matrix).all(axis=(1, 2))
-        x, absent, confined, matrix, value, unit = (a[alive] for a in (x, absent, confined, matrix, value, unit))
-        aim, last_error, setbacks = aim[alive], error[alive], setbacks[alive]
-        try:
-            step = np.linalg.solve(matrix + nudge, value[..., None])
-        except np.linalg.LinAlgError:
-            step = np.linalg.pinv(matrix) @ value[..., None]
-        target = x - unit * step[..., 0]
-        target[np.abs(target) < 1e-10 * np.abs(x)] = 0
-        held = np.clip(target, x - 9 * unit, x + 9 * unit)
-        held = np.where(held < low, x + 0.9 * (low - x), np.where(held > high, x + 0.9 * (high - x), held))
-        # Two steps with one aim have found a root, if perhaps outside the domain: stop creeping towards it.
-        confined &= ~(np.abs(target - aim) <= 1e-6 * np.abs(target)).all(axis=1)
-        before, x = x, np.where(absent, 0, np.where(confined[:, None], held, target))
-        aim, setbacks = target, setbacks + _shorten_until_defined(model, before, x, absent)
-        alive = (np.abs(x) < far).all(axis=1) & ((x == 0) | (np.abs(x) > 1e-40)).any(axis=1) & (setbacks < 12)
-        x, absent, confined, aim, last_error, setbacks = (
-            a[alive] for a in (x, absent, confined, aim, last_error, setbacks)
-        )
-        if not len(x):
-            break
-    return np.concatenate(roots), np.concatenate(faces)
-
-
-def _shorten_until_defined(model: Model, before: Array, x: Array, absent: Array) -> Array:
-    """Shorten the steps to x that end under a root or logarithm of a negative number. Returns which those were."""
-    system, lost, shortened = model.system, np.arange(len(x)), np.zeros(len(x), dtype=bool)
-    if not system.once("partial", lambda: _is_partial(system)):
-        return shortened
-    reduced = system.once("reduced", lambda: system.compile(system.reduced))
-    # Most overshoot zero, and are mended at once by stopping just short of it.
-    for attempt in range(6):
-        if not len(lost := lost[(np.isnan(reduced(x[lost], model.values)) & ~absent[lost]).any(axis=1)]):
-            break
-        crossed = np.where(x[lost] * before[lost] < 0, before[lost] / (before[lost] - x[lost]), np.inf).min(axis=1)
-        part = np.where((crossed < 1) & (attempt == 0), 0.9 * crossed, 0.3)[:, None]
-        x[lost], shortened[lost] = before[lost] + part * (x[lost] - before[lost]), True
-    return shortened
-
-
-def _is_partial(system: System) -> bool:
-    return bool(system.parts(sp.log)) or any(map(has_free_power, system.slotted))
-
-
 class _Found:
     """The distinct roots so far."""
 
@@ -277,10 +228,13 @@ class _Found:
         self.continua: set[bytes] = set()
         self.is_cut = False
 
+    def add_from(self, starts: Array, absent: Array) -> None:
+        roots, sources = roots_from(self.model, starts, absent)
+        self.add(roots, absent[sources])
+
     def add(self, roots: Array, absent: Array) -> None:
         low, high = self.model.bounds
-        mantissas, exponents = np.frexp(roots)
-        first = np.sort(np.unique(np.hstack([mantissas.round(9), exponents]), axis=0, return_index=True)[1])
+        first = _firsts(roots)
         roots, absent = self._snapped(roots[first], absent[first])
         inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
         inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
@@ -310,12 +264,10 @@ class _Found:
             unsure[i] &= np.abs(roots[i]) <= 10 * np.abs(root_errors(self.model, roots[i])).sum(axis=0)
         dust = unsure | (share < 1e-11)
         clean = np.where(dust, 0.0, roots)
-        _, matrix, value, unit = _linearised(self.model, clean, absent | dust)
+        _, matrix, value, unit = linearised(self.model, clean, absent | dust)
         step = (np.linalg.pinv(np.nan_to_num(matrix)) @ value[..., None])[..., 0]
         clean -= np.where((np.abs(step) < 1e-6) & (clean != 0), unit * step, 0)  # the others made up for the dust
-        holds = (
-            _linearised(self.model, clean, absent | (unsure & self.model.system.vanishing))[0] <= 10 * BACKWARD_ERROR
-        )
+        holds = linearised(self.model, clean, absent | (unsure & self.model.system.vanishing))[0] <= 10 * BACKWARD_ERROR
         roots = np.where(holds[:, None], clean, roots)
         return roots, (roots == 0) & self.model.system.vanishing
 
@@ -328,7 +280,7 @@ class _Found:
             return True
         # A multiple root is found all over the small patch in which the equations hold to rounding.
         between = x + 0.382 * (known[gaps < 1e-3] - x)  # not halfway, where symmetry may put a third root
-        errors = _linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]
+        errors = linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]
         return bool((errors <= 2 * BACKWARD_ERROR).any())
 
     def _is_mirage(self, roots: Array) -> Array:
@@ -358,7 +310,7 @@ class _Found:
             if absent.tobytes() in self.continua:
                 return
             starts = x + 0.01 * np.array([direction, -direction])
-            others = _newton(self.model, starts, np.array([absent, absent]))[0]
+            others = roots_from(self.model, starts, np.array([absent, absent]))[0]
             moved = np.abs(others - x).max(axis=1, initial=0) > 0.003 * np.abs(direction).max()
             isolated = all(self._null_direction(other, absent) is None for other in others[moved])
         if not isolated:
@@ -367,6 +319,6 @@ class _Found:
         self.isolated.append(isolated)
 
     def _null_direction(self, x: Array, absent: Array) -> Array | None:
-        _, matrix, _, unit = _linearised(self.model, x, absent)
+        _, (matrix,), _, (unit,) = linearised(self.model, x[None], absent[None])
         _, singular_values, directions = np.linalg.svd(np.nan_to_num(matrix))
         return directions[-1] * unit * ~absent if singular_values[-1] < 1e-10 else None

@@ -10,7 +10,9 @@ from foodchain.analysis.resting import floquet_exponents
 from foodchain.analysis.roots import root_errors
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.system import System
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import NEAR
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +49,21 @@ def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
     return model.system.without_pulls(floquet_exponents(model, x) if model.system.is_timed else _roots(model, x, count))
 
 
+def plain_roots(system: System, x: Array, values: Array) -> list[Array | None]:
+    """`resolved_roots` for a row of states, each with its column of parameters. None where they need more care."""
+    if system.is_timed or _has_kinks(system):
+        return [None] * len(x)
+    matrices = system.jacobians(x, values).sum(axis=1)
+    plain = np.isfinite(matrices).all(axis=(1, 2)) & ~system.lags(x, values).any(axis=1)
+    roots = from_the_right(np.linalg.eigvals(np.where(plain[:, None, None], matrices, 0)))
+    plain &= np.abs(roots.real).min(axis=1) > NEAR * system.jacobian_magnitude(x, values).sum(axis=(1, 2, 3))
+    return [system.without_pulls(row) if is_plain else None for row, is_plain in zip(roots, plain)]
+
+
+def _has_kinks(system: System) -> bool:
+    return system.once("kinks", lambda: bool(system.parts(sp.Piecewise)))
+
+
 def _roots(model: Model, x: Array, count: int) -> Array:
     linear = Linearisation.at(model, x)
     if not np.isfinite(linear.matrices).all() or _depends_on_the_side(model, x, linear):
@@ -67,7 +84,7 @@ def _roots(model: Model, x: Array, count: int) -> Array:
 
 def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
     """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
-    if not model.system.once("kinks", lambda: bool(model.system.parts(sp.Piecewise))):
+    if not _has_kinks(model.system):
         return False
     shifts = np.diag(1e-12 * np.where(x == 0, np.abs(x).max() or 1, x))
     sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)

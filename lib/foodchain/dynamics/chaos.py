@@ -23,6 +23,8 @@ from foodchain.simulation.fate import turning_points
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
 from foodchain.tables import Table, Tabular
 
+_STROBED = 1e-8  # the error in a step, which makes the samples as accurate as the maxima from a spline
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrbitDiagram(Tabular):
@@ -171,4 +173,6 @@ def _strobed(model: Model, t: float | None, start: State) -> Orbit:
     period = require_period(model)
     require_time()
     with quietly():
-        return simulate(model, period * np.arange(1, max(round(t / period), 2) + 1 if t else 401), start)
+        return simulate(
+            model, period * np.arange(1, max(round(t / period), 2) + 1 if t else 401), start, tolerance=_STROBED
+        )

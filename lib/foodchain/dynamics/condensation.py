@@ -7,6 +7,7 @@ rotations, as pivoting alone can let an unstable cycle's growth swamp the result
 import math
 from dataclasses import dataclass
 
+from foodchain.compiler.elimination import solve
 from foodchain.dynamics.loops import DEGREE, SLOPES
 from foodchain.model.algebra import Array
 
@@ -34,25 +35,6 @@ class Blocks:
     links: Array
     block: Array
     last: Array
-
-
-def solve(a: Array, size: int, width: int) -> None:
-    """Gauss and Jordan's elimination with row exchanges. The columns after the first `size` become the solutions."""
-    for k in range(size):
-        best = k
-        for i in range(k + 1, size):
-            best = i if abs(a[i, k]) > abs(a[best, k]) else best
-        scale, pivot = 1 / a[best, k], a[size]  # a spare row
-        for j in range(width):
-            pivot[j] = a[best, j] * scale
-        for j in range(width):
-            a[best, j] = a[k, j]
-        for i in range(size):
-            factor = a[i, k]
-            for j in range(width):
-                a[i, j] -= factor * pivot[j]
-        for j in range(width):
-            a[k, j] = pivot[j]
 
 
 def condense(w: Blocks, k: int) -> None:

@@ -28,7 +28,6 @@ class ForcedProblem(Problem):
     def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
         super().__init__(model, ranges, reference)
         self.timetable, self._calendars = model.system.timetable, dict[bytes, Array]()
-        self._delays = model.system.once("delays", lambda: model.system.compile(model.system.delays))
         movers = self.timetable.moved_by.union(*map(symbols_in, model.system.delays))
         self._moves = any(name.name in ranges for name in movers)
         self.calendar = self._calendar_of(model.values)
@@ -40,7 +39,7 @@ class ForcedProblem(Problem):
                 raise np.linalg.LinAlgError("the forcing has no period there")
             corners = self.timetable.corners(parameters, period)
             if len(corners) and self.model.system.delays:  # each comes back, as a milder one, after every delay
-                lags = self._delays(np.zeros(len(self.present)), parameters)
+                lags = self.model.system.lags(np.zeros(len(self.present)), parameters)
                 depths = range(4 if len(lags) == 1 else 3)
                 echoes = [sum(some) for depth in depths for some in combinations_with_replacement(lags, depth)]
                 corners = np.sort(np.add.outer(corners, echoes).ravel() % period)

@@ -5,6 +5,7 @@ Coordinates are to be scaled so that a change of 1 is large.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -32,7 +33,7 @@ def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | 
     def correction(u: Array) -> Array:
         nonlocal slope, step
         value, slope = equations(u)
-        step = -np.linalg.solve(np.vstack([slope, normal]), np.append(value, 0)) if value.any() else 0 * u
+        step = -np.linalg.solve(np.concatenate([slope, normal[None]]), [*value.tolist(), 0]) if value.any() else 0 * u
         return step
 
     def is_close(u: Array, step: Array, size: float, last: float) -> bool:
@@ -44,22 +45,27 @@ def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | 
     return found, slope if found is None or (np.abs(step) <= 1e-6 * np.abs(found)).all() else equations(found)[1]
 
 
-def tangent(slope: Array, heading: Array) -> tuple[Array, float]:
-    """The unit tangent nearest to `heading`, and a determinant that changes sign where curves cross."""
-    if not np.isfinite(slope).all():
-        return heading, np.nan
-    lengths = np.linalg.norm(slope, axis=1, keepdims=True)
-    along = np.linalg.svd(np.vstack([slope / (lengths + TINY), 0 * heading]))[2][-1]
-    along = along if along @ heading >= 0 else -along
-    return along, float(np.linalg.det(np.vstack([slope, along])))
+def tangent(slope: Array, heading: Array) -> tuple[Array, Any]:
+    """The unit tangent nearest to `heading`, and a determinant that changes sign where curves cross. Of a stack too."""
+    is_defined = np.isfinite(slope).all(axis=(-2, -1))[..., None]
+    slope = np.where(is_defined[..., None], slope, 0)
+    along = np.linalg.svd(slope / (_lengths(slope)[..., None] + TINY))[2][..., -1, :]
+    along = np.where(is_defined, np.where(np.vecdot(along, heading)[..., None] >= 0, along, -along), heading)
+    orientation = np.linalg.det(np.concatenate([slope, along[..., None, :]], axis=-2))
+    return along, np.where(is_defined[..., 0], orientation, np.nan)[()]
+
+
+def _lengths(vectors: Array) -> Any:
+    """`np.linalg.norm` along the last axis, in a third of its time."""
+    return np.sqrt(np.vecdot(vectors, vectors))
 
 
 def nearest_on_chords(path: Array, u: Array) -> tuple[Array, Array, Array]:
     """For each chord of a path: how far along it the point nearest to u lies, their distance, and its length."""
-    chords, offsets = np.diff(path, axis=0), u - path[:-1]
-    lengths = np.linalg.norm(chords, axis=1)
-    fractions = np.clip((offsets * chords).sum(axis=-1) / (lengths**2 + TINY), 0, 1)
-    return fractions, np.linalg.norm(offsets - fractions[..., None] * chords, axis=-1), lengths
+    chords, offsets = path[1:] - path[:-1], u - path[:-1]
+    lengths = _lengths(chords)
+    fractions = (np.vecdot(offsets, chords) / (lengths**2 + TINY)).clip(0, 1)
+    return fractions, _lengths(offsets - fractions[..., None] * chords), lengths
 
 
 @dataclass
@@ -94,17 +100,24 @@ class Curve:
         return self.points[i + 1] - self.points[i]
 
     def tangent_at(self, u: Array, position: float) -> tuple[Array, float]:
-        """`tangent` in the direction of travel. Beside a kink, that is shown by the nearby step most in line."""
-        along, orientation = tangent(self.equations(u)[1], self.heading(position))
-        chords = np.diff(self.points[max(int(position) - 1, 0) : int(position) + 3], axis=0)
-        cosines = chords @ along / (np.linalg.norm(chords, axis=1) + TINY)
-        return (along, orientation) if cosines.max() >= -cosines.min() else (-along, -orientation)
+        """`tangent` in the direction of travel."""
+        (along,), (orientation,) = self.tangents(self.equations(u)[1][None], np.array([int(position)]))
+        return along, orientation
+
+    def tangents(self, slopes: Array, steps: Array) -> tuple[Array, Array]:
+        """`tangent_at` for Jacobians in these steps. Beside a kink, the nearby step most in line shows the way."""
+        nearby = (steps[:, None] + [-1, 0, 1]).clip(0, len(self.points) - 2)
+        chords = self.points[nearby + 1] - self.points[nearby]
+        along, orientations = tangent(slopes, chords[:, 1])
+        cosines = np.vecdot(chords, along[:, None]) / (_lengths(chords) + TINY)
+        ways = np.where(cosines.max(axis=1) >= -cosines.min(axis=1), 1, -1)
+        return along * ways[:, None], orientations * ways
 
     def passes_through(self, u: Array, roughly: bool = False) -> bool:
         """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
         fractions, gaps, lengths = nearest_on_chords(self.points, u)
         near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
-        return any(roughly or np.linalg.norm(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
+        return any(roughly or _lengths(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
 
     def zeros_at_limits(self, values: Array) -> list[float]:
         """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""
@@ -167,10 +180,10 @@ class _Arc(Course):
         if u is None and landing and step < 1e-6:  # the wall itself is singular
             self.points, self.end = [*self.points, guess], "box"
             return None
-        if u is None or np.linalg.norm(u - guess) > _LARGEST_TURN * self.offered:
+        if u is None or _lengths(u - guess) > _LARGEST_TURN * self.offered:
             return None
         ahead, turned = tangent(slope, heading)
-        turn, is_outside = float(np.linalg.norm(ahead - heading)), (np.clip(u, self.low, self.high) - u).round(10).any()
+        turn, is_outside = float(_lengths(ahead - heading)), (u.clip(self.low, self.high) - u).round(10).any()
         # A change of orientation is a true crossing only if it survives short steps; else it is a jump.
         is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2e-4)
         if is_outside or (is_sharp and not (landing and step < 1e-4)):
@@ -205,14 +218,14 @@ def _round_a_kink(
     """
     ahead, turned = tangent(equations(here + 1e-7 * heading)[1], heading)
     ahead = ahead if turned * orientation > 0 else -ahead
-    if not np.linalg.norm(ahead - heading) > _LARGEST_TURN / 2 or not np.isfinite(turned):
+    if not _lengths(ahead - heading) > _LARGEST_TURN / 2 or not np.isfinite(turned):
         return None
     u, slope = _with_slope(equations, here + 1e-6 * ahead, ahead)
-    if u is None or np.linalg.norm(u - here) > 2e-6 or (np.clip(u, low, high) != u).any():
+    if u is None or _lengths(u - here) > 2e-6 or (np.clip(u, low, high) != u).any():
         return None
     ahead, turned = tangent(slope, ahead)
     return (u, ahead, turned) if turned * orientation > 0 else None
 
 
 def _steps_over(point: Array, a: Array, b: Array) -> bool:
-    return bool(np.linalg.norm(point - a) + np.linalg.norm(point - b) < 1.002 * np.linalg.norm(b - a))
+    return bool(_lengths(point - a) + _lengths(point - b) < 1.002 * _lengths(b - a))

@@ -98,7 +98,8 @@ class Listing:
 class Compiled:
     """An array of expressions as a numerical function of (variables, parameters), and of time if they hold it.
 
-    The variables may be one point or a stack of points, shape (..., n). What is undefined comes out as NaN.
+    The variables may be one point or a stack of points, shape (..., n). With a column of parameters for each of a
+    row of points, each has its own. What is undefined comes out as NaN.
     """
 
     def __init__(self, expressions: Any, variables: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]):
@@ -140,7 +141,8 @@ class Compiled:
             except (ArithmeticError, ValueError, TypeError):
                 pass
         elif len(self._places) > _MANY_ENTRIES and 0 < math.prod(stack) <= _FEW_POINTS and not self._is_timed:
-            rows = [self(point, parameters) for point in variables.reshape(-1, variables.shape[-1])]
+            points = variables.reshape(-1, variables.shape[-1])
+            rows = list(map(self, points, np.broadcast_to(parameters.T, (len(points), len(parameters)))))
             return np.reshape(rows, (*stack, *self.shape))
         columns = np.array(variables.transpose(-1, *range(len(stack))), dtype=float, order="C")
         with np.errstate(all="ignore"):

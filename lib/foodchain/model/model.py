@@ -80,7 +80,9 @@ class Model(Tabular):
     @cached_property
     def delays(self) -> Array:
         """The value of each distinct delay."""
-        return frozen(self.evaluate(self.system.delays) if self.system.delays else np.zeros(0))
+        return frozen(
+            self.system.lags(np.zeros(len(self.system.states)), self.values) if self.system.delays else np.zeros(0)
+        )
 
     @cached_property
     def period(self) -> float | None:

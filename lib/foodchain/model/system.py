@@ -173,6 +173,11 @@ class System:
         return Compiled(self.slotted, list(self.slots), self.parameters) if self.delays else self.rates
 
     @cached_property
+    def lags(self) -> Compiled:
+        """`delays` as a numerical function."""
+        return self.compile(self.delays)
+
+    @cached_property
     def linear_terms(self) -> Array:
         """Symbolic Jacobians A0, A1, … by the present state and the state at each delay."""
         n = len(self.states)

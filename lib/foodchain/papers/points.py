@@ -16,7 +16,7 @@ from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
-from foodchain.analysis.roots import steady_states
+from foodchain.analysis.roots import positive_roots, steady_states
 from foodchain.dynamics.attractors import well_sampled
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
@@ -25,7 +25,6 @@ from foodchain.model.algebra import Array
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
-from foodchain.papers.sample_roots import positive_roots
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
@@ -141,7 +140,7 @@ def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, A
     matrices = np.nan_to_num(model.system.jacobians(x, values.T))
     spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
     if model.system.delays:
-        lags = model.system.once("lags", lambda: model.system.compile(model.system.delays))(x, values.T)
+        lags = model.system.lags(x, values.T)
         for k in np.flatnonzero(exists & lags.any(axis=1)):
             spectra[k] = Linearisation(matrices[k], np.append(0, lags[k])).roots()
     rows = [_spectrum(roots) if there else [np.nan] * 4 for roots, there in zip(spectra, exists)]

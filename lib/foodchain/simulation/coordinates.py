@@ -109,7 +109,8 @@ class Coordinates:
         """The states at the points u of an orbit from `start`."""
         x = np.array(u)
         with np.errstate(over="ignore", invalid="ignore"):
-            x[..., self.logarithmic] = np.exp(u[..., self.logarithmic]) * np.sign(start[..., self.logarithmic])
+            for i in np.flatnonzero(self.logarithmic):
+                x[..., i] = np.exp(u[..., i]) * np.sign(start[..., i])
         return x
 
 

@@ -38,7 +38,7 @@ class Orbit(Tabular):
 
     def after(self, time: float) -> "Orbit":
         """The orbit from this `time` on, and so without its transient."""
-        late = self.t >= min(time, self.t[-1])
+        late = slice(np.searchsorted(self.t, min(time, self.t[-1])), None)
         return Orbit(self.t[late], self.values[late], self.model, self.method, self.blow_up)
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,8 +108,9 @@ def orbit_from(
         Integration(as_integrated(model), start, times[-1], tolerance, method, tell=tell),
         np.union1d(0.0, times),
     )
-    values = np.vstack([start, run.coordinates.leave(run.sample(grid[1:]), start)])
-    values, blow_up = values[np.logical_and.accumulate(np.isfinite(values).all(axis=1))], None
+    # Stored by state, as NumPy finds a column's extremes many times sooner then.
+    values = np.asfortranarray(np.vstack([start, run.coordinates.leave(run.sample(grid[1:]), start)]))
+    values, blow_up = values[: np.append(np.isfinite(values).all(axis=1), False).argmin()], None
     if len(values) < len(grid):
         last = run.coordinates.leave(run.work.u, start)
         blow_up = _blow_up_time(model, start, run.work.t, last, grid[len(values) - 1])
