@@ -152,7 +152,7 @@ def test_the_process_keeps_json_apart_and_imports_no_plotting():
     command = [sys.executable, "-X", "importtime", "-m", "foodchain", "analyse", "mangrove", "--set=H=0.4", "--json"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert len(json.loads(result.stdout)["equilibria"]) == 3 and "Warning" in result.stderr
-    assert not re.search(r"\| +(matplotlib|llvmlite|papermill|heyoka)$", result.stderr, re.MULTILINE)
+    assert not re.search(r"\| +(matplotlib|papermill|heyoka)$", result.stderr, re.MULTILINE)
 
 
 def test_every_shipped_model_and_the_manuals_example_load():

@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, and the library is laid out as the manual says."""
 
+import ast
 import re
 from graphlib import TopologicalSorter
 
@@ -73,3 +74,17 @@ def test_no_module_imports_itself_in_a_circle():
 
 def test_every_public_name_exists():
     assert all(getattr(module, name) for module in (fc, fc.plot, fc.policy) for name in module.__all__)
+
+
+def test_every_tolerance_has_a_name():
+    """No small number stands in a function's body. As a default or a constant, it has a name."""
+    unnamed = {
+        f"{file.name}:{node.lineno}"
+        for file in PACKAGE.rglob("*.py")
+        for function in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(function, ast.FunctionDef)
+        for statement in function.body
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Constant) and isinstance(node.value, float) and 0 < node.value <= 1e-3
+    }
+    assert not unnamed

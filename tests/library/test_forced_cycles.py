@@ -92,9 +92,19 @@ def test_forcing_with_a_delay():
 
 def test_a_delayed_cycle_with_a_closed_season_is_what_an_orbit_reaches():
     model = fc.define({"x": "x*(1 - x(t - 0.7) - h*step(L - mod(t, 1)))"}, {"h": 0.8, "L": 0.25}, initial={"x": 0.5})
-    (cycle,) = fc.cycles(fc.bifurcations(model, L=(0.1, 0.6))).at(0.45)
-    reached = fc.simulate(model.with_parameters(L=0.45), [300])
-    assert cycle.stable and cycle.once_a_period[0]["x"] == pytest.approx(reached["x"][0], rel=1e-7)
+    diagram = fc.cycles(fc.bifurcations(model, L=(0.05, 0.6)))
+    assert not diagram.notes  # on the way, the season's end passes the echoes of its start
+    for length in (0.45, 0.07):
+        (cycle,), reached = diagram.at(length), fc.simulate(model.with_parameters(L=length), [300])
+        assert cycle.stable and cycle.once_a_period[0]["x"] == pytest.approx(reached["x"][0], rel=1e-7)
+
+
+def test_the_tangent_is_the_branchs_slope_where_a_delay_reads_a_moving_corner():
+    model = fc.define({"x": "x*(1 - x(t - 0.7) - 0.8*step(L - mod(t, 1)))"}, {"L": 0.25}, initial={"x": 0.5})
+    (cycle,) = forced_solutions(model, {"L": 0.5}, [], blending=False)
+    ahead, behind = (cycle.advanced(step).loop.on(cycle.loop.mesh) for step in (1e-4, -1e-4))
+    slope = (ahead.u - behind.u) / (ahead.value - behind.value)
+    assert cycle.heading.u / cycle.heading.value == pytest.approx(slope, abs=1e-7)
 
 
 def test_a_state_at_rest_loses_stability_as_in_mathieus_equation():
@@ -191,14 +201,3 @@ def test_curves_of_forced_cycles_in_two_parameters():
         crossings[curve.kind] = np.interp(0.2, curve.parameters["eps"][order], curve.parameters["b0"][order])
     assert crossings == pytest.approx({"torus": 0.3356229625, "cycle-fold": 0.3399916993}, abs=1e-6)
     assert "follows the forcing" in [region.name for region in plane.regions]
-
-
-def test_the_phase_a_delay_ago_moves_with_the_end_of_the_season():
-    """Against the difference between two neighbouring loops."""
-    model = fc.define({"x": "x*(1 - x(t - 0.7) - 0.8*step(L - mod(t, 1)))"}, {"L": 0.25}, initial={"x": 0.5})
-    (cycle,) = forced_solutions(model, {"L": 0.5}, [], blending=False)
-    problem, still = cycle.problem, np.zeros(1)
-    ahead, behind = (cycle.loop.moved(step, cycle.heading) for step in (1e-7, -1e-7))
-    slope = (problem.earlier(ahead, still) - problem.earlier(behind, still)) / (ahead.value - behind.value)
-    assert np.abs(slope).max() > 0.1
-    assert problem.moves_of_earlier(cycle.loop)[..., 1] == pytest.approx(slope, abs=1e-5)

@@ -7,6 +7,7 @@ import sympy as sp
 
 from foodchain.model.model import Model
 from foodchain.model.system import System
+from foodchain.tolerances import NEGLIGIBLE
 
 _MOST_TURNS = 12  # in a domain that is searched whole
 _OFF_CENTRE = 0.0137  # of a turn, so that symmetry puts no equilibrium on the window's edge
@@ -35,7 +36,7 @@ def periods(model: Model) -> dict[str, float]:
             continue
         for shift in np.arange(1, 25) * np.pi / paces[paces > 0].min():
             moved = system.rates(points + shift * along, model.values)
-            if width > _MOST_TURNS * shift and (np.abs(moved - rates) <= 1e-9 * np.abs(rates).max(axis=0)).all():
+            if width > _MOST_TURNS * shift and (np.abs(moved - rates) <= NEGLIGIBLE * np.abs(rates).max(axis=0)).all():
                 found[state.name] = float(shift)
                 break
     return found
@@ -47,7 +48,7 @@ def one_turn(model: Model) -> tuple[Model, list[str]]:
     for name, period in periods(model).items():
         low, high = domain[name]
         first = float(np.clip(model.initial.get(name, 0) + (_OFF_CENTRE - 0.5) * period, low, high - period))
-        domain[name] = first, first + period * (1 - 1e-9)
+        domain[name] = first, first + period * (1 - NEGLIGIBLE)
         notes.append(
             f"There are more equilibria: they repeat every {period:.6g} in {name}. "
             f"Those with {name} from {first:.4g} to {first + period:.4g} are given."

@@ -22,7 +22,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range, require_size
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed
-from foodchain.tolerances import PROMISED, TINY
+from foodchain.tolerances import BESIDE, CANCELLED, HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, SAME, TINY
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
@@ -132,19 +132,21 @@ def _floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurca
             return np.append(floquet_exponents(*path.located(position), neutral=0), np.full(k + 1, np.nan))[k]
 
         for position in zeros(lambda s: root(s).real, np.array([spectrum[k].real for spectrum in roots])):
-            before, after = (root(side).real for side in np.clip(position + np.array([-1e-3, 1e-3]), 0, len(roots) - 1))
+            before, after = (
+                root(side).real for side in np.clip(position + np.array([-BESIDE, BESIDE]), 0, len(roots) - 1)
+            )
             (model, x), omega = path.located(position), abs(root(position).imag)
             turn = omega * (model.period or 0) / np.pi
             kind = (
                 "branch-point"
                 if not omega
                 else "period-doubling"
-                if abs(turn - 1) < 1e-9
+                if abs(turn - 1) < NEGLIGIBLE
                 else "torus"
                 if turn
                 else "hopf"
             )
-            if all(abs(position - other) > 1e-4 for other, _ in (*found, *path.events)):
+            if all(abs(position - other) > NEAR for other, _ in (*found, *path.events)):
                 place = {path.chart.parameter: model.parameters[path.chart.parameter]}
                 point = Bifurcation(kind, place, model.named(x), omega if kind == "hopf" else None)
                 found.append((position, replace(point, confirmed=bool(before * after < 0))))
@@ -188,14 +190,14 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
 
 def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     model, x = path.located(position)
-    x[np.abs(x) < 1e-10 * path.chart.sizes] = 0
+    x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}
     point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
     if kind != "branch-point" or not (absent := model.system.vanishing & (x == 0)).any():
         return point
     rows = model.system.balance(x, model.values)
     growth = np.where(absent, np.nan_to_num(np.abs(rows[:, 0]) / (rows[:, 1] + TINY), nan=1), 1)
-    return replace(point, population=model.states[growth.argmin()]) if growth.min() < 1e-6 else point
+    return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
 
 
 def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
@@ -229,16 +231,18 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
         for position in zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
             (model, x), crossing = path.located(position), root(position)
             omega = abs(crossing.imag)
-            if abs(crossing.real) < 1e-6 * omega and all(
-                abs(position - s) > 1e-6 or abs(omega - (other.omega or 0)) > 1e-6 * omega for s, other in found
+            if abs(crossing.real) < SAME * omega and all(
+                abs(position - s) > SAME or abs(omega - (other.omega or 0)) > SAME * omega for s, other in found
             ):
-                nearby = np.clip(position + np.array([0, -1e-8, 1e-8]), 0, len(roots) - 1)
+                nearby = np.clip(position + np.array([0, -HALF_DIGITS, HALF_DIGITS]), 0, len(roots) - 1)
                 l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
                 speed = crossing_speed(model, x, omega, name)
                 point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
                 # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
                 size = abs(point.value) + 1e-2 * np.ptp(path.chart.ends)
-                error = (abs(crossing.real) + 1e-15 * np.abs(spectrum_at(position)).max()) / (abs(speed) * size + TINY)
+                error = (abs(crossing.real) + LAST_BITS * np.abs(spectrum_at(position)).max()) / (
+                    abs(speed) * size + TINY
+                )
                 found.append((position, replace(point, accuracy=min(float(error), 1.0))))
     return found
 
@@ -258,7 +262,7 @@ def _same(a: Bifurcation, b: Bifurcation, sizes: Array, ends: tuple[float, float
     here, there = (np.array(list(point.state.values())) for point in (a, b))
     return (
         (a.kind == b.kind or (a.kind, b.kind) == ("fold", "branch-point"))  # the side branch of a pitchfork turns
-        and abs(a.value - b.value) <= 1e-9 * (abs(a.value) + min(ends[1] - ends[0], 1))
-        and abs((a.omega or 0) - (b.omega or 0)) <= 1e-6 * (a.omega or 0)
-        and bool((np.abs(here - there) <= (1e-4 if a.kind == "fold" else 1e-6) * (sizes + np.abs(here))).all())
+        and abs(a.value - b.value) <= NEGLIGIBLE * (abs(a.value) + min(ends[1] - ends[0], 1))
+        and abs((a.omega or 0) - (b.omega or 0)) <= SAME * (a.omega or 0)
+        and bool((np.abs(here - there) <= (NEAR if a.kind == "fold" else SAME) * (sizes + np.abs(here))).all())
     )

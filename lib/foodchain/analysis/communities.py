@@ -9,6 +9,7 @@ from foodchain.budgets import is_spent
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE
 
 INCOMPLETE = (
     "This web has too many sets of populations to search them all. These are the communities that no absent "
@@ -27,7 +28,9 @@ def is_web(model: Model) -> bool:
 def invaders(model: Model, x: Array) -> Array:
     """Which absent populations would grow, by more than rounding."""
     growth = model.system.jacobians(x, model.values).sum(axis=0).diagonal()
-    return model.system.vanishing & (x == 0) & (growth > 1e-9 * np.abs(growth[np.isfinite(growth)]).max(initial=0))
+    return (
+        model.system.vanishing & (x == 0) & (growth > NEGLIGIBLE * np.abs(growth[np.isfinite(growth)]).max(initial=0))
+    )
 
 
 def assemble(
@@ -41,7 +44,7 @@ def assemble(
     populations, count = model.system.vanishing & (model.bounds[0] == 0), len(starts)
     for _ in range(_MOST_INVASIONS):
         guesses, new = orbit_ends(model, starts), list[Array]()
-        guesses[populations & (guesses < 1e-8 * np.abs(guesses).max(axis=1, keepdims=True))] = 0
+        guesses[populations & (guesses < HALF_DIGITS * np.abs(guesses).max(axis=1, keepdims=True))] = 0
         while len(guesses):  # an orbit that oscillates does not settle, and its face may hold no equilibrium
             new += add(roots := newton(guesses))
             guesses = np.where(populations & (roots < 0), 0, roots)[(populations & (roots < 0)).any(axis=1)]

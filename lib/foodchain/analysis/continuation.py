@@ -18,17 +18,33 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
-from foodchain.tolerances import TINY
+from foodchain.tolerances import (
+    BESIDE,
+    HALF_DIGITS,
+    LAST_BITS,
+    NEAR,
+    NEGLIGIBLE,
+    NUDGE,
+    ROUGH,
+    ROUNDING,
+    SAME,
+    TINY,
+    UNDERFLOW,
+)
 
 _UNFINISHED = f"More branches of equilibria may be left: {LATE}. {MORE_TIME}"
 _SEARCHES = 7
 FAR = 21.0  # asinh of about 1e9 times a state's usual size
+_SMALLEST_UNIT = 1e-7  # of the range: below this the parameter's scale is linear
+_INSIDE = 1e-3  # of the range: the seeds nearest its ends
+_NOISE = 1e-14  # of the determinant's usual size on a branch
+_CREEP = 1e-5  # of the coordinates: how far beyond the end of the range a fold may seem to lie
 
 
 def parameter_scale(model: Model, name: str, ends: tuple[float, float]) -> tuple[float, float]:
     """The unit and stretch with which stretch·asinh(value/unit) spans at least 3 over the range."""
     low, high = ends
-    unit = max(min(abs(value) for value in (low, high, model.parameters[name]) if value), 1e-7 * (high - low))
+    unit = max(min(abs(value) for value in (low, high, model.parameters[name]) if value), _SMALLEST_UNIT * (high - low))
     return unit, max(1, 3 / (np.arcsinh(high / unit) - np.arcsinh(low / unit)))
 
 
@@ -71,7 +87,7 @@ class Chart:
 
     def cleaned(self, u: Array) -> tuple[Array, Any]:
         """`place`, with rounding across a bound or around zero removed."""
-        x, value = self.place(np.concatenate([u[..., :-1] * (np.abs(u[..., :-1]) >= 1e-13), u[..., -1:]], axis=-1))
+        x, value = self.place(np.concatenate([u[..., :-1] * (np.abs(u[..., :-1]) >= ROUNDING), u[..., -1:]], axis=-1))
         return x.clip(*self.model.bounds), value.clip(*self.ends)
 
     def located(self, u: Array) -> tuple[Model, Array]:
@@ -111,7 +127,7 @@ class Chart:
         (x, value), balance = self.cleaned(u), self.model.system.balance
         if np.isfinite(rates := balance(x, self.values(value))[..., 0]).all():
             return rates
-        beside = balance(np.where(self.free, x, 1e-8 * self.sizes), self.values(value))[..., 0]
+        beside = balance(np.where(self.free, x, HALF_DIGITS * self.sizes), self.values(value))[..., 0]
         return np.where(np.isfinite(rates), rates, beside)
 
     def is_invaded(self, u: Array) -> bool:
@@ -153,7 +169,7 @@ class Path:
         with np.errstate(invalid="ignore"):  # the Jacobian's determinant within the face, then each invader's growth
             within = np.linalg.det(self.chart.equations(u)[1][..., :-1])
             here, *around = np.abs(np.column_stack([within, self.chart.growth(u)[:, ~self.chart.free]]))
-        return bool((here < 1e-4 * np.nan_to_num(around).max(axis=0)).any())
+        return bool((here < NEAR * np.nan_to_num(around).max(axis=0)).any())
 
 
 @np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
@@ -183,7 +199,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
         if len(x) > FEW_STATES:  # or a determinant of so many rows could overflow
             chart = replace(chart, pace=np.linalg.norm(chart.equations(u)[1], axis=1) + TINY)
         curve = trace(chart.equations, u, *chart.box(), **options)
-        if curve is None or np.ptp(curve.points[:, -1]) < 1e-9:
+        if curve is None or np.ptp(curve.points[:, -1]) < NEGLIGIBLE:
             notes += [_UNFINISHED] * is_spent()
             continue  # a branch that only touches the range, or a continuum at a single value
         on_face.append(Path(chart, curve, []))
@@ -200,10 +216,10 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
     """Equilibria at values spread over the range. Irrational fractions avoid the special values people pick."""
     chart = Chart(model, parameter, ends, np.zeros(len(model.states), dtype=bool), np.ones(len(model.states)))
     low, high = (corner[0] for corner in chart.box())
-    fractions = [*((np.arange(1, _SEARCHES + 1) * 0.6180339887) % 1), 1e-3 / np.pi, 1 - 1e-3 / np.pi]
+    fractions = [*((np.arange(1, _SEARCHES + 1) * 0.6180339887) % 1), _INSIDE / np.pi, 1 - _INSIDE / np.pi]
     values = chart.place(low + np.array(fractions)[:, None] * (high - low))[1].tolist()
     if ends[0] < model.parameters[parameter] < ends[1]:
-        values.append(model.parameters[parameter] + 1e-7 * (ends[1] - model.parameters[parameter]))
+        values.append(model.parameters[parameter] + NUDGE * (ends[1] - model.parameters[parameter]))
     seeds, continua, undefined, notes = list[tuple[Array, float]](), 0, [], list[str]()
     for value in values:
         if seeds and is_spent():
@@ -249,26 +265,26 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
 
     found = [curve.tangents(chart.equations(curve.points[part])[1], part) for part in path.parts]
     turning, crossing = np.concatenate([(along[:, -1], orientations) for along, orientations in found], axis=1)
-    crossings = zeros(lambda s: tests(curve.at(s), s)[1], crossing, 1e-14 * np.nanmedian(np.abs(crossing)))
+    crossings = zeros(lambda s: tests(curve.at(s), s)[1], crossing, _NOISE * np.nanmedian(np.abs(crossing)))
     crossings += curve.zeros_at_limits(crossing)
     seeds = []
     for position in crossings:
         path.events.append((position, "branch-point"))
         u, along = curve.at(position), curve.heading(position)
         across = np.linalg.svd(np.vstack([chart.equations(u)[1], along / np.linalg.norm(along)]))[2][-1]
-        for side in (1e-3, -1e-3):
+        for side in (BESIDE, -BESIDE):
             other = corrected(chart.equations, u + side * across, across)
-            if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=1e-12):
+            if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=ROUNDING):
                 seeds.append((replace(chart, pace=1.0), *chart.place(other)))
-    folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, 1e-12)
+    folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, ROUNDING)
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
         step = np.linalg.norm(curve.heading(end))
-        if on_limit and abs(turning[end]) < min(1e-3, 1e-5 * abs(turning[inner] - turning[end]) / (step + TINY)):
+        if on_limit and abs(turning[end]) < min(ROUGH, _CREEP * abs(turning[inner] - turning[end]) / (step + TINY)):
             folds.append(float(end))
     for position in folds:
         # The side branch of a pitchfork turns too, but that is the branch point.
-        if all(np.linalg.norm(curve.at(position) - curve.at(other)) > 1e-4 for other in crossings):
+        if all(np.linalg.norm(curve.at(position) - curve.at(other)) > NEAR for other in crossings):
             path.events.append((position, "fold"))
     return seeds
 
@@ -283,9 +299,9 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     seeds = []
     rates = np.concatenate([chart.growth(curve.points[part]) for part in path.parts])
     for i in np.flatnonzero(~chart.free).tolist():
-        for position in zeros(partial(growth_along, i), rates[:, i], 1e-15) + curve.zeros_at_limits(rates[:, i]):
+        for position in zeros(partial(growth_along, i), rates[:, i], LAST_BITS) + curve.zeros_at_limits(rates[:, i]):
             u = curve.at(position)
-            if abs(chart.growth(u)[i]) <= 1e-6 * np.nanmedian(np.abs(rates[:, i])):  # not a pole
+            if abs(chart.growth(u)[i]) <= SAME * np.nanmedian(np.abs(rates[:, i])):  # not a pole
                 path.events.append((position, "branch-point"))
                 larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i), pace=1.0)
                 seeds.append((larger, *chart.place(u)))
@@ -295,7 +311,7 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
 def _unfinished(path: Path) -> list[str]:
     notes = []
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
-        faded = ((np.abs(u[:-1]) < 1e-250) & (u[:-1] != 0)).any()
+        faded = ((np.abs(u[:-1]) < UNDERFLOW) & (u[:-1] != 0)).any()
         if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
             notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {end}.")
     return notes

@@ -20,6 +20,9 @@ from foodchain.model.spelling import known_name
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import HALF_DIGITS, LAST_BITS, NEGLIGIBLE, PROMISED, ROUNDING
+
+_SLOWEST = 1e-6  # of the highest frequency: where a sweep begins
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,9 @@ def critical_delays(
             linear = Linearisation.at(model.with_parameters({name: delay}), x)
             p, q = eigenvectors(linear, omega)
             speed = (-1j * omega * np.exp(-1j * omega * delay) * (p @ linear.matrices[k] @ q)).real
-            nearby = [(model.with_parameters({name: delay * k}), x, omega * k) for k in (1, 1 - 1e-9, 1 + 1e-9)]
+            nearby = [
+                (model.with_parameters({name: delay * k}), x, omega * k) for k in (1, 1 - NEGLIGIBLE, 1 + NEGLIGIBLE)
+            ]
             crossings.append(Crossing(omega, delay, float(speed), resolved_l1(*starmap(first_lyapunov, nearby))))
     crossings.sort(key=lambda crossing: crossing.delay)
     return CriticalDelays(name, model.named(x), is_stable(resolved_roots(undelayed, x)), tuple(crossings))
@@ -178,17 +183,17 @@ def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, fl
     top = 1.01 * (rest.frequency_bound() + np.linalg.norm(lagged, 2))
     if not lagged.any():
         return []
-    grid = np.append(top * 1e-9, _trial_frequencies(rest, lagged, top))
+    grid = np.append(top * NEGLIGIBLE, _trial_frequencies(rest, lagged, top))
     outside = np.array([np.abs(phases(omega)) - 1 for omega in grid])
-    signs = np.where(np.abs(outside) > 1e-13, np.sign(outside), 0)
+    signs = np.where(np.abs(outside) > ROUNDING, np.sign(outside), 0)
     found: list[tuple[float, float]] = []
     for i, j in zip(*np.nonzero(signs[:-1] * signs[1:] < 0)):
-        omega = brentq(excess, grid[i], grid[i + 1], args=(j,), xtol=1e-15 * top)
+        omega = brentq(excess, grid[i], grid[i + 1], args=(j,), xtol=LAST_BITS * top)
         # Symmetric systems have several phases on the unit circle at one frequency.
-        for phase in phases(omega)[np.abs(np.abs(phases(omega)) - 1) < 1e-7]:
+        for phase in phases(omega)[np.abs(np.abs(phases(omega)) - 1) < PROMISED]:
             angle = np.angle(phase) % (2 * np.pi)
-            pair = (omega, float(angle / omega) if 1e-11 < angle < 2 * np.pi - 1e-11 else 0.0)
-            if not any(np.allclose(pair, other, rtol=1e-8, atol=0) for other in found):
+            pair = (omega, float(angle / omega) if 10 * ROUNDING < angle < 2 * np.pi - 10 * ROUNDING else 0.0)
+            if not any(np.allclose(pair, other, rtol=HALF_DIGITS, atol=0) for other in found):
                 found.append(pair)
     return found
 
@@ -197,13 +202,13 @@ def _trial_frequencies(rest: Linearisation, lagged: Array, top: float) -> Array:
     """Frequencies with at most one crossing between neighbours: certainly so with one delay and few states."""
     if rest.delayed.any() or len(lagged) > 2 * FEW_STATES:
         count = 2000 + int(20 * top * rest.lags.max())
-        return np.union1d(np.linspace(0, top, count)[1:], np.geomspace(1e-6 * top, top, 500))
+        return np.union1d(np.linspace(0, top, count)[1:], np.geomspace(_SLOWEST * top, top, 500))
     # Multiplying the equation by its conjugate removes τ: (s - A)⊗(-s - A) - B⊗B is singular at s = iω.
     a, one = rest.present, np.eye(len(lagged))
     linear: Array = np.kron(a, one) - np.kron(one, a)
     constant: Array = np.kron(a, a) - np.kron(lagged, lagged)
     companion = np.block([[np.zeros_like(linear), np.eye(len(linear))], [constant, linear]])
     candidates = np.unique(np.abs(np.linalg.eigvals(companion).imag))
-    fences = np.concatenate([[0], candidates[(candidates > 1e-8 * top) & (candidates < top)], [top]])
-    apart = np.diff(fences) > 1e-9 * fences[1:]
+    fences = np.concatenate([[0], candidates[(candidates > HALF_DIGITS * top) & (candidates < top)], [top]])
+    apart = np.diff(fences) > NEGLIGIBLE * fences[1:]
     return np.append(((fences[:-1] + fences[1:]) / 2)[apart], top)

@@ -13,6 +13,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import ROUNDING
 
 _MOST_IDLE = 3  # Hopf points that change no stability, before the table sums them up
 
@@ -91,7 +92,7 @@ class Diagram(Tabular):
         model, guesses = self.model.with_parameters({self.parameter: value}), []
         for branch in self.branches:
             offsets, states = branch.values - value, np.array(list(branch.states.values())).T
-            offsets[np.abs(offsets) < 1e-12 * np.ptp(self.range)] = 0
+            offsets[np.abs(offsets) < ROUNDING * np.ptp(self.range)] = 0
             for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= 0):
                 share = offsets[i] / (offsets[i] - offsets[i + 1] or 1)
                 guesses.append(states[i] + share * (states[i + 1] - states[i]))

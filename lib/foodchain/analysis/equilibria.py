@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.resting import is_at_rest, stand_in
+from foodchain.analysis.resting import imbalance, is_at_rest, stand_in
 from foodchain.analysis.roots import steady_states
 from foodchain.analysis.stability import RouthHurwitz, classify, is_stable, resolved_roots, routh_hurwitz
 from foodchain.budgets import by_default
@@ -17,6 +17,7 @@ from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import HALF_DIGITS
 
 MOST_STATES = 200
 _MOST_COLUMNS = 5
@@ -213,7 +214,6 @@ def chosen_state(model: Model, at: Equilibrium | State | None) -> Array:
             )
         return candidates[0].vector
     x = at.vector if isinstance(at, Equilibrium) else model.vector(at)
-    rows = model.system.balance(x, model.values)[~(model.system.vanishing & (x == 0))]
-    if not (np.abs(rows[:, 0]) <= 1e-8 * (rows[:, 1] + np.abs(rows[:, 2:]) @ np.abs(x))).all():
+    if not (imbalance(model, x, np.zeros(1)) <= HALF_DIGITS).all():
         raise InputError("at= is not an equilibrium at these values. Choose one of fc.equilibria(model).")
     return x

@@ -3,7 +3,7 @@
 import numpy as np
 
 from foodchain.model.algebra import Array
-from foodchain.tolerances import TINY
+from foodchain.tolerances import CANCELLED, TINY
 
 # Smaller multipliers are reported as zero: fast decay on a long interval is damped, but not measured.
 SMALLEST = 1e-12
@@ -58,7 +58,7 @@ def _graded_eigenvalues(matrices: Array) -> Array:
         for k, matrix in enumerate(matrices):
             frame, triangles[k] = np.linalg.qr(matrix @ frame)
         closure = start.T @ frame
-        cuts = [0, *(j for j in range(1, len(frame)) if np.abs(closure[j:, :j]).max() < 1e-10), len(frame)]
+        cuts = [0, *(j for j in range(1, len(frame)) if np.abs(closure[j:, :j]).max() < CANCELLED), len(frame)]
         if len(cuts) > len(frame):
             break
     chain = np.concatenate([triangles, closure[None]])

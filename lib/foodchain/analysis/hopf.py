@@ -7,6 +7,9 @@ from foodchain.model.algebra import Array, derivative
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
+from foodchain.tolerances import NEGLIGIBLE
+
+_CANCELS = 1e-11  # of the terms of l1: what rounding leaves of a sum that is zero
 
 
 def eigenvectors(linear: Linearisation, omega: float) -> tuple[Array, Array]:
@@ -25,7 +28,7 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     B, C = (model.system.higher_derivatives(order, x, model.values) for order in (2, 3))
     lag, state = np.array(list(model.system.slots.values())).T
     # An oscillation within a face stays there, whatever the eigenvalues across it.
-    moving = ~(model.system.vanishing & (x == 0) & (np.abs(q) < 1e-9))
+    moving = ~(model.system.vanishing & (x == 0) & (np.abs(q) < NEGLIGIBLE))
     q = q * moving
 
     def history(vector: Array, s: complex) -> Array:
@@ -44,7 +47,7 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     terms = np.array([p @ C(phi, phi, phi.conj()), p @ B(phi.conj(), h20), 2 * p @ B(phi, h11)]) / 2
     if not np.isfinite(terms).all():
         return None
-    cancels = abs(terms.sum().real) <= 1e-11 * np.abs(terms).sum()
+    cancels = abs(terms.sum().real) <= _CANCELS * np.abs(terms).sum()
     return 0.0 if cancels else float(terms.sum().real / omega)
 
 

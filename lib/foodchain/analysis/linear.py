@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.tolerances import TINY
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE, ROUGH, TINY
 
 _LARGEST_MATRIX = 1_500
+_CIRCLE = 1e-3  # of a root's size, or of the delay's frequency: how far off the determinant is compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,9 @@ class Linearisation:
         reach = abs(edge) + sum(weight * self.norm(matrix) for weight, matrix in zip(weights, self.matrices)) or 1.0
         # Beyond 4 n reach the ratio below is so near 1 that it winds no further.
         count = 200 + 12 * n * n * reach * self.lags[self.delayed].max(initial=0)
-        omega = np.union1d(np.linspace(0, 4 * n * reach, int(min(count, 2e6))), np.geomspace(1e-9, 1, 200) * reach)
+        omega = np.union1d(
+            np.linspace(0, 4 * n * reach, int(min(count, 2e6))), np.geomspace(NEGLIGIBLE, 1, 200) * reach
+        )
         while len(omega) * n * n < 2e7 and count < 2e6:
             ratio = np.linalg.det(self.characteristic(edge + 1j * omega) / (reach + 1j * omega)[:, None, None])
             turns = np.angle(ratio[1:] * ratio[:-1].conj())
@@ -144,7 +147,7 @@ class Linearisation:
         guesses = np.linalg.eigvals(self.generator(self.matrices, longest, nodes)).astype(complex)
         guesses = guesses[(guesses.imag >= 0) & (guesses.real * longest > -30)]
         roots = self._polished(guesses)
-        confirmed = np.abs(roots - guesses) < 1e-3 * (np.abs(guesses) + 1e-3 / longest)
+        confirmed = np.abs(roots - guesses) < ROUGH * (np.abs(guesses) + ROUGH / longest)
         confirmed[confirmed] = self._are_roots(roots[confirmed])
         roots = np.where(guesses.imag == 0, roots.real, roots)[confirmed]
         return from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
@@ -152,7 +155,7 @@ class Linearisation:
     def _are_roots(self, s: Array) -> Array:
         """The residual test: the determinant is far smaller at s than a little way off, which rounding noise is not."""
         reach = 1 / self.lags[self.delayed].max()
-        shift = 1e-3 * np.clip(np.abs(s), 1e-2 * reach, reach) + 1e-8 * np.abs(s)
+        shift = _CIRCLE * np.clip(np.abs(s), 1e-2 * reach, reach) + HALF_DIGITS * np.abs(s)
         with np.errstate(divide="ignore"):
             here, *beside = np.linalg.slogdet(self.characteristic(s + np.outer([0, 0.6 + 0.8j, -1], shift)))[1]
         return here < np.minimum(*beside) + np.log(1e-2)
@@ -164,9 +167,9 @@ class Linearisation:
             value = np.einsum("ki,kij,kj->k", p, self.characteristic(s[moving]), q)
             slope = np.einsum("ki,kij,kj->k", p, self.characteristic_slope(s[moving]), q)
             # At a defective root both vanish, and the guess is as good as it gets.
-            step = np.divide(value, slope, out=np.zeros_like(value), where=np.abs(slope) > 1e-9)
+            step = np.divide(value, slope, out=np.zeros_like(value), where=np.abs(slope) > NEGLIGIBLE)
             s[moving] -= step
-            moving = moving[(np.abs(step) > 1e-9 * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)]
+            moving = moving[(np.abs(step) > NEGLIGIBLE * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)]
             if not len(moving):
                 break
         return s

@@ -14,8 +14,11 @@ from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.model import Model, State
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import NEGLIGIBLE
 
 _METHODS = ("auto", "lyapunov", "spectral")
+_NO_WEIGHT = 1e-17  # a blend below this changes no digit
+_NO_VARIANCE = 1e-20  # of the largest: a share below this needs no relative accuracy
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,7 +170,7 @@ def _spectral_integral(linear: Linearisation, roots: Array) -> Array:
 
     def density(omega: Array) -> Array:
         weight = erfc(12 * (omega / calm - 1.5)) / 2 if len(lags) else np.ones_like(omega)
-        out, near, far = np.zeros((len(omega), *identity.shape)), weight > 1e-17, weight < 1
+        out, near, far = np.zeros((len(omega), *identity.shape)), weight > _NO_WEIGHT, weight < 1
         out[near] = np.abs(np.linalg.inv(linear.characteristic(1j * omega[near]))) ** 2 * weight[near, None, None]
         if far.any():
             average = np.abs(np.linalg.inv(1j * omega[far, None, None, None] * identity - shuffled)) ** 2
@@ -193,8 +196,8 @@ def _spectral_integral(linear: Linearisation, roots: Array) -> Array:
     for _ in range(30):
         coarse, fine = panels(low, high, 10), panels(low, high, 16)
         size = total + fine.sum(axis=0)
-        floor = 1e-20 * (size * (linear.units / linear.units[:, None]) ** 2).max()
-        allowed = 1e-9 * size + floor * (linear.units[:, None] / linear.units) ** 2
+        floor = _NO_VARIANCE * (size * (linear.units / linear.units[:, None]) ** 2).max()
+        allowed = NEGLIGIBLE * size + floor * (linear.units[:, None] / linear.units) ** 2
         settled = (np.abs(fine - coarse) <= allowed).all(axis=(1, 2))
         total = total + fine[settled].sum(axis=0)
         if settled.all():

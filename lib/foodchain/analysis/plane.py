@@ -25,9 +25,13 @@ from foodchain.model.parser import symbol
 from foodchain.model.variants import analysed
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular, as_text
+from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR, NEGLIGIBLE, NUDGE, PROMISED, SAME
 
 Box = dict[str, tuple[float, float]]
 _MOST_STATES = 40
+_DUST = 1e-11  # of the coordinates: what Newton's method leaves of a zero
+_JUST_OFF_ZERO = 1e-60  # ω² at a Bogdanov–Takens point, so that it can be divided by
+_MARGIN = 1e-4  # of the box: how far inside its walls the cuts lie, clear of any special value on them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +107,7 @@ class _Locus:
         self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
         self.extra = int(kind == "hopf")
         scales = [parameter_scale(model, name, ends) for name, ends in box.items()]
-        sizes = np.where(x == 0, np.abs(x).max() or 1, np.maximum(np.abs(x), 1e-3 * np.abs(x).max()))
+        sizes = np.where(x == 0, np.abs(x).max() or 1, np.maximum(np.abs(x), FLOOR * np.abs(x).max()))
         self.units = np.array([*sizes[self.free], *[omega**2] * self.extra, *(unit for unit, _ in scales)])
         self.stretch = np.array([1.0] * (len(self.units) - 2) + [stretch for _, stretch in scales])
 
@@ -134,14 +138,14 @@ class _Locus:
         return point, v[..., -3] if self.extra else 0 * v[..., 0]
 
     def located(self, u: Array) -> tuple[Model, Array, float]:
-        point, squared = self._plain(np.where(np.abs(u) < 1e-11, 0, u))
+        point, squared = self._plain(np.where(np.abs(u) < _DUST, 0, u))
         values = {name: float(np.clip(value, *ends)) for (name, ends), value in zip(self.box.items(), point[-2:])}
         model = replace(self.model, parameters={**self.model.parameters, **values})
         return model, np.clip(point[:-2], *model.bounds), float(np.sqrt(np.maximum(squared, 0)))
 
     def equations(self, u: Array) -> tuple[Array, Array]:
         """The residual is exact, so a Jacobian by differences costs no accuracy."""
-        points, squared = self._plain(u + 1e-7 * np.eye(len(u) + 1, len(u), -1))
+        points, squared = self._plain(u + NUDGE * np.eye(len(u) + 1, len(u), -1))
         terms, n = self._terms(points, self._fixed), len(self.free)
         matrices, lags = np.split(terms[:, n:], [terms.shape[1] - n - len(self.model.delays)], axis=1)
         with np.errstate(all="ignore"):
@@ -154,12 +158,12 @@ class _Locus:
             else:
                 tests = terms[:, self.invader, None]
             values = np.hstack([terms[:, :n][:, self.free], tests])
-            return values[0], (values[1:] - values[0]).T / 1e-7
+            return values[0], (values[1:] - values[0]).T / NUDGE
 
 
 def _halves(matrices: Array, lags: Array, squared: Array) -> Array:
     """The even part of D(s), and its odd part over s, at s² = -ω², for a stack of linearisations."""
-    s = np.sqrt(-(squared + 1e-60 * (squared == 0)) + 0j) * np.array([[1], [-1]])
+    s = np.sqrt(-(squared + _JUST_OFF_ZERO * (squared == 0)) + 0j) * np.array([[1], [-1]])
     phases = np.exp(-s[..., None] * np.column_stack([0 * squared, lags]))
     plus, minus = np.linalg.det(
         s[..., None, None] * np.eye(matrices.shape[-1]) - np.einsum("spk,pkij->spij", phases, matrices)
@@ -213,7 +217,7 @@ def bifurcation_curves(
         u = locus.coordinates(x, omega, place)
         if (
             not np.allclose(np.clip(u, *locus.limits()), u)
-            or np.abs(locus.equations(u)[0]).max() > 1e-6 * np.abs(locus.equations(u)[1]).max()
+            or np.abs(locus.equations(u)[0]).max() > SAME * np.abs(locus.equations(u)[1]).max()
         ):
             raise InputError("start is not a bifurcation of this model within the box. Take one from fc.bifurcations.")
         if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.2)) is None:
@@ -244,7 +248,7 @@ def cuts(model: Model, box: Box, notes: list[str]) -> Iterator[Diagram]:
     lines = []
     for (name, ends), (other, (low, high)) in zip(box.items(), reversed(box.items())):
         own = model.parameters[other] if low < model.parameters[other] < high else low + 0.382 * (high - low)
-        margin = 1e-4 * min(high - low, abs(own) or 1)
+        margin = _MARGIN * min(high - low, abs(own) or 1)
         lines += [({name: ends}, {other: value}) for value in (own, low + margin, high - margin)]
     with progress(len(lines), "curves") as bar:
         for varied, fixed in lines:
@@ -261,7 +265,7 @@ def _locus(model: Model, box: Box, kind: str, x: Array, omega: float) -> _Locus 
     if kind != "branch-point":
         return _Locus(model, box, kind, x, omega)
     rows = model.system.balance(x, model.values)
-    poised = model.system.vanishing & (x == 0) & (np.abs(rows[:, 0]) < 1e-8 * rows[:, 1])
+    poised = model.system.vanishing & (x == 0) & (np.abs(rows[:, 0]) < HALF_DIGITS * rows[:, 1])
     return _Locus(model, box, kind, x, omega, int(poised.argmax())) if poised.any() else None
 
 
@@ -290,9 +294,9 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
         l1 = np.nan_to_num(result.l1)
         l1_at = cache(lambda s: _l1(locus, *locus.located(curve.at(s))))
         for s in zeros(l1_at, l1):
-            if abs(l1_at(s)) < 1e-4 * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
+            if abs(l1_at(s)) < NEAR * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
                 found.append(("bautin", curve.at(s)))
-        found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < 1e-9]
+        found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < NEGLIGIBLE]
     elif locus.kind == "fold":
         lefts: list[Array] = []
         tests = []
@@ -307,12 +311,12 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
         for k, kind in enumerate(("cusp", "bogdanov-takens")):
             along = np.array(tests)[:, k]
             for s in zeros(partial(test, k), along):
-                if abs(test(k, s)) < 1e-4 * np.abs(along[max(int(s) - 1, 0) : int(s) + 3]).max():  # a zero, not a jump
+                if abs(test(k, s)) < NEAR * np.abs(along[max(int(s) - 1, 0) : int(s) + 3]).max():  # a zero, not a jump
                     found.append((kind, curve.at(s)))
     for kind, u in found:
         model, x, omega = locus.located(u)
         # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
-        if (np.abs(u[: locus.free.sum()])[model.system.vanishing[locus.free]] > 1e-7).all():
+        if (np.abs(u[: locus.free.sum()])[model.system.vanishing[locus.free]] > PROMISED).all():
             values = {name: model.parameters[name] for name in locus.box}
             yield Bifurcation(kind, values, model.named(x), *((omega, 0.0) if kind == "bautin" else ()))
 

@@ -9,6 +9,7 @@ from foodchain.analysis.linear import Linearisation, from_the_right
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import driven, typical_times
+from foodchain.tolerances import NEGLIGIBLE, TINY
 
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
 _MIXING = 0.25 + np.array([[1, -1], [-1, 1]]) / 12**0.5  # two exponentials a step, of order 4 with no commutator
@@ -26,15 +27,19 @@ def stand_in(model: Model) -> Model:
 
 
 def is_at_rest(model: Model, x: Array) -> bool:
-    """Whether the terms of every rate cancel at x, at all the typical times."""
+    """Whether a root of the `stand_in` is one of the model at all the typical times."""
     if not model.system.is_timed:
         return True
-    system, times = model.system, typical_times(model)[0]
-    rows = system.balance(np.tile(x, (len(times), 1)), model.values, times)[:, ~(system.vanishing & (x == 0))]
-    with np.errstate(all="ignore"):  # a trend may overflow at the latest times, which then say nothing
-        return not (
-            np.abs(rows[..., 0]) > 1e-9 * (rows[..., 1] + np.abs(np.nan_to_num(rows[..., 2:])) @ np.abs(x))
-        ).any()
+    # A trend may overflow at the latest times, which then say nothing.
+    return not (imbalance(model, x, typical_times(model)[0]) > NEGLIGIBLE).any()
+
+
+def imbalance(model: Model, x: Array, times: Array) -> Array:
+    """At each time, what is left of each present state's rate, as a share of the terms that should cancel in it."""
+    system = model.system
+    rows = np.abs(system.balance(np.tile(x, (len(times), 1)), model.values, times)[:, ~(system.vanishing & (x == 0))])
+    with np.errstate(all="ignore"):
+        return rows[..., 0] / (rows[..., 1] + np.nan_to_num(rows[..., 2:]) @ np.abs(x) + TINY)
 
 
 def floquet_exponents(model: Model, x: Array, neutral: float = _NEUTRAL) -> Array:

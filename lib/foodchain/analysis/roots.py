@@ -17,10 +17,12 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import FEW_STATES, System
-from foodchain.tolerances import NEGLIGIBLE, PROMISED, TINY
+from foodchain.tolerances import CANCELLED, FADED, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, TINY, UNDERFLOW
 
 _ROUNDS = 8
 _MOST_WAVY = 24  # roots of equations with sines, which can have no end of them
+_DUST = 1e-11  # of the largest state: one below this is tried as zero, however well conditioned
+_DENORMAL = 1e-290  # a residual and its slopes that are all below this have underflowed
 
 
 def steady_states(
@@ -92,7 +94,7 @@ def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random
 
     def add(guesses: Any) -> None:
         x = np.reshape(guesses, (-1, len(model.states)))
-        x = np.vstack([x, np.where(np.abs(x) < 1e-6 * np.abs(x).max(axis=1, keepdims=True, initial=0), 0, x)])
+        x = np.vstack([x, np.where(np.abs(x) < FADED * np.abs(x).max(axis=1, keepdims=True, initial=0), 0, x)])
         found.add_from(x, (x == 0) & model.system.vanishing)
 
     absent = faces[np.append(np.zeros(8, dtype=int), random.permutation(np.resize(np.arange(len(faces)), 4096))[:40])]
@@ -236,7 +238,7 @@ class _Found:
         low, high = self.model.bounds
         first = _firsts(roots)
         roots, absent = self._snapped(roots[first], absent[first])
-        inside = ((roots >= low - 1e-12 * np.abs(low)) & (roots <= high + 1e-12 * np.abs(high))).all(axis=1)
+        inside = ((roots >= low - ROUNDING * np.abs(low)) & (roots <= high + ROUNDING * np.abs(high))).all(axis=1)
         inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
         inside &= ~self._is_mirage(roots)
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
@@ -259,14 +261,14 @@ class _Found:
         """Rounding dust set to zero, where the equations hold as well there."""
         share = np.abs(roots) / np.maximum(np.abs(roots).max(axis=1, keepdims=True), 1)
         # Where branches meet at zero, the dust is as large as a root of the rounding error.
-        unsure = (roots != 0) & (share < 1e-4)
+        unsure = (roots != 0) & (share < NEAR)
         for i in np.flatnonzero(unsure.any(axis=1)):
             unsure[i] &= np.abs(roots[i]) <= 10 * np.abs(root_errors(self.model, roots[i])).sum(axis=0)
-        dust = unsure | (share < 1e-11)
+        dust = unsure | (share < _DUST)
         clean = np.where(dust, 0.0, roots)
         _, matrix, value, unit = linearised(self.model, clean, absent | dust)
         step = (np.linalg.pinv(np.nan_to_num(matrix)) @ value[..., None])[..., 0]
-        clean -= np.where((np.abs(step) < 1e-6) & (clean != 0), unit * step, 0)  # the others made up for the dust
+        clean -= np.where((np.abs(step) < SAME) & (clean != 0), unit * step, 0)  # the others made up for the dust
         holds = linearised(self.model, clean, absent | (unsure & self.model.system.vanishing))[0] <= 10 * BACKWARD_ERROR
         roots = np.where(holds[:, None], clean, roots)
         return roots, (roots == 0) & self.model.system.vanishing
@@ -276,10 +278,10 @@ class _Found:
             return False
         known = np.array(self.points)
         gaps = (np.abs(known - x) / (np.abs(known) + np.abs(x) + TINY)).max(axis=1)
-        if gaps.min() < 1e-9:
+        if gaps.min() < NEGLIGIBLE:
             return True
         # A multiple root is found all over the small patch in which the equations hold to rounding.
-        between = x + 0.382 * (known[gaps < 1e-3] - x)  # not halfway, where symmetry may put a third root
+        between = x + 0.382 * (known[gaps < ROUGH] - x)  # not halfway, where symmetry may put a third root
         errors = linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]
         return bool((errors <= 2 * BACKWARD_ERROR).any())
 
@@ -291,17 +293,17 @@ class _Found:
         model, rows = self.model, np.abs(self.model.system.balance(roots, self.model.values))
         far = np.abs(roots).max(axis=1) > 100 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]])
         sizes = rows[..., 1] + np.einsum("kij,kj->ki", np.nan_to_num(rows[..., 2:]), np.abs(roots))
-        return far & ((rows[..., 0] > 1e-3 * sizes) & ~(model.system.vanishing & (roots == 0))).any(axis=1)
+        return far & ((rows[..., 0] > ROUGH * sizes) & ~(model.system.vanishing & (roots == 0))).any(axis=1)
 
     def _underflows(self, x: Array, absent: Array) -> bool:
         """exp(-x) = 0 holds in floating point for large x, which is no root. Those of log(x) and max(x, 0) are."""
-        points = np.array([x, x * 1e-2, x * 1e-6, x * 1e-12])
+        points = np.outer(10.0 ** -np.array([0, 2, 6, 12]), x)
         rows = np.abs(self.model.system.balance(points, self.model.values))
         system = self.model.system
         can = ~absent & system.once(
             "underflows", lambda: [not g.has(sp.Piecewise) or g.has(sp.exp) for g in system.reduced]
         )
-        return bool((can & ~(rows[0] > 1e-290).any(axis=1) & (rows[1:, :, 1] > 1e-200).any(axis=0)).any())
+        return bool((can & ~(rows[0] > _DENORMAL).any(axis=1) & (rows[1:, :, 1] > UNDERFLOW).any(axis=0)).any())
 
     def _add_new(self, x: Array, absent: Array) -> None:
         direction = self._null_direction(x, absent)
@@ -321,4 +323,4 @@ class _Found:
     def _null_direction(self, x: Array, absent: Array) -> Array | None:
         _, (matrix,), _, (unit,) = linearised(self.model, x[None], absent[None])
         _, singular_values, directions = np.linalg.svd(np.nan_to_num(matrix))
-        return directions[-1] * unit * ~absent if singular_values[-1] < 1e-10 else None
+        return directions[-1] * unit * ~absent if singular_values[-1] < CANCELLED else None

@@ -12,7 +12,9 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import NEAR
+from foodchain.tolerances import HALF_DIGITS, NEAR, PROMISED, ROUNDING, SAME, UNDERFLOW
+
+_ENTRY_ERROR = 1e-13  # of the Jacobian's entries, from evaluating them
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,13 +72,13 @@ def _roots(model: Model, x: Array, count: int) -> Array:
         return np.zeros(0, dtype=complex)
     roots = linear.roots(count)
     size = linear.norm(np.nan_to_num(model.system.jacobian_magnitude(x, model.values).sum(axis=0)))
-    if (near := np.abs(roots.real) <= 1e-4 * size).any():
-        error = 1e-13 * size + linear.norm(_jacobian_error(model, x, linear))
+    if (near := np.abs(roots.real) <= NEAR * size).any():
+        error = _ENTRY_ERROR * size + linear.norm(_jacobian_error(model, x, linear))
         p, q = linear.null_vectors(roots[near])
         slope = np.abs(np.einsum("ki,kij,kj->k", p, linear.characteristic_slope(roots[near]), q))
         lengths = np.linalg.norm(p * linear.units, axis=1) * np.linalg.norm(q / linear.units, axis=1)
         # A simple root moves by the error times its condition number, a double one by its square root.
-        doubt = np.minimum(error * lengths / (slope + 1e-100), np.sqrt(error * size))
+        doubt = np.minimum(error * lengths / (slope + UNDERFLOW), np.sqrt(error * size))
         real, imaginary = (np.where(np.abs(part) <= doubt, 0, part) for part in (roots[near].real, roots[near].imag))
         roots[near] = real + 1j * imaginary
     return from_the_right(roots)  # again, or rounding would order those on the axis
@@ -86,9 +88,9 @@ def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
     """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
     if not _has_kinks(model.system):
         return False
-    shifts = np.diag(1e-12 * np.where(x == 0, np.abs(x).max() or 1, x))
+    shifts = np.diag(ROUNDING * np.where(x == 0, np.abs(x).max() or 1, x))
     sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)
-    others = [side for side in sides if np.abs(side - linear.matrices).max() > 1e-6 * np.abs(sides).max()]
+    others = [side for side in sides if np.abs(side - linear.matrices).max() > SAME * np.abs(sides).max()]
     return any(is_stable(Linearisation(side, linear.lags).roots()) != is_stable(linear.roots()) for side in others)
 
 
@@ -97,7 +99,7 @@ def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:
     shifts = 4 * root_errors(model, x)
     if np.isinf(shifts).any():
         return np.zeros_like(linear.present)
-    shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + 1e-8)).max(axis=1, keepdims=True, initial=0) / 1e-4)
+    shifts /= np.maximum(1, np.abs(shifts / (np.abs(x) + HALF_DIGITS)).max(axis=1, keepdims=True, initial=0) / NEAR)
     moved = model.system.jacobians(x + shifts, model.values)
     return np.nan_to_num(np.abs(moved - linear.matrices)).sum(axis=(0, 1))
 
@@ -118,7 +120,7 @@ def classify(roots: Array, delayed: bool = False) -> str:
         return "unstable, not hyperbolic"
     if delayed:  # there are always complex and decaying roots, so only the leading one tells
         return f"{'stable' if stable else 'unstable'}, {'oscillatory' if roots[0].imag else 'monotone'}"
-    spirals = bool((np.abs(roots.imag) > 1e-7 * np.abs(roots)).any())
+    spirals = bool((np.abs(roots.imag) > PROMISED * np.abs(roots)).any())
     if not stable and (roots.real < 0).any():
         return "saddle-focus" if spirals else "saddle"
     return f"{'stable' if stable else 'unstable'} {'focus' if spirals else 'node'}"

@@ -12,10 +12,9 @@ from foodchain.compiler.elimination import solve
 from foodchain.compiler.kernels import Kernel
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.tolerances import LAST_BITS, SAME, TINY
+from foodchain.tolerances import CANCELLED, LAST_BITS, SAME, TINY
 
 BACKWARD_ERROR = 1e-14  # a point is a root when each equation's terms cancel to this share of their size
-_CANCELLED = 1e-10  # of a state, or of the largest: what is left of it is rounding error
 _FADED = 1e-40  # a start whose states are all below this is only creeping towards zero
 _MOST_STEPS, _MOST_SETBACKS, _MOST_RETREATS = 60, 12, 6
 N = 0  # each kernel is given its own: the number of states
@@ -123,7 +122,7 @@ def _linearise(rows: Array, x: Array, absent: Array, unit: Array, vanishing: Arr
         for j in range(N):
             slope = 0.0 if absent[i] or absent[j] or (x[j] == 0 and not abs(row[2 + j]) < math.inf) else row[2 + j]
             # Rounding x counts too: no terms cancel in sin(x) at π, nor in x' = y at y = 1e-30 beside x = 1.
-            rounding += abs(slope) * (0.1 * abs(x[j]) + _CANCELLED * largest * (1 - vanishing[j]))
+            rounding += abs(slope) * (0.1 * abs(x[j]) + CANCELLED * largest * (1 - vanishing[j]))
             row[2 + j], weight = slope * unit[j], max(weight, abs(slope) * unit[j])
         share = 0.0 if absent[i] else abs(row[0]) / (row[1] + rounding + TINY)
         error, row[0] = max(error, share) if share == share else math.inf, 0.0 if absent[i] else row[0] / weight
@@ -145,7 +144,7 @@ def _steps(w: _Work, rows: Array, x: Array, s: int) -> bool:
         aim = x[j] - w.unit[s, j] * w.matrix[j, N]
         if not abs(aim) < math.inf:
             return False
-        aim = 0.0 if abs(aim) < _CANCELLED * abs(x[j]) else aim
+        aim = 0.0 if abs(aim) < CANCELLED * abs(x[j]) else aim
         is_steady, w.aim[s, j] = is_steady and abs(aim - w.aim[s, j]) <= SAME * abs(aim), aim
     # Two steps with one aim have found a root, if perhaps outside the domain: stop creeping towards it.
     w.confined[s] = w.confined[s] and not is_steady

@@ -11,9 +11,10 @@ from foodchain.model.model import Model, State
 from foodchain.model.variants import driven
 from foodchain.simulation.fate import Fate, fate
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEAR, TINY
 
 _MOST_SAMPLES = 4_000_000
+_BEND = 1e-3  # of the swing: the fourth difference at which a spline is right to SAMPLED
 
 
 def beside(model: Model, point: Equilibrium | None, distance: float = 0.1) -> Array:
@@ -78,10 +79,10 @@ def bounded(orbit: Orbit) -> Orbit:
 def _bends(orbit: Orbit) -> Array:
     """Fourth differences, for samples at any spacing, in thousandths of the swing."""
     t, values = orbit.t / orbit.t[-1], orbit.values
-    differences = values / (np.maximum(np.ptp(values, axis=0), 1e-4 * np.abs(values).max(axis=0)) + TINY)
+    differences = values / (np.maximum(np.ptp(values, axis=0), NEAR * np.abs(values).max(axis=0)) + TINY)
     for order in range(1, 5):
         differences = order * np.diff(differences, axis=0) / (t[order:] - t[:-order])[:, None]
-    bends = np.abs(differences).max(axis=1) * ((t[4:] - t[:-4]) / 4) ** 4 / 1e-3
+    bends = np.abs(differences).max(axis=1) * ((t[4:] - t[:-4]) / 4) ** 4 / _BEND
     return np.where(t[:-4] < 0.0199, 0, bends)  # a start off the attractor may relax very fast
 
 

@@ -7,6 +7,7 @@ from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import FIRST_STEP, Solution, linearised, unit
 from foodchain.model.algebra import Array
+from foodchain.tolerances import NEGLIGIBLE
 
 _RARE = 1e-5  # an invader's first size, over the greatest of the others
 
@@ -18,7 +19,7 @@ def born_at_hopf(problem: Problem, x: Array, value: float, omega: float, eigenve
     wave = (q * np.exp(2j * np.pi * node_phases(mesh))[..., None]).real
     rest = Loop(mesh, np.append(problem.enter(x) + 0 * wave, [np.log(2 * np.pi / omega), value]))
     # A state that is zero here takes its size from the others, in the proportions of the oscillation.
-    sized = (np.abs(x) > 1e-9 * np.abs(x).max()) & (eigenvector != 0)
+    sized = (np.abs(x) > NEGLIGIBLE * np.abs(x).max()) & (eigenvector != 0)
     floor = np.abs(q) * np.abs(x[sized] / eigenvector[sized]).min() if sized.any() else np.ones(len(q))
     return _beside(problem.at_least(floor), rest, np.append(wave, [0, 0]))
 

@@ -15,9 +15,11 @@ from foodchain.dynamics.condensation import Blocks, solve_cycle
 from foodchain.dynamics.loops import DEGREE, SLOPES, Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.model.algebra import Array
+from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR
 
 MOST_INTERVALS = 2_000
 _TOLERANCE = 3e-7  # on the defect, which overstates the error some hundred times
+_NO_DEFECT = 1e-13  # what rounding leaves of an interval's defect
 
 
 class Collocation:
@@ -56,10 +58,10 @@ class Collocation:
         loop, problem, sizes = self.loop, self.problem, self.sizes
         rates = problem.start_rates(loop, self.rates) * self.durations[:, None]
         defect = np.abs(self.velocity[:, 0] - rates)
-        swing = np.where(problem.logarithmic, 1, np.maximum(loop.span[1] - loop.span[0], 1e-3 * sizes))
+        swing = np.where(problem.logarithmic, 1, np.maximum(loop.span[1] - loop.span[0], FLOOR * sizes))
         # Beside a saddle the direction of the flow must be right too, however slow it is.
         speed = np.abs(self.rates / swing).max(axis=(1, 2))
-        allowed = np.minimum(_TOLERANCE, 1e-4 * (speed + 1e-8 * speed.max()) * self.durations) + 1e-13
+        allowed = np.minimum(_TOLERANCE, NEAR * (speed + HALF_DIGITS * speed.max()) * self.durations) + _NO_DEFECT
         error = (defect / swing).max(axis=1) / (_TOLERANCE if problem.is_forced else allowed)
         # And each mode that survives a period must be resolved, for the sake of its multiplier.
         modes = np.linalg.eigvals(self.slopes[:, DEGREE // 2])

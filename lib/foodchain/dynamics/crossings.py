@@ -7,6 +7,7 @@ import numpy as np
 from foodchain.dynamics.families import Event, Family
 from foodchain.dynamics.solutions import Solution
 from foodchain.model.algebra import Array
+from foodchain.tolerances import BESIDE, NEGLIGIBLE
 
 ON_THE_CIRCLE = 1e-3  # how near a multiplier must be to its critical value
 PLUS, MINUS, PAIR = range(3)  # then one test for each absent population
@@ -46,13 +47,13 @@ def in_last_step(family: Family) -> list[Event]:
         turns = moves and paces.prod() < 0
         return [Event(family.zero(lambda s: s.heading.value, i, i + 1), "cycle-fold", False)] if turns else []
     events, (before, after) = [], map(tests, (here, there))
-    for k in np.flatnonzero((before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > 1e-9)).tolist():
+    for k in np.flatnonzero((before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > NEGLIGIBLE)).tolist():
         position = family.zero(partial(_test, k), i, i + 1)
         point = family.at(position)
         is_critical = distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
         if k == PAIR and not is_critical:
             continue  # two real multipliers whose product is 1
-        near = family.at(max(position - 1e-3, i)), family.at(min(position + 1e-3, i + 1))
+        near = family.at(max(position - BESIDE, i)), family.at(min(position + BESIDE, i + 1))
         change = abs(_unstable(near[1]) - _unstable(near[0]))
         if change or _unstable(here) != _unstable(there):
             passes = moves and paces.prod() > 0

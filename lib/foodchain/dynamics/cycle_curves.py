@@ -24,6 +24,7 @@ _COMPLETE = ("range", "merged", "closed", "resonance", "dies out", "the period h
 _MOST_CURVES = 24
 _NEARBY = 0.02  # of the box: how far from a point of codimension 2 its cycles are first sought
 _ROUGH = 1e-5  # of the box: an estimated error beyond this gets a note
+_BLUR = 2e-4  # of the ranges: the error of a curve that is least accurate
 
 
 @by_default(900)
@@ -131,7 +132,7 @@ def _is_on(curve: BifurcationCurve, place: Array, period: float, limits: Array) 
     weight, spans = curve.kind != CONNECTION, np.ptp(limits, axis=0)
     points = np.column_stack([np.transpose(list(curve.parameters.values())) / spans, weight * np.log(curve.periods)])
     _, gaps, lengths = nearest_on_chords(points, np.append(place / spans, weight * np.log(period)))
-    return bool((gaps < 0.06 * lengths + 2e-4).any())
+    return bool((gaps < 0.06 * lengths + _BLUR).any())
 
 
 def _is_part(part: BifurcationCurve, whole: BifurcationCurve, limits: Array) -> bool:

@@ -23,7 +23,7 @@ from foodchain.model.model import Model
 from foodchain.model.variants import followed_model
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import PROMISED
+from foodchain.tolerances import HALF_DIGITS, NEAR, PROMISED, ROUGH, SAME, SAMPLED
 
 _MOST_FAMILIES = 16
 _COMPLETE = ("range", "merged", "closed", "connecting-orbit", "dies out")
@@ -173,7 +173,7 @@ def _from_hopf_points(model: Model, diagram: Diagram, notes: list[str]) -> Itera
         assert point.omega
         x = model.vector(point.state)
         q = Linearisation.at(model.with_parameters(point.parameters), x).null_vectors(1j * point.omega)[1]
-        if ((x == model.bounds).any(axis=0) & (np.abs(q) > 1e-6)).any():
+        if ((x == model.bounds).any(axis=0) & (np.abs(q) > SAME)).any():
             continue  # it swings about the edge of the domain, so half of it is outside
         with _or_note(notes, f"The branch of cycles from the Hopf point at {name} = {point.value:.6g}"):
             yield _started(born_at_hopf(Problem(model, {name: high - low}, x), x, point.value, point.omega, q)), 0
@@ -203,8 +203,8 @@ def _passes(family: Family, first: Solution) -> bool:
     """Whether a family holds this orbit, or ends at it as an invader dies out."""
     last = family.solutions[-1]
     if family.end.endswith("dies out") and (last.problem.present == first.problem.present).all():
-        return bool(np.abs(last.loop.scalars - first.loop.scalars).dot([1, 1 / first.problem.spread]) < 1e-3)
-    return any(is_same(first, other, 1e-5) for other in family.with_value(first.loop.value))
+        return bool(np.abs(last.loop.scalars - first.loop.scalars).dot([1, 1 / first.problem.spread]) < ROUGH)
+    return any(is_same(first, other, SAMPLED) for other in family.with_value(first.loop.value))
 
 
 def _started(first: Solution | None) -> Solution:
@@ -247,7 +247,7 @@ def _shortfalls(family: Family, name: str) -> Iterator[str]:
     if not family.end.endswith(_COMPLETE):
         yield f"A branch of cycles stops at {name} = {_rounded(family.solutions[-1]):.6g}: {family.end}."
     blind = values[[not solution.is_trusted for solution in family.solutions]]
-    if len(blind) and np.ptp(blind) > 1e-4 * family.solutions[0].problem.spread:
+    if len(blind) and np.ptp(blind) > NEAR * family.solutions[0].problem.spread:
         place = f"{name} = {blind.min():.4g} and {blind.max():.4g}"
         yield f"Between {place}, some cycles' multipliers are too inaccurate to show bifurcations."
     for event in family.events:
@@ -256,14 +256,14 @@ def _shortfalls(family: Family, name: str) -> Iterator[str]:
 
 
 def _rounded(solution: Solution) -> float:
-    return solution.loop.value if abs(solution.loop.value) > 1e-8 * solution.problem.spread else 0.0
+    return solution.loop.value if abs(solution.loop.value) > HALF_DIGITS * solution.problem.spread else 0.0
 
 
 def _ends_at(family: Family, first: Solution) -> bool:
     """Whether a family ends where this one would start, and so is the same one from its other end."""
     last = family.solutions[-1]
-    near = abs(last.loop.value - first.loop.value) < 1e-3 * last.problem.spread
-    return family.end == "merged" and near and first.swing < 0.03 and is_same(last, first, 1e-3)
+    near = abs(last.loop.value - first.loop.value) < ROUGH * last.problem.spread
+    return family.end == "merged" and near and first.swing < 0.03 and is_same(last, first, ROUGH)
 
 
 def critical_cycles(diagram: CycleDiagram) -> Iterator[tuple[str, Solution]]:

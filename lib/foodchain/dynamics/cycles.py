@@ -26,7 +26,7 @@ from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import PROMISED, TINY
+from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, SAMPLED, TINY
 
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 _CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
@@ -60,11 +60,11 @@ class Cycle(Tabular):
     def is_same(self, other: "Cycle") -> bool:
         """Whether this and the `other` are one orbit, or lie one within the other on one continuum."""
         mine, theirs = (np.array([[*cycle.min.values()], [*cycle.max.values()]]) for cycle in (self, other))
-        sizes = np.ptp(mine, axis=0) + 1e-6 * np.abs(mine).max() + TINY
+        sizes = np.ptp(mine, axis=0) + SAME * np.abs(mine).max() + TINY
         gaps = (mine - theirs) / sizes
         if not (self.isolated or other.isolated):
-            return bool((gaps[0] * gaps[1] <= 1e-6).all())
-        alike = abs(self.period - other.period) <= 1e-3 * self.period and np.abs(gaps).max() <= 2e-3
+            return bool((gaps[0] * gaps[1] <= SAME).all())
+        alike = abs(self.period - other.period) <= ROUGH * self.period and np.abs(gaps).max() <= 2e-3
         alike &= not self.multipliers or self.stable == other.stable  # two can be that close beside a fold
         return bool(alike and lies_on(self.orbit.values / sizes, other.orbit.values / sizes, 0.02))
 
@@ -106,7 +106,7 @@ class Cycles(Tabular, Sequence[Cycle]):
             if cycle.isolated and (cycle.accuracy or np.inf) > PROMISED * (1 if cycle.multipliers else 1e3):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if any(cycle.error is not None for cycle in self.found):
-            notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, 1e-6))):g} of 1.")
+            notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, SAME))):g} of 1.")
         heading = self.found[0].orbit.model.heading
         return Table(
             (heading("period", "time"), "stable", "leading multiplier", *map(heading, shown)), rows, " ".join(notes)
@@ -125,7 +125,7 @@ def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
 def stability(solution: Solution) -> bool | None:
     """Whether every multiplier but the trivial one is inside the unit circle, if the accuracy can tell."""
     growth = np.log(np.abs([*solution.within, *solution.across]).max(initial=0) + TINY)
-    return None if abs(growth) <= max(solution.doubt, 1e-4 * (not solution.isolated)) else bool(growth < 0)
+    return None if abs(growth) <= max(solution.doubt, NEAR * (not solution.isolated)) else bool(growth < 0)
 
 
 def as_cycle(solution: Solution, own: Model) -> Cycle:
@@ -168,11 +168,11 @@ def _accuracy(solution: Solution) -> float | None:
         return None
     shift = np.abs(finer.loop.value - solution.loop.value) / (abs(solution.heading.value) + TINY)
     extrema = np.abs(finer.extrema - solution.extrema) / (np.abs(solution.extrema).max(axis=0) + TINY)
-    moving = np.ptp(solution.extrema, axis=0) > 1e-9 * np.abs(solution.extrema).max()
+    moving = np.ptp(solution.extrema, axis=0) > NEGLIGIBLE * np.abs(solution.extrema).max()
     return float(
         np.clip(
             max(abs(finer.loop.scalars[0] - solution.loop.scalars[0]), extrema[:, moving].max(initial=0), shift),
-            1e-16,
+            LAST_BITS,
             1,
         )
     )
@@ -213,7 +213,7 @@ def attracting_solutions(
     """Cycles that simulation comes near, refined by collocation. What defies that goes to `simulated`."""
     solutions: list[Solution] = []
     may_defy = bool(model.system.delays or no_collocation(model))
-    for orbit, ending in _runs(model, found, 1e-5 if may_defy else 1e-3, notes):
+    for orbit, ending in _runs(model, found, SAMPLED if may_defy else ROUGH, notes):
         try:
             with share(0.5 if model.system.delays else 1):
                 solution = _refined(orbit, ending, ranges)
@@ -243,7 +243,7 @@ def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -
             notes.append(f"An orbit could not be followed: {error}" + f" {MORE_TIME}" * isinstance(error, OutOfTime))
             continue
         late, (low, high) = orbit.after(0.75 * orbit.t[-1]).values, model.bounds
-        outside = np.maximum(low - late, late - high).max(axis=0) > 1e-6 * np.abs(orbit.values).max(axis=0)
+        outside = np.maximum(low - late, late - high).max(axis=0) > SAME * np.abs(orbit.values).max(axis=0)
         if outside.any():
             notes.append(f"An orbit takes {model.states[outside.argmax()]} out of its domain.")
         elif ending.kind != "equilibrium":
@@ -265,7 +265,7 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
         return None
     last = orbit.after(orbit.t[-2] - period)
     turn = Orbit(last.t - last.t[0], last.values, last.model)
-    return Cycle(period, True, (), ending.min, ending.max, None, turn, accuracy=max(gap, 1e-5))
+    return Cycle(period, True, (), ending.min, ending.max, None, turn, accuracy=max(gap, SAMPLED))
 
 
 def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution | None:
@@ -288,7 +288,7 @@ def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution |
             solution = (
                 _from_one_turn(problem, guess, orbit) if problem.present.sum() + len(problem.sources) > 1 else None
             )
-        if solution and solution.swing > 1e-6 and stability(solution) is not False:
+        if solution and solution.swing > SAME and stability(solution) is not False:
             return solution if solution.margins.min() > 0 else None
     return None
 
@@ -303,10 +303,10 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     else:
         sampled = well_sampled(model, period, start, 4001)
     turn = problem.enter(sampled.values)
-    if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + 1e-6 * np.abs(turn[0])).any():
+    if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + SAME * np.abs(turn[0])).any():
         return None
-    closes = bool((np.abs(turn[-1] - turn[0]) <= 1e-5 * np.ptp(turn, axis=0) + 1e-9 * np.abs(turn[0])).all())
-    steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + 1e-9)).sum(axis=1)
+    closes = bool((np.abs(turn[-1] - turn[0]) <= SAMPLED * np.ptp(turn, axis=0) + NEGLIGIBLE * np.abs(turn[0])).all())
+    steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + NEGLIGIBLE)).sum(axis=1)
     length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(sampled.t) / period))
     mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
     value = model.parameters[problem.parameter] if problem.parameter else 0
@@ -338,8 +338,8 @@ def _has_neighbours(solution: Solution) -> bool:
     start = 0.97 * problem.reference + 0.03 * problem.integral(loop, problem.states(loop.u)) / loop.period * (
         1 + 0.1 * problem.present
     )
-    orbit, ending = settled(problem.model, np.clip(start, *problem.model.bounds), loop.period, 1e-5)
-    if not ending.period or closure(orbit, ending.period)[1] > 1e-4:
+    orbit, ending = settled(problem.model, np.clip(start, *problem.model.bounds), loop.period, SAMPLED)
+    if not ending.period or closure(orbit, ending.period)[1] > NEAR:
         return False
     moved = np.abs([[*ending.min.values()], [*ending.max.values()]] - solution.extrema)
-    return bool((moved > 1e-3 * np.ptp(solution.extrema, axis=0) + 1e-9 * np.abs(solution.extrema).max()).any())
+    return bool((moved > ROUGH * np.ptp(solution.extrema, axis=0) + NEGLIGIBLE * np.abs(solution.extrema).max()).any())

@@ -15,7 +15,7 @@ from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import Solution, converged, unit
 from foodchain.model.algebra import Array
-from foodchain.tolerances import TINY
+from foodchain.tolerances import PROMISED, TINY
 
 CONNECTION = "connecting-orbit"
 KINDS = {"cycle-fold": PLUS, "period-doubling": MINUS, "torus": PAIR, CONNECTION: None}
@@ -26,6 +26,8 @@ _SMALLEST_SWING = 0.01  # nearer to a Hopf point, every test vanishes
 # A connection's period grows while its error is above the first of these, and shrinks while below the second.
 _CONNECTION_ERRORS = (3e-7, 1e-9)
 _LONGER = 0.3  # the logarithm of the factor by which it grows at a time
+_SLIP = 1e-5  # a move across the curve that is allowed however short the step
+_DIES_OUT = 1e-5  # of a population's first peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ class Edge(Solution):
             if abs(move) < _ACROSS or abs(value) < abs(cycle.trivial - 1):
                 # A parabola has turned by twice shift/step. A little less damps the error of the last turn.
                 return self._of(cycle, self.kind, ahead.moved(1.7 * shift / step, across), across, slope, move)
-            if not abs(shift := shift + move) < 0.3 * step + 1e-5:
+            if not abs(shift := shift + move) < 0.3 * step + _SLIP:
                 return None
             guess = cycle.loop.moved(move, across)
         return None
@@ -172,7 +174,7 @@ class InTwoParameters(Following):
         here, there = family.solutions[-2:]
         if self._room(there) < 0:
             family.stop_at(self._room)
-            if self._room(family.solutions[-1]) < -1e-7:  # it began on the wall
+            if self._room(family.solutions[-1]) < -PROMISED:  # it began on the wall
                 del family.solutions[-1], family.steps[-1]
             return "range"
         k, end = KINDS[kind], ""
@@ -192,7 +194,7 @@ class InTwoParameters(Following):
         ):
             return "merged"
         reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, self.first))
-        if (there.problem.coordinates.logarithmic & (reach < 1e-5 * before)).any():
+        if (there.problem.coordinates.logarithmic & (reach < _DIES_OUT * before)).any():
             return "dies out"
         if len(family.steps) > _CRAWL and max(family.steps[-_CRAWL:]) < 0.04 * min(_amplitude(there), 0.25):
             return "the steps have become too short"

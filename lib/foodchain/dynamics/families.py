@@ -8,6 +8,7 @@ import numpy as np
 from foodchain.dynamics.solutions import Solution
 from foodchain.engine.zeros import zero
 from foodchain.errors import ComputationError
+from foodchain.tolerances import HALF_DIGITS, NEAR, NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Family:
     def is_neutral(self) -> bool:
         """Whether this is a continuum of cycles at one value of the parameter, as around a centre."""
         values = [solution.loop.value for solution in self.solutions]
-        still = len(values) > 1 and np.ptp(values) < 1e-8 * self.solutions[0].problem.spread
-        return bool(still and all(solution.is_neutral for solution in self.solutions if solution.doubt < 1e-4))
+        still = len(values) > 1 and np.ptp(values) < HALF_DIGITS * self.solutions[0].problem.spread
+        return bool(still and all(solution.is_neutral for solution in self.solutions if solution.doubt < NEAR))
 
     def stop_at(self, test: Callable[[Solution], float]) -> None:
         """Shorten the last step to where a test function changes sign."""
@@ -66,16 +67,18 @@ class Family:
 
     def zero(self, test: Callable[[Solution], float], low: float, high: float) -> float:
         """The position at which a test function changes sign."""
-        return zero(lambda position: test(self.at(position)), low, high, 1e-9)
+        return zero(lambda position: test(self.at(position)), low, high, NEGLIGIBLE)
 
     def with_value(self, value: float) -> list[Solution]:
         """The orbits at one value of the parameter. One stands for a whole continuum."""
         if self.is_neutral:
             middle = min(self.solutions, key=lambda solution: abs(solution.swing - 0.3))
-            return [replace(middle, isolated=False)] * (abs(middle.loop.value - value) < 1e-8 * middle.problem.spread)
+            return [replace(middle, isolated=False)] * (
+                abs(middle.loop.value - value) < HALF_DIGITS * middle.problem.spread
+            )
         positions = self.positions
         offsets = np.array([self.at(position).loop.value for position in positions]) - value
-        offsets[np.abs(offsets) < 1e-9 * self.solutions[0].problem.spread] = 0
+        offsets[np.abs(offsets) < NEGLIGIBLE * self.solutions[0].problem.spread] = 0
         found = [position for position, offset in zip(positions, offsets) if offset == 0]
         for i in np.flatnonzero(offsets[:-1] * offsets[1:] < 0):
             found.append(self.zero(lambda solution: solution.loop.value - value, positions[i], positions[i + 1]))

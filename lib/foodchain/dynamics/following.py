@@ -8,8 +8,13 @@ from foodchain.dynamics.families import Family
 from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same, unit
 from foodchain.engine.walking import Course, walk
 from foodchain.errors import ComputationError
+from foodchain.tolerances import NEAR
 
 _MOST_ON_A_CONTINUUM = 40  # steps
+_AT_THE_END = 1e-5  # of the range: a branch that stalls so near has reached its end
+_NO_DRIFT = 3e-9  # the parameter's move for each e-fold of the period, at which a connection is located
+_DIES_OUT = 1e-7  # of a population's first peak
+_MEETS_REST = 1e-3  # likewise without a logarithm, where a multiplier near 1 must say so too
 
 
 class Following(Course):
@@ -34,7 +39,7 @@ class Following(Course):
         try:
             there = here.advanced(step)
             turn = self.turn(here, there) if there else np.inf
-            if there is None or (step > 1e-4 and (turn > 0.35 or _hurried(here, there) or _passes_rest(here, there))):
+            if there is None or (step > NEAR and (turn > 0.35 or _hurried(here, there) or _passes_rest(here, there))):
                 return None
             family.solutions.append(there)
             family.steps.append(step)
@@ -67,7 +72,10 @@ class InOneParameter(Following):
     def rescue(self) -> None:
         """A season that has shrunk to nothing at the end of the range cannot be stepped past."""
         last = self.family.solutions[-1]
-        if np.abs(np.subtract(self.ends, last.loop.value)).min() < 1e-5 * last.problem.spread:
+        if (
+            last.problem.is_forced
+            and np.abs(np.subtract(self.ends, last.loop.value)).min() < _AT_THE_END * last.problem.spread
+        ):
             self.end = "range"
 
     def examine(self) -> str:
@@ -110,11 +118,11 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     if (there.swing < FIRST_STEP and is_shrinking(family)) or here.asymmetry @ there.asymmetry < 0:
         return "merged"
     drift = abs(there.heading.value) / there.value_size
-    if there.slowest < 1e-4 and drift < 3e-9 * there.heading.scalars[0]:
+    if there.slowest < NEAR and drift < _NO_DRIFT * there.heading.scalars[0]:
         return "connecting-orbit"
     reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
     meets_rest = problem.is_forced and np.abs(there.within - 1).min(initial=1) < 0.02
-    for name in names[np.where(problem.coordinates.logarithmic, 1e-7, 1e-3 * meets_rest) * before > reach]:
+    for name in names[np.where(problem.coordinates.logarithmic, _DIES_OUT, _MEETS_REST * meets_rest) * before > reach]:
         return f"{name} dies out"
     for name in names[reach > 1e12 * np.maximum(before, 1)]:
         return f"{name} grows without bound"

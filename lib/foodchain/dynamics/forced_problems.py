@@ -5,7 +5,6 @@ phase, so the mesh stays on the corners while a parameter moves them, as when a 
 """
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
@@ -16,8 +15,10 @@ from foodchain.model.algebra import Array
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.switches import symbols_in
+from foodchain.simulation.breaks import echoes
+from foodchain.tolerances import NUDGE
 
-_NUDGE = 1e-7  # of a parameter's range, for the derivatives of times by it
+_NO_TIME = 1e-14  # of the period: the length given to a stretch between corners that coincide
 
 
 class ForcedProblem(Problem):
@@ -40,9 +41,7 @@ class ForcedProblem(Problem):
             corners = self.timetable.corners(parameters, period)
             if len(corners) and self.model.system.delays:  # each comes back, as a milder one, after every delay
                 lags = self.model.system.lags(np.zeros(len(self.present)), parameters)
-                depths = range(4 if len(lags) == 1 else 3)
-                echoes = [sum(some) for depth in depths for some in combinations_with_replacement(lags, depth)]
-                corners = np.sort(np.add.outer(corners, echoes).ravel() % period)
+                corners = np.sort(echoes(corners, lags, 3 if len(lags) == 1 else 2) % period)
             corners = corners if len(corners) else np.zeros(1)
             self._calendars[key] = np.append(corners, corners[0] + period)
         return self._calendars[key]
@@ -85,15 +84,15 @@ class ForcedProblem(Problem):
         years, part = np.divmod(phases * self.repeats(loop), 1)
         return years * np.ptp(calendar) + np.interp(part, np.linspace(0, 1, len(calendar)), calendar)
 
-    def phases(self, loop: Loop, times: Array, shift: Array | float = 0.0) -> Array:
-        calendar = self._calendar(loop.values + shift)
+    def phases(self, loop: Loop, times: Array) -> Array:
+        calendar = self._calendar(loop.values)
         years, part = np.divmod(times - calendar[0], np.ptp(calendar))
         return (years + np.interp(part, calendar - calendar[0], np.linspace(0, 1, len(calendar)))) / self.repeats(loop)
 
     def _shares(self, loop: Loop, shift: Array | float = 0.0) -> Array:
         """Each interval's share of the period. Two corners may coincide."""
         calendar, middles = self._calendar(loop.values + shift), loop.mesh[:-1] + loop.widths / 2
-        lengths = np.maximum(np.diff(calendar) / np.ptp(calendar), 1e-14) * (len(calendar) - 1)
+        lengths = np.maximum(np.diff(calendar) / np.ptp(calendar), _NO_TIME) * (len(calendar) - 1)
         return loop.widths * lengths[(middles * self.repeats(loop) * len(lengths)).astype(int) % len(lengths)]
 
     def durations(self, loop: Loop) -> Array:
@@ -101,7 +100,7 @@ class ForcedProblem(Problem):
 
     def _by_values(self, loop: Loop, function: Callable[[Array], Array]) -> Array:
         """The derivatives of a function of a shift in the parameters, along a last axis."""
-        nudges = _NUDGE * self.spreads
+        nudges = NUDGE * self.spreads
         return np.stack([function(shift) - function(-shift) for shift in np.diag(nudges)], axis=-1) / (2 * nudges)
 
     def _evaluated(self, function: Compiled, loop: Loop, at_starts: bool = False) -> Array:
@@ -115,8 +114,7 @@ class ForcedProblem(Problem):
 
     def rows(self, loop: Loop) -> Array:
         """A parameter that moves a corner or the period also moves the nodes' times, and stretches the intervals."""
-        rows = np.nan_to_num(whole := self._evaluated(self._rows, loop))
-        rows[..., : -len(loop.values) - 1] = whole[..., : -len(loop.values) - 1]
+        rows = super().rows(loop)
         if self._moves:
             moves = self._by_values(loop, lambda shift: self.times(loop, node_phases(loop.mesh), shift))
             stretches = self._by_values(loop, lambda shift: self._shares(loop, shift)) / self._shares(loop)[:, None]
@@ -131,10 +129,15 @@ class ForcedProblem(Problem):
         gap = np.log(self.repeats(loop) * np.ptp(self._calendar(loop.values))) - loop.scalars[0]
         return np.concatenate([np.zeros(loop.u.size), [1], -slopes]), float(gap)
 
-    def earlier(self, loop: Loop, shift: Array | float = 0.0) -> Array:
-        times = self.times(loop, node_phases(loop.mesh), shift)
-        return self.phases(loop, times - self.lags(loop.values + shift)[0][:, None, None], shift)
+    def earlier(self, loop: Loop) -> Array:
+        return self.phases(loop, self._moments_read(loop))
+
+    def _moments_read(self, loop: Loop, shift: Array | float = 0.0) -> Array:
+        return self.times(loop, node_phases(loop.mesh), shift) - self.lags(loop.values + shift)[0][:, None, None]
 
     def moves_of_earlier(self, loop: Loop) -> Array:
-        moves = self._by_values(loop, lambda shift: self.earlier(loop, shift))
+        """Differenced in time. The phase has a kink at each corner, where only the loop's own side of it will do."""
+        phases = self.earlier(loop)
+        slips = self._by_values(loop, lambda shift: self._moments_read(loop, shift) - self.times(loop, phases, shift))
+        moves = slips * (loop.widths / self.durations(loop))[loop.basis(phases)[0], None]
         return np.concatenate([0 * moves[..., :1], moves], axis=-1)

@@ -16,6 +16,7 @@ from foodchain.model.algebra import Array
 
 KEPT = 16  # of the infinitely many multipliers, besides the trivial one
 _LARGEST_DENSE = 130  # unknowns, up to which a sparse solver's overhead outweighs it
+_ARNOLDI = 1e-11  # the iteration's tolerance, well below the collocation's error
 
 
 def entries_of(parts: Sequence[tuple[Array, Array, Any]]) -> tuple[Array, ...]:
@@ -108,7 +109,7 @@ class Lagged(Collocation):
             start = np.random.default_rng(0).standard_normal(len(past))
             try:
                 operator = LinearOperator((len(past),) * 2, across, dtype=float)
-                others = eigs(operator, KEPT + 1, v0=start, tol=1e-11, maxiter=30, return_eigenvectors=False)
+                others = eigs(operator, KEPT + 1, v0=start, tol=_ARNOLDI, maxiter=30, return_eigenvectors=False)
             except ArpackError:
                 raise np.linalg.LinAlgError("the multipliers did not converge") from None
         others = np.append(others[np.lexsort((-others.imag, -np.abs(others)))], np.zeros(KEPT))[:KEPT]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from foodchain.model.algebra import Array
+from foodchain.tolerances import UNDERFLOW
 
 DEGREE = 6
 
@@ -127,6 +128,6 @@ class Loop:
         powers, s = signed[rows, places // len(_GRID)] @ _TO_POWERS.T, _GRID[places % len(_GRID)]
         for _ in range(3):
             slope, bend = ((powers @ _DERIVATIVES) * s[..., None] ** _EXPONENTS).sum(axis=-1)
-            s = np.minimum(np.maximum(s - slope / np.minimum(bend, -1e-30 - np.abs(slope)), -1), 1)
+            s = np.minimum(np.maximum(s - slope / np.minimum(bend, -UNDERFLOW - np.abs(slope)), -1), 1)
         peaks = np.maximum((powers * s[..., None] ** _EXPONENTS).sum(axis=-1).max(axis=1), samples.max(axis=1))
         return peaks.reshape(2, -1) * [[-1], [1]]

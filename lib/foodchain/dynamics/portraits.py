@@ -19,13 +19,16 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
 from foodchain.simulation.integration import Integration
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
 
 _PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
 _STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
 _MOST_STRETCHES = 24  # in search of a cycle
 _CLOSED = 5e-4  # of its size: how near a turn must end to where it began
 _GRID = 141
+_CRAWL = 1e-3  # of the usual speed: below this an orbit may slow down, or it would pass through an equilibrium
+_DRAWN = 1e-7  # the error in a step of an orbit that is only drawn
+_OFF_SADDLE = 1e-4  # of the window: where a separatrix starts
 
 
 def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> Model:
@@ -72,7 +75,7 @@ class Portrait:
     def is_possible(self, points: Array) -> Array:
         """Whether the states that follow from conserved totals are in their domain there."""
         room = self.model.evaluate((sp.S.One, *self.model.definitions.values()), points)
-        return (room >= -1e-9 * np.abs(points).max(axis=-1, keepdims=True)).all(axis=-1)
+        return (room >= -NEGLIGIBLE * np.abs(points).max(axis=-1, keepdims=True)).all(axis=-1)
 
     @property
     def sizes(self) -> Array:
@@ -87,7 +90,7 @@ class Portrait:
         seen = np.vstack([np.zeros((0, 2)), *points, *inner, *paths])
         seen = seen if len(seen) else np.clip(np.zeros((1, 2)), low, high)
         first, last = np.where(np.isfinite(low), low, seen.min(axis=0)), seen.max(axis=0)
-        for j in np.flatnonzero(last - first < 1e-9 * np.abs(seen).max() + TINY).tolist():
+        for j in np.flatnonzero(last - first < NEGLIGIBLE * np.abs(seen).max() + TINY).tolist():
             reach = self._reach(j, (first + last) / 2, float((last - first).max()))
             first[j], last[j] = first[j] - reach * np.isinf(low[j]), last[j] + reach
         room = (last - first) * np.where(np.isfinite(low) | bool(paths), 0.15, 0.4)
@@ -95,7 +98,7 @@ class Portrait:
 
     def _reach(self, j: int, middle: Array, otherwise: float) -> float:
         """For a state that no equilibrium gives a size: how far along it the other's rate changes sign."""
-        distances = np.geomspace(1e-8, 1e8, 200)
+        distances = np.logspace(-8, 8, 200)
         rates = self.model.system.rates(middle + np.outer(distances, np.eye(2)[j]), self.model.values)[:, 1 - j]
         changes = distances[1:][rates[:-1] * rates[1:] < 0]
         return float(1.6 * changes[0] if len(changes) else otherwise or 2)
@@ -107,7 +110,7 @@ class Portrait:
 
     def nullclines(self, i: int) -> Iterator[Array]:
         """The curves on which one state is steady. NaN marks a change of sign that is a pole."""
-        system, values, grid = self.model.system, self.model.values, self.grid(_GRID, 1e-9)
+        system, values, grid = self.model.system, self.model.values, self.grid(_GRID, NEGLIGIBLE)
         reduced = system.once("reduced", lambda: system.compile(system.reduced))
         heights = np.ma.masked_invalid(reduced(grid, values)[..., i])
         for line in contour_generator(grid[..., 0], grid[..., 1], heights).lines(0.0):
@@ -130,19 +133,19 @@ class Portrait:
             )
 
         speeds = np.abs(system.rates(self.grid(8, 0.05), model.values) / self.sizes).max(axis=-1)
-        crawl = 1e-3 * (np.quantile(np.append(speeds[np.isfinite(speeds)], 0), 0.25) or 1)
+        crawl = _CRAWL * (np.quantile(np.append(speeds[np.isfinite(speeds)], 0), 0.25) or 1)
         pacing = dict(zip(_PACING, (way, *self.sizes, crawl)))
         paced = replace(model, system=system.once("paced", derive), parameters={**model.parameters, **pacing})
-        run = Integration(paced, start, count * _STRETCH[-1], 1e-7, "compiled")
+        run = Integration(paced, start, count * _STRETCH[-1], _DRAWN, "compiled")
         for k in range(count):
             try:
                 path = run.coordinates.leave(run.sample(k * _STRETCH[-1] + _STRETCH), start)
             except ComputationError:  # it is caught on a jump
                 return
-            is_out = (np.abs(np.clip(path, *model.bounds) - path) > 1e-6 * self.sizes).any(axis=1)
+            is_out = (np.abs(np.clip(path, *model.bounds) - path) > SAME * self.sizes).any(axis=1)
             is_out |= ~self.is_possible(path)
             yield (path := path[: np.append(is_out, True).argmax()])
-            if len(path) < len(_STRETCH) or (np.ptp(path[-100:], axis=0) < 1e-5 * self.sizes).all():
+            if len(path) < len(_STRETCH) or (np.ptp(path[-100:], axis=0) < SAMPLED * self.sizes).all():
                 return
 
     def orbit(self, start: Array, way: int = 1, count: int = 1) -> Array:
@@ -154,7 +157,7 @@ class Portrait:
         for x in (point.vector for point in self.equilibria if point.kind == "saddle"):
             rates, directions = np.linalg.eig(self.model.system.jacobians(x, self.model.values)[0])
             for rate, direction in zip(rates.real, directions.real.T / self.sizes):
-                shift = 1e-4 * self.sizes * np.round(direction / np.abs(direction).max(), 12)
+                shift = _OFF_SADDLE * self.sizes * np.round(direction / np.abs(direction).max(), 12)
                 if (self.model.system.vanishing & (x == 0) & (shift == 0)).any():
                     continue  # it runs along an axis, which is drawn as a nullcline
                 for start in (

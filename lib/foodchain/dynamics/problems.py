@@ -14,7 +14,7 @@ from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.switches import TIME
 from foodchain.simulation.coordinates import log_coordinates
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEGLIGIBLE, TINY
 
 _MOST_STATES = 40
 
@@ -137,7 +137,7 @@ class Problem:
     def rows(self, loop: Loop) -> Array:
         """For each node and equation: the rate, and its derivatives by states, lagged terms and parameters."""
         rows = self._evaluated(self._rows, loop)
-        by_values = rows[..., -len(loop.values) :]
+        by_values = rows[..., -len(loop.values) - self.is_forced :]  # and by time
         by_values[np.isnan(by_values)] = 0  # x**n log(x) at x = 0
         return rows
 
@@ -181,7 +181,7 @@ class Problem:
     def sizes(self, loop: Loop) -> Array:
         """What counts as a large change in each coordinate."""
         plain = np.maximum(loop.reach, self.floor)
-        plain = np.where(plain > 1e-9 * (plain * ~self.logarithmic).max(), plain, plain.max() or 1)
+        plain = np.where(plain > NEGLIGIBLE * (plain * ~self.logarithmic).max(), plain, plain.max() or 1)
         return np.maximum(loop.span[1] - loop.span[0], np.where(self.logarithmic, 1, plain))
 
     def metric(self, loop: Loop) -> Array:

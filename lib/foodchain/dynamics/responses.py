@@ -22,7 +22,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import BLEND, driven
 from foodchain.simulation.integration import Integration
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEAR, NEGLIGIBLE, SAME, SAMPLED, TINY
 
 MOST_REPEATS = 8  # periods of the forcing in one cycle that orbits are searched for
 SOUGHT = (
@@ -32,6 +32,7 @@ SOUGHT = (
 _STARTS, _SETTLING = 48, 160  # orbits, and periods in each
 _ATTEMPTS, _MOST_FAILURES = 6, 6  # meshes for one guess, and guesses that lead nowhere
 _NEARLY = 0.1  # of a state's size: how near an orbit must come back to be a guess
+_TOLERANCE = 1e-7  # the error in a step of an orbit that only gives a guess
 
 
 def require_period(model: Model) -> float:
@@ -97,7 +98,7 @@ class _Strobed:
     def __init__(self, model: Model, start: Array) -> None:
         self.model, self.period = model, require_period(model)
         end = self.period * (_SETTLING + 3 * _ATTEMPTS * MOST_REPEATS**2)
-        self.run = Integration(model, start, end, 1e-7)
+        self.run = Integration(model, start, end, _TOLERANCE)
         u, is_log = self.run.sample(self.period * np.arange(1, _SETTLING + 1)), self.run.coordinates.logarithmic
         if len(u) < _SETTLING:
             raise ComputationError("the orbit blows up")
@@ -105,7 +106,7 @@ class _Strobed:
         absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
         self.present = ~absent
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
-        faded = absent | (~is_log & (np.abs(u[-1]) < 1e-9 * self.sizes))
+        faded = absent | (~is_log & (np.abs(u[-1]) < NEGLIGIBLE * self.sizes))
         self.state = np.where(faded, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
         # Over several returns, since an orbit on a torus comes back now and then.
         recent = u[-2 * MOST_REPEATS :] / self.sizes * self.present
@@ -116,7 +117,7 @@ class _Strobed:
         """The numbers of periods after which it comes back, and far nearer than after any divisor of them."""
         for k, gap in self.gaps.items():
             shorter = min((self.gaps[d] for d in range(1, k) if k % d == 0), default=np.inf)
-            if gap < min(_NEARLY, 0.2 * shorter) and shorter > 1e-5 and self.present.any():
+            if gap < min(_NEARLY, 0.2 * shorter) and shorter > SAMPLED and self.present.any():
                 yield k
 
     def is_near(self, solutions: list[Solution], repeats: int) -> bool:
@@ -124,7 +125,7 @@ class _Strobed:
         for known in (s for s in solutions if (s.problem.present == self.present).all() and repeats % s.repeats == 0):
             passes = known.loop(known.problem.phases(known.loop, self.period * np.arange(known.repeats)))
             gaps = np.abs(passes - self.last[self.present]) / self.sizes[self.present]
-            if gaps.max(axis=1).min() < 1e-4 + 5 * self.gaps[repeats]:
+            if gaps.max(axis=1).min() < NEAR + 5 * self.gaps[repeats]:
                 return True
         return is_at_rest(self.model, self.state)
 
@@ -141,7 +142,7 @@ class _Strobed:
             loop, heading = Loop(mesh, np.append(nodes, blank.scalars)), _along_the_parameter(blank)
             if solution := Solution.near(problem, loop, heading):
                 passes = solution.loop(np.arange(repeats) / repeats) / problem.sizes(solution.loop)
-                return solution if np.abs(passes[1:] - passes[0]).max(axis=1).min(initial=1) > 1e-6 else None
+                return solution if np.abs(passes[1:] - passes[0]).max(axis=1).min(initial=1) > SAME else None
             if len(mesh := linearised(problem, loop, heading.z).better_mesh()) > MOST_INTERVALS:
                 break
         return None
@@ -166,7 +167,7 @@ def _first_mesh(problem: ForcedProblem, repeats: int) -> Array:
     )
     plain = np.linspace(0, 1, 4 * len(knots) - 3)
     extra = fine[1:-1][::5]
-    mesh = np.union1d(plain, extra[np.abs(extra[:, None] - plain).min(axis=1) > 1e-6])
+    mesh = np.union1d(plain, extra[np.abs(extra[:, None] - plain).min(axis=1) > SAME])
     return np.append((np.arange(repeats)[:, None] + mesh[:-1]).ravel() / repeats, 1)
 
 
@@ -178,7 +179,7 @@ class _Blending(Following):
     def examine(self) -> str:
         self.family.stop_at(lambda solution: solution.loop.value - 1)
         value = self.family.solutions[-1].loop.value
-        return "arrived" if value > 1 - 1e-6 else "turned back" * (value < 0)
+        return "arrived" if value > 1 - SAME else "turned back" * (value < 0)
 
 
 def _blended_in(model: Model, ranges: dict[str, float], x: Array) -> Solution | None:

@@ -16,11 +16,12 @@ from foodchain.dynamics.loops import Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
-from foodchain.tolerances import TINY
+from foodchain.tolerances import CANCELLED, HALF_DIGITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, TINY
 
-FIRST_STEP = 1e-3
+FIRST_STEP = 1e-3  # the size of the first cycle beside a birth
 # Beyond this distance of the trivial multiplier from 1, the others decide nothing.
 TRUSTED = 1e-3
+_CONVERGED = 2e-10  # Newton's last correction, above the rounding of a fine mesh
 
 
 def linearised(problem: Problem, loop: Loop, borders: Array, forcing: Array | None = None) -> Collocation:
@@ -34,7 +35,7 @@ def _kind(problem: Problem) -> type[Collocation]:
 
 def _is_close(z: Array, change: Array, size: float, last: float) -> bool:
     """The last linearisation gives the multipliers, and is off by this size. The orbit is off by its square."""
-    return size < min(1e-8, 1e-3 * last)
+    return size < min(HALF_DIGITS, ROUGH * last)
 
 
 def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple[Loop, Collocation] | None:
@@ -50,7 +51,7 @@ def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple
         return np.sqrt(metric @ change**2)
 
     with np.errstate(all="ignore"):
-        z = newton(correction, guess.z, length, tolerance=2e-10, farthest=2, steadily=True, is_close=_is_close)
+        z = newton(correction, guess.z, length, tolerance=_CONVERGED, farthest=2, steadily=True, is_close=_is_close)
     return None if z is None else (Loop(guess.mesh, z), linear[0])
 
 
@@ -91,17 +92,17 @@ class Solution:
         sizes = np.where(problem.logarithmic, 1, problem.sizes(loop))
         trivial, others = linear.multipliers(sizes)
         error = abs(trivial - 1)
-        doubt = 1e-9 + 10 * error if error < TRUSTED else 10 + 1e3 * error
+        doubt = NEGLIGIBLE + 10 * error if error < TRUSTED else 10 + 1e3 * error
         if len(others) == 1:  # in a plane Liouville's formula gives it, however stiff the cycle, and never below 0
             divergence = np.einsum("...ii", linear.slopes)
             others = np.exp(np.minimum([problem.integral(loop, divergence)], 690)).astype(complex)
             others[others.real < SMALLEST] = 0
-            doubt = min(doubt, 1e-9 + 1e-6 * float(problem.integral(loop, np.abs(divergence))))
+            doubt = min(doubt, NEGLIGIBLE + SAME * float(problem.integral(loop, np.abs(divergence))))
         others = problem.model.system.without_pulls(others, loop.period)
         shares = np.where(problem.logarithmic, np.exp(np.minimum(loop.u - loop.span[1], 0)), 1 / sizes)
         speed = np.abs(linear.rates * shares).reshape(-1, len(sizes)).T.copy().max(axis=0)
         heading = unit(problem, loop, linear.solve(np.eye(len(loop.values))[0], residual=False))
-        doubt, slowest = (max(doubt, 1e-7), 1.0) if problem.is_forced else (doubt, speed.min() / speed.max())
+        doubt, slowest = (max(doubt, PROMISED), 1.0) if problem.is_forced else (doubt, speed.min() / speed.max())
         return cls(problem, loop, heading, linear.better_mesh(), trivial, others, float(doubt), slowest)
 
     @cached_property
@@ -112,7 +113,9 @@ class Solution:
     @property
     def is_at_rest(self) -> bool:
         """Whether it does not move, which under forcing can solve the problem too."""
-        return bool((np.ptp(self.loop.span, axis=0) < 1e-10 * np.maximum(self.problem.sizes(self.loop), 1e-6)).all())
+        return bool(
+            (np.ptp(self.loop.span, axis=0) < CANCELLED * np.maximum(self.problem.sizes(self.loop), SAME)).all()
+        )
 
     @cached_property
     def across(self) -> Array:
@@ -129,7 +132,7 @@ class Solution:
     @property
     def is_neutral(self) -> bool:
         """Whether a second multiplier is 1, as on a continuum of cycles."""
-        return bool(np.abs(self.within - 1).min(initial=1) < 1e-4)
+        return bool(np.abs(self.within - 1).min(initial=1) < NEAR)
 
     @property
     def value_size(self) -> float:
@@ -155,7 +158,7 @@ class Solution:
         if (room < 0.05 * (ends[1] - ends[0])).any():  # only then can what lies between the nodes matter
             ends = self.extrema
         inside = np.minimum(ends[0] - low, high - ends[1]) / (np.abs(ends).max(axis=0) + TINY)
-        return np.minimum(inside, 1) + 1e-7
+        return np.minimum(inside, 1) + PROMISED
 
     @cached_property
     def swing(self) -> float:

@@ -13,12 +13,14 @@ from numpy.polynomial import chebyshev
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
 from foodchain.model.algebra import Array
-from foodchain.tolerances import TINY
+from foodchain.tolerances import CANCELLED, LAST_BITS, NEAR, NEGLIGIBLE, NUDGE, PROMISED, ROUNDING, SAME, TINY
 
 # F(u) and its Jacobian, which has one column more than it has rows.
 Equations = Callable[[Array], tuple[Array, Array]]
 
 _LARGEST_TURN = 0.12
+_PARALLEL = 1e-7  # a heading with less than this towards a wall never meets it
+_HOP = 1e-6  # the step over a kink, or onto a wall that is singular
 
 
 def corrected(equations: Equations, u: Array, normal: Array) -> Array | None:
@@ -38,11 +40,11 @@ def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | 
 
     def is_close(u: Array, step: Array, size: float, last: float) -> bool:
         """Where convergence is quadratic, the next step would be about size³ / last²."""
-        return size < 1e-7 and size**3 < 1e-15 * last**2 and bool((np.abs(step) <= 1e-6 * np.abs(u)).all())
+        return size < PROMISED and size**3 < LAST_BITS * last**2 and bool((np.abs(step) <= SAME * np.abs(u)).all())
 
     found = newton(correction, u, is_close=is_close)
     # A tiny step can yet be large for a coordinate near zero, where a slope such as 1/x feels it.
-    return found, slope if found is None or (np.abs(step) <= 1e-6 * np.abs(found)).all() else equations(found)[1]
+    return found, slope if found is None or (np.abs(step) <= SAME * np.abs(found)).all() else equations(found)[1]
 
 
 def tangent(slope: Array, heading: Array) -> tuple[Array, Any]:
@@ -116,14 +118,14 @@ class Curve:
     def passes_through(self, u: Array, roughly: bool = False) -> bool:
         """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
         fractions, gaps, lengths = nearest_on_chords(self.points, u)
-        near = np.flatnonzero(gaps <= 0.1 * lengths + 1e-6)
-        return any(roughly or _lengths(self.at(i + fractions[i]) - u) < 1e-6 for i in near)
+        near = np.flatnonzero(gaps <= 0.1 * lengths + SAME)
+        return any(roughly or _lengths(self.at(i + fractions[i]) - u) < SAME for i in near)
 
     def zeros_at_limits(self, values: Array) -> list[float]:
         """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""
         last = len(values) - 1
         ends = zip((0, last), (values[:4], values[-4:]), self.on_limit)
-        return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < 1e-10 * np.abs(near).max()]
+        return [float(i) for i, near, on_limit in ends if on_limit and abs(values[i]) < CANCELLED * np.abs(near).max()]
 
 
 def trace(
@@ -146,7 +148,7 @@ def trace(
     last = walk(ahead)
     first, forward, backward = last if last == "closed" else walk(behind), ahead.points, behind.points
     points = np.array(backward[:0:-1] + forward)
-    starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < 1e-12) for u in points[[0, -1]])
+    starts, stops = (bool(min(u[-1] - low[-1], high[-1] - u[-1]) < ROUNDING) for u in points[[0, -1]])
     return Curve(equations, points, (first, last), (starts, stops)) if len(points) > 1 else None
 
 
@@ -167,17 +169,17 @@ class _Arc(Course):
         """Aim at the wall of the box rather than past it, where the equations may be undefined."""
         with np.errstate(all="ignore"):
             room = (np.where(self.heading > 0, self.high, self.low) - self.points[-1]) / self.heading
-        self.room, self.offered = np.where(np.abs(self.heading) > 1e-7, room, np.inf), step
+        self.room, self.offered = np.where(np.abs(self.heading) > _PARALLEL, room, np.inf), step
         return min(step, self.room.min())
 
     def advance(self, step: float) -> float | None:
         start, here, heading, landing = self.points[0], self.points[-1], self.heading, step == self.room.min()
-        if self.room.min() < 1e-9:
+        if self.room.min() < NEGLIGIBLE:
             self.end = "box"
             return None
         guess = here + step * heading
         u, slope = _with_slope(self.equations, guess, np.eye(len(here))[self.room.argmin()] if landing else heading)
-        if u is None and landing and step < 1e-6:  # the wall itself is singular
+        if u is None and landing and step < _HOP:  # the wall itself is singular
             self.points, self.end = [*self.points, guess], "box"
             return None
         if u is None or _lengths(u - guess) > _LARGEST_TURN * self.offered:
@@ -185,8 +187,8 @@ class _Arc(Course):
         ahead, turned = tangent(slope, heading)
         turn, is_outside = float(_lengths(ahead - heading)), (u.clip(self.low, self.high) - u).round(10).any()
         # A change of orientation is a true crossing only if it survives short steps; else it is a jump.
-        is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2e-4)
-        if is_outside or (is_sharp and not (landing and step < 1e-4)):
+        is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2 * NEAR)
+        if is_outside or (is_sharp and not (landing and step < NEAR)):
             return None
         self.end = (
             "closed"
@@ -202,9 +204,9 @@ class _Arc(Course):
         if corner := _round_a_kink(self.equations, here, self.heading, self.orientation, self.low, self.high):
             self.points.append(corner[0])
             self.heading, self.orientation = corner[1:]
-            return 1e-5
+            return 10 * _HOP
         self.end = "box" * bool(
-            min(here[-1] - self.low[-1], self.high[-1] - here[-1]) < 1e-12
+            min(here[-1] - self.low[-1], self.high[-1] - here[-1]) < ROUNDING
         )  # it only touches a limit
         return None
 
@@ -216,12 +218,12 @@ def _round_a_kink(
 
     The curve may turn right back there, but it keeps its orientation.
     """
-    ahead, turned = tangent(equations(here + 1e-7 * heading)[1], heading)
+    ahead, turned = tangent(equations(here + NUDGE * heading)[1], heading)
     ahead = ahead if turned * orientation > 0 else -ahead
     if not _lengths(ahead - heading) > _LARGEST_TURN / 2 or not np.isfinite(turned):
         return None
-    u, slope = _with_slope(equations, here + 1e-6 * ahead, ahead)
-    if u is None or _lengths(u - here) > 2e-6 or (np.clip(u, low, high) != u).any():
+    u, slope = _with_slope(equations, here + _HOP * ahead, ahead)
+    if u is None or _lengths(u - here) > 2 * _HOP or (np.clip(u, low, high) != u).any():
         return None
     ahead, turned = tangent(slope, ahead)
     return (u, ahead, turned) if turned * orientation > 0 else None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from foodchain.model.algebra import Array
+from foodchain.tolerances import NEGLIGIBLE
 
 
 def zero(test: Callable[[float], float], low: float, high: float, tolerance: float = 1e-13) -> float:
@@ -27,7 +28,7 @@ def zeros(test: Callable[[float], float], values: Array, noise: float = 0.0) -> 
         (a, b) for a, b in zip(clear, clear[1:]) if signs[a] != signs[b] and b - a <= 3
     ]
     for a, b, sign in _dips(np.abs(values), signs):
-        search = {"bounds": (a, b), "options": {"xatol": 1e-9}, "method": "bounded"}
+        search = {"bounds": (a, b), "options": {"xatol": NEGLIGIBLE}, "method": "bounded"}
         lowest = minimize_scalar(lambda s, sign=sign: sign * test(s), **search)
         if lowest.fun < -noise:
             brackets += [(a, lowest.x), (lowest.x, b)]

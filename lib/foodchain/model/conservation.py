@@ -11,7 +11,7 @@ from sympy.polys.matrices import DomainMatrix
 from foodchain.model.algebra import Array
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
-from foodchain.tolerances import TINY
+from foodchain.tolerances import CANCELLED, HALF_DIGITS, TINY
 
 Terms = dict[sp.Expr, sp.Expr]  # the coefficient, in the parameters, of each part that holds a state or time
 _MOST_TERMS = 2_000  # of a product that is multiplied out
@@ -61,7 +61,7 @@ def _numerical_weights(system: System, values: Array) -> Array:
     rates /= np.abs(rates).max(axis=1, keepdims=True) + TINY
     sizes = np.where(rates.any(axis=0), np.abs(rates).max(axis=0), 1)
     _, singular_values, directions = np.linalg.svd(rates / sizes, full_matrices=False)
-    return directions[singular_values < 1e-10] / sizes
+    return directions[singular_values < CANCELLED] / sizes
 
 
 def _exact_weights(system: System, written: Terms) -> sp.Matrix:
@@ -101,7 +101,9 @@ def _rounded_weights(system: System, proposed: Array, fixed: Terms) -> sp.Matrix
     """For one flow that is written in two ways: the proposed weights as simple fractions, if the rates then cancel."""
     kept = []
     if len(system.states) <= _MOST_CANCELLED:
-        for row in np.array(sp.Matrix(proposed).rref(iszerofunc=lambda x: abs(x) < 1e-8 * abs(proposed).max())[0]):
+        for row in np.array(
+            sp.Matrix(proposed).rref(iszerofunc=lambda x: abs(x) < HALF_DIGITS * abs(proposed).max())[0]
+        ):
             weights = [sp.Rational(float(weight)).limit_denominator(10_000) for weight in row]
             total = sp.Add(*(weight * rate for weight, rate in zip(weights, system.slotted))).xreplace(fixed)
             kept += [weights] * (any(weights) and not total.has(sp.Piecewise) and sp.cancel(total) == 0)

@@ -20,6 +20,7 @@ from foodchain.model.spelling import known_name
 from foodchain.model.switches import TIME
 from foodchain.model.system import FEW_STATES, System
 from foodchain.tables import Table, Tabular, as_text
+from foodchain.tolerances import NEGLIGIBLE
 
 State = Mapping[str, float] | Sequence[float] | Array
 
@@ -101,13 +102,12 @@ class Model(Tabular):
         system, random = self.system, np.random.default_rng(0)
         if system.timetable.repeats(self.values, period):
             return True
-        mesh = system.timetable.fine_mesh(self.values, 0, 2 * period)
-        t = (mesh[:-1] + 0.382 * np.diff(mesh)) + period * np.array([[0], [1], [7]])
+        t = system.timetable.like_times(self.values, period)
         points = np.broadcast_to(
             10 ** random.uniform(-3, 3, (t.shape[1], len(system.slots))), (*t.shape, len(system.slots))
         )
         now, *later = system.slotted_rates(points, self.values, t)
-        return not sp.Tuple(*system.noise).has(TIME) and np.allclose(later, now, 1e-9, 0, equal_nan=True)
+        return not sp.Tuple(*system.noise).has(TIME) and np.allclose(later, now, NEGLIGIBLE, 0, equal_nan=True)
 
     @cached_property
     def start(self) -> Mapping[str, float]:

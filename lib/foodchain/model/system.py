@@ -15,9 +15,11 @@ from foodchain.model.algebra import Array, derivative, factor_out, jacobian, mag
 from foodchain.model.formulas import Compiled
 from foodchain.model.switches import JUMPS, TIME, symbols_in
 from foodchain.model.timing import Timetable
+from foodchain.tolerances import ROUGH
 
 T = TypeVar("T")
 FEW_STATES = 12  # up to which every face is searched, and every state has a column in a table
+_DIFFERENCE = 1e-4  # of a state: a step long enough for a difference of differences
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class System:
         """Characteristic roots, or the multipliers over a period, less those that belong to `pulls`."""
         for pull in self.pulls:
             gaps = np.abs(roots - (-pull if period is None else np.exp(-pull * period)))
-            if gaps.min(initial=np.inf) < 1e-3 * (pull if period is None else 1):  # with delay it may not be listed
+            if gaps.min(initial=np.inf) < ROUGH * (pull if period is None else 1):  # with delay it may not be listed
                 roots = np.delete(roots, gaps.argmin())
         return roots
 
@@ -246,7 +248,7 @@ class System:
         total, sizes = np.zeros(len(self.states), dtype=complex), np.where(x == 0, np.abs(x).max() or 1, np.abs(x))
         for unit, part in ((1, last.real), (1j, last.imag)):
             if part.any():
-                h = 1e-4 / np.abs(part / sizes).max()
+                h = _DIFFERENCE / np.abs(part / sizes).max()
                 ahead, behind = (self._differenced(x + shift * part, p, *others) for shift in (h, -h))
                 total += unit * (ahead - behind) / (2 * h)
         return total

@@ -13,7 +13,7 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.formulas import Compiled
 from foodchain.model.switches import JUMPS, TIME, mod, symbols_in
-from foodchain.tolerances import TINY
+from foodchain.tolerances import LAST_BITS, NEGLIGIBLE, PROMISED, ROUNDING, TINY
 
 MOST_LANDMARKS = 5_000_000
 SAME_TIME = 1e-13  # relative: two times that differ by rounding alone
@@ -22,6 +22,7 @@ _MOST_CYCLES = 1000  # of the fastest forcing in a common period: days in a year
 _SAMPLES = 16  # of each piece, in search of turning points
 _STRAIGHT = 1e-3  # of its range: how far a driver may sag between the times of a fine mesh
 _TURNS = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi}
+_NO_TIME = 1e-18  # so that a crossing at t = 0 converges too
 
 
 class Timetable:
@@ -110,18 +111,22 @@ class Timetable:
         ratios = [Fraction(ratio).limit_denominator(_MOST_CYCLES) for ratio in periods.max() / periods]
         period = float(periods.max() * math.lcm(*(ratio.denominator for ratio in ratios)))
         turns = period / periods
-        if np.abs(turns - turns.round()).max() > 1e-9 or turns.max() > _MOST_CYCLES + 0.5:
+        if np.abs(turns - turns.round()).max() > NEGLIGIBLE or turns.max() > _MOST_CYCLES + 0.5:
             return None
         # The square or the size of a wave repeats twice as often.
         is_halved = self.declared is None and any(driver.is_Pow or driver.is_Piecewise for driver in self.drivers)
         return period / 2 if is_halved and self.repeats(np.array(values), period / 2, varying=True) else period
 
-    def repeats(self, values: Array, period: float, varying: bool = False) -> bool:
-        """Whether the drivers are the same one period later, and also seven. They may have to be `varying`."""
+    def like_times(self, values: Array, period: float) -> Array:
+        """A row of times that miss no pulse and lie on no jump, then those one period later, and seven."""
         mesh = self.fine_mesh(values, 0, 2 * period)
-        t = (mesh[:-1] + 0.382 * np.diff(mesh))[np.diff(mesh) > 1e-9 * period]
-        now, *later = self.levels(values, t + period * np.array([[0], [1], [7]]))
-        same = np.abs(np.subtract(later, now)) <= 1e-7 * np.abs(now).max(axis=0)
+        t = (mesh[:-1] + 0.382 * np.diff(mesh))[np.diff(mesh) > NEGLIGIBLE * period]
+        return t + period * np.array([[0], [1], [7]])
+
+    def repeats(self, values: Array, period: float, varying: bool = False) -> bool:
+        """Whether the drivers are the same at `like_times`. They may have to be `varying`."""
+        now, *later = self.levels(values, self.like_times(values, period))
+        same = np.abs(np.subtract(later, now)) <= PROMISED * np.abs(now).max(axis=0)
         return bool(same.all() and (not varying or np.ptp(now, axis=0).all()))
 
     def _search(self, values: Array, low: float, high: float) -> tuple[Array, Array]:
@@ -159,7 +164,7 @@ class Timetable:
             inner = mesh[:-1] + 0.382 * np.diff(mesh)  # not halfway, where a whole wave could pass for straight
             left, between, right = levels = self.levels(values, np.array([mesh[:-1], inner, mesh[1:]]), middles)
             sags = np.abs(0.618 * left + 0.382 * right - between) > _STRAIGHT * np.ptp(levels, axis=(0, 1)) + TINY
-            sags &= np.ptp(levels, axis=(0, 1)) > 1e-13 * np.abs(levels).max(axis=(0, 1))
+            sags &= np.ptp(levels, axis=(0, 1)) > ROUNDING * np.abs(levels).max(axis=(0, 1))
             if len(finer := distinct_times(np.append(mesh, middles[sags.any(axis=1)]))) == len(mesh):
                 break
             mesh = finer
@@ -204,6 +209,6 @@ def _crossings(function: Compiled, values: Array, order: int, low: Array, high: 
             is_past = (value >= targets) == rises
             low, high, aim = np.where(is_past, low, t), np.where(is_past, t, high), t - (value - targets) / slope
             t, before = np.where((aim >= low) & (aim <= high), aim, (low + high) / 2), t
-            if (np.abs(t - before) <= 1e-15 * np.abs(t) + 1e-18).all():
+            if (np.abs(t - before) <= LAST_BITS * np.abs(t) + _NO_TIME).all():
                 break
     return t

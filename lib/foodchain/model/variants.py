@@ -15,6 +15,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
+from foodchain.tolerances import ROUGH
 
 Ranges = Mapping[str, tuple[float, float]]
 BLEND = "share of the forcing"
@@ -81,7 +82,7 @@ def driven(model: Model, levels: Array | None = None, blend: bool = False) -> Mo
     if levels is None:
         times, shares = typical_times(model)
         levels = shares @ (seen := np.nan_to_num(timetable.levels(model.values, times)))
-        levels[np.abs(levels) < 1e-3 * (shares @ np.abs(seen))] = 0  # the quadrature's error in a wave's mean
+        levels[np.abs(levels) < ROUGH * (shares @ np.abs(seen))] = 0  # the quadrature's error in a wave's mean
     added = {f"driver {k}": float(level) for k, level in enumerate(levels)}
     changes = {
         driver: level + symbol(BLEND) * (driver - level) if blend else level

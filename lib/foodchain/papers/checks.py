@@ -17,9 +17,10 @@ from foodchain.papers.claims import Claim, inherited
 from foodchain.papers.expressions import COMPARISON, Link, evaluate, listed, names_in
 from foodchain.papers.identities import Chosen, is_coordinate
 from foodchain.papers.samples import Samples
-from foodchain.papers.witness import Failure, Witness
+from foodchain.papers.witness import IDENTICAL, Failure, Witness
 from foodchain.proofs.intervals import MP, Interval, ends, middle
 from foodchain.tables import as_text
+from foodchain.tolerances import PROMISED
 
 EVIDENCE = ("proved", "computed", "sampled", "simulated")
 FORMULA_SAMPLES = 8
@@ -85,7 +86,7 @@ def quantities(samples: Samples, names: Iterable[str], at: str | None = None) ->
         if samples.wanted(named) and quantity == "exponent":
             return f"{name} = {value:.3g} ± {samples[f'{point}_error'][0]:.1g}"
         digits = 1 if samples.wanted(named).get("variance") == "simulated" else 4
-        return f"{name} = {as_text(0.0 if abs(value) < 1e-7 else value, digits)}"
+        return f"{name} = {as_text(0.0 if abs(value) < PROMISED else value, digits)}"
 
     return ", ".join(map(shown, names))
 
@@ -126,7 +127,7 @@ def _fits(value: Interval, printed: Decimal) -> bool | None:
     low, high = ends(-value if printed < 0 else value)
     size, unit = MP.mpf(str(abs(printed))), MP.mpf(10) ** int(printed.as_tuple().exponent)
     # A value known to 30 digits that sits on an edge is taken to be the edge, as 1.5 is for a printed 1.4.
-    nudge = 1e-30 * (size + unit)
+    nudge = IDENTICAL * (size + unit)
     if not printed:
         low, high = ends(abs(value))
     first, beyond = size - unit / 2 - nudge, size + unit - nudge

@@ -13,6 +13,7 @@ from foodchain.papers.expressions import Link, evaluate
 from foodchain.papers.printing import pretty
 from foodchain.papers.samples import Samples
 from foodchain.proofs.defining import balances
+from foodchain.tolerances import NEGLIGIBLE
 
 Chosen = list[tuple[Samples, np.ndarray]]  # regions, and which of their samples meet the hypotheses
 
@@ -44,7 +45,7 @@ def proof(given: Sequence[Link], holds: Sequence[Link], chosen: Chosen) -> str:
             size, scale = (
                 evaluate(e, samples.__getitem__) + np.zeros(samples.size) for e in (divisor, magnitude(divisor))
             )
-            return bool((np.abs(size) > 1e-9 * np.abs(scale))[indices].all())
+            return bool((np.abs(size) > NEGLIGIBLE * np.abs(scale))[indices].all())
 
         used = prove_zero([goal.xreplace(zeros) for goal in goals], [e.xreplace(zeros) for e in equations], nonzero)
         if used is None:

@@ -29,6 +29,7 @@ from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
+from foodchain.tolerances import ROUNDING
 
 Wanted = Mapping[str, Any]
 Found = dict[str, Any]
@@ -149,7 +150,7 @@ def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, A
 
 
 def _spectrum(roots: Array) -> list[float]:
-    leading, zero = roots[roots.real.argmax()], 1e-12 * np.abs(roots).max()
+    leading, zero = roots[roots.real.argmax()], ROUNDING * np.abs(roots).max()
     growth = leading.real if abs(leading.real) > zero else 0
     return [growth, abs(leading.imag), (roots.real > zero).sum(), (np.abs(roots.real) <= zero).sum()]
 

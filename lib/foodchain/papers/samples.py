@@ -13,7 +13,7 @@ from foodchain.papers.claims import Paper, inherited
 from foodchain.papers.expressions import COMPARISONS, Language, Link, evaluate, names_in
 from foodchain.papers.points import find_point
 
-EDGE = 1e-3
+EDGE = 1e-3  # of a range: no draw is nearer to its end
 EQUAL = 1e-6, 1e-10  # outside a formula, sides are equal within this share of the right one, plus this much
 _ROUNDING = 1e-11  # a gap below this share of the terms that cancel in it may be an error
 

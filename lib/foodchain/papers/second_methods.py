@@ -26,9 +26,13 @@ from foodchain.proofs.intervals import MP, Interval, Values, around, between, en
 from foodchain.proofs.normal_forms import Critical
 from foodchain.proofs.spectra import Linear
 from foodchain.simulation.lsoda import LSODA_IN_USE
+from foodchain.tolerances import HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUNDING
 
 PRECISE = "60-digit arithmetic"
 AGREES, DISAGREES = 3, 6  # standard errors. The second is wide because a paper's own estimate has an error too
+_NO_ROOM = 1e-16  # of the matrix: room for a triple root, which moves by the cube root of the box's width
+_ELSEWHERE = 1e-3  # of each state: how far off the start of a second orbit is
+_EITHER_SIDE = 1e-5  # of the parameter: where multipliers are compared across a point
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Second:
 
 def first_estimate(value: float) -> Interval:
     """What the first method promises by itself. Counts and flags are exact."""
-    return around(value, 0 if value.is_integer() else 1e-8 * abs(value))
+    return around(value, 0 if value.is_integer() else HALF_DIGITS * abs(value))
 
 
 def _each(names: Any, compute: Callable[[], Mapping[str, Interval]]) -> dict[str, Callable[[], Interval]]:
@@ -99,7 +103,7 @@ def _characteristic(model: Model, box: Values, s: complex) -> Any:
 def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
     matrix = -_characteristic(point.model, box, 0)
     roots = MP.eig(matrix, left=False, right=False) if matrix.rows > 1 else [matrix[0]]
-    error = 1e-16 * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
+    error = _NO_ROOM * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
     leading = max(roots, key=lambda s: s.real)
     return {
         "growth": around(leading.real, error),
@@ -116,7 +120,7 @@ def _counts(real_parts: Array, error: float) -> dict[str, Interval]:
 def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
     """The leading root refined, once the argument principle agrees that none to its right or unstable was missed."""
     linear = Linearisation.at(point.model, point.state)
-    roots, small = linear.roots(), 1e-7 * linear.frequency_bound()
+    roots, small = linear.roots(), PROMISED * linear.frequency_bound()
     inner = min(roots[0].real, 0)
     edge = (inner + max(roots.real[roots.real < inner - small], default=inner - 0.1 / linear.lags.max())) / 2
     if linear.count_right_of(edge) != np.count_nonzero(roots.real > edge):
@@ -130,7 +134,7 @@ def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
 
 def _rounded(value: Any) -> Interval:
     """A value from plain 60-digit arithmetic, with room for cancelling terms."""
-    return around(value, 1e-14 * abs(value) + 1e-17)
+    return around(value, 10 * LAST_BITS * abs(value) + LAST_BITS / 100)
 
 
 def _hopf(model: Model, x: Array, point: Point, parameter: str) -> tuple[Callable[[], Values], dict]:
@@ -200,7 +204,7 @@ def _compared(point: Point, method: str, again: Callable[[], Mapping[str, Any]],
             other = np.nan if second.get(name) is None else float(second[name])
             if np.isnan(first) != np.isnan(other):
                 raise ComputationError(f"{method} gives another outcome.")
-            slack = 0 if name in ("settles", "oscillates", "explodes", "lost") else floor * (abs(other) + 1e-4 * size)
+            slack = 0 if name in ("settles", "oscillates", "explodes", "lost") else floor * (abs(other) + NEAR * size)
             result[name] = around(np.nan_to_num(other), np.nan_to_num(10 * abs(first - other) + slack))
         return result
 
@@ -210,10 +214,10 @@ def _compared(point: Point, method: str, again: Callable[[], Mapping[str, Any]],
 def _orbit(point: Point) -> Second:
     delayed, transient = point.model.delays.any(), point.wanted.get("transient")
     wanted = {**point.wanted, "orbit": point.wanted["orbit"] * (1 if transient else 2)}
-    options = {"method": "compiled" if delayed else "scipy", "tolerance": 1e-12 if delayed else 1e-9}
+    options = {"method": "compiled" if delayed else "scipy", "tolerance": ROUNDING if delayed else NEGLIGIBLE}
     method = f"a {'second' if transient else 'longer'} run with {'finer steps' if delayed else 'another integrator'}"
     again = partial(orbit_end, point.model, wanted, point.start, **options)
-    return _compared(point, method, lambda: remembered(point.model, (method, wanted, point.start), again), 1e-7)
+    return _compared(point, method, lambda: remembered(point.model, (method, wanted, point.start), again), PROMISED)
 
 
 def _variance(point: Point) -> Second:
@@ -222,12 +226,12 @@ def _variance(point: Point) -> Second:
         return Second("", {})
     other = "spectral" if first == "lyapunov" else "lyapunov"
     method = "the spectral integral" if first == "lyapunov" else "the Lyapunov equation"
-    return _compared(point, method, lambda: variance(point.model, {"variance": other}, point.start), 1e-8)
+    return _compared(point, method, lambda: variance(point.model, {"variance": other}, point.start), HALF_DIGITS)
 
 
 def _exponent(point: Point) -> Second:
     def both() -> Interval:
-        start = point.model.vector(point.start) * (1 + 1e-3 * np.cos(np.arange(len(point.model.states))))
+        start = point.model.vector(point.start) * (1 + _ELSEWHERE * np.cos(np.arange(len(point.model.states))))
         runs = point.found, exponents(point.model, {**point.wanted, "lyapunov": 2 * point.wanted["lyapunov"]}, start)
         ends = [run["exponent"] + side * DISAGREES * run["error"] for run in runs for side in (-1, 1)]
         return between(min(ends), max(ends))
@@ -256,7 +260,7 @@ def _cycle_point(point: Point) -> Second:
 def _bracketed(point: Point, name: str) -> Interval:
     """An orbit from the cycle must keep to it just before the connection, and come to rest just beyond."""
     diagram, value = cycle_diagram(point.model, point.wanted), point.found[name]
-    for shift in np.array([1, -1]) * 1e-5 * (abs(value) or np.ptp(diagram.equilibria.range)):
+    for shift in np.array([1, -1]) * _EITHER_SIDE * (abs(value) or np.ptp(diagram.equilibria.range)):
         for cycle in diagram.at(float(np.clip(value + shift, *diagram.equilibria.range))):
             wanted, start = {"orbit": 20 * cycle.period}, cycle.orbit.values[0]
             before, beyond = (point.model.with_parameters({name: value + side * shift}) for side in (1, -1))
@@ -276,17 +280,23 @@ def _shot(model: Model, name: str, kind: str, cycle: Cycle) -> dict[str, Interva
         def rates(_: float, u: Array) -> Array:
             return np.append(system.rates(u[:n], values), system.jacobians(u[:n], values).sum(0) @ u[n:].reshape(n, n))
 
-        end = solve_ivp(rates, (0, unknowns[n]), np.append(unknowns[:n], np.eye(n)), "LSODA", rtol=1e-12, atol=1e-16).y
+        end = solve_ivp(
+            rates, (0, unknowns[n]), np.append(unknowns[:n], np.eye(n)), "LSODA", rtol=ROUNDING, atol=LAST_BITS / 10
+        ).y
         others = np.roots(np.polydiv(np.poly(end[n:, -1].reshape(n, n)), [1, -1])[0])
         critical = {"period-doubling": -others, "torus": np.outer(others, others)[np.triu_indices(n - 1, 1)]}
         test = np.prod(critical.get(kind, others) - 1).real
         return np.append(end[:n, -1] - unknowns[:n], [heading @ (unknowns[:n] - start), test])
 
     with LSODA_IN_USE:
-        found = root(residual, np.append(start, first), options={"xtol": 1e-8, "eps": 1e-12, "maxfev": 6 * n + 12})
-    if np.abs(found.fun).max() > 1e-7 * max(np.abs(start).max(), 1) or not np.allclose(found.x[n:], first, rtol=1e-4):
+        found = root(
+            residual, np.append(start, first), options={"xtol": HALF_DIGITS, "eps": ROUNDING, "maxfev": 6 * n + 12}
+        )
+    if np.abs(found.fun).max() > PROMISED * max(np.abs(start).max(), 1) or not np.allclose(
+        found.x[n:], first, rtol=NEAR
+    ):
         raise ComputationError(f"shooting does not confirm the {kind}.")
-    errors = 10 * np.abs(found.x[n:] - first) + 1e-7 * np.abs(first)
+    errors = 10 * np.abs(found.x[n:] - first) + PROMISED * np.abs(first)
     return dict(zip(("period", name), map(around, first, errors)))
 
 

@@ -15,9 +15,9 @@ from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.orbits import Orbit, starting_state
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import TINY
+from foodchain.tolerances import FADED, PROMISED, TINY
 
-_AGREEMENT = 1e-4
+_AGREEMENT = 1e-4  # between the solver's present value and a simulation of its path
 # Discount factors below which the solver no longer pins the control down, and at which the path is cut.
 _FAINTEST, _NEGLIGIBLE = 1e-4, 1e-7
 
@@ -107,7 +107,7 @@ def optimal_path(
     x, weight = coordinates.leave(guess, start), np.exp(-discount_rate(model) * t[:-1])
     by_coordinate = weight[:, None] * np.where(coordinates.logarithmic, x[:-1], 1)
     # The multiplier of a logarithm says nothing about a population that has all but gone.
-    present = ~coordinates.logarithmic | (np.abs(x[:-1]) > 1e-6 * np.abs(x).max(axis=0))
+    present = ~coordinates.logarithmic | (np.abs(x[:-1]) > FADED * np.abs(x).max(axis=0))
     resolved = (weight[:, None] > _FAINTEST) & present
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
@@ -120,7 +120,7 @@ def optimal_path(
 
 def _warnings(grids: list[Grid], constant: float) -> tuple[str, ...]:
     solved, value, coarser = np.array([grids[-1].solved, grids[-1].simulated, grids[-2].simulated], dtype=float)
-    allowed = _AGREEMENT * max(abs(value), abs(constant)) + 1e-7
+    allowed = _AGREEMENT * max(abs(value), abs(constant)) + PROMISED
     settled = abs(value - coarser) <= max(allowed, 0.1 * (value - constant))
     failed = {
         "The simulation does not confirm the solver's value: use more steps.": abs(solved - value) > allowed,

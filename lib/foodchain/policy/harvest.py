@@ -13,7 +13,10 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.policy.pontryagin import Candidate, Conditions, control_bounds, discount_rate, harvest_problem
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import TINY
+from foodchain.tolerances import BESIDE, HALF_DIGITS, ROUNDING, TINY
+
+_DIES_OUT = 1e-5  # of its size just inside the end of a branch
+_CONVERGED = 1e-11  # Newton's last correction
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +111,7 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     values[dead] = np.nan
 
     def switching(position: float) -> float:
-        return conditions(float(np.clip(position, 1e-3 * dead[0], last - 1e-3 * dead[-1]))).switching()
+        return conditions(float(np.clip(position, BESIDE * dead[0], last - BESIDE * dead[-1]))).switching()
 
     for end, neighbour in ((0, 1), (last, last - 1)):
         if dead[end] and not dead[neighbour]:
@@ -117,8 +120,8 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     for position in positions:
         point = conditions(position)
         found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
-    for end, inside in ((0, 1e-3), (last, last - 1e-3)):
-        if path.curve.ends[end > 0] == "box" and all(abs(position - end) > 1e-3 for position in positions):
+    for end, inside in ((0, BESIDE), (last, last - BESIDE)):
+        if path.curve.ends[end > 0] == "box" and all(abs(position - end) > BESIDE for position in positions):
             found += _end_candidates(along[end], conditions(inside), bounds)
     return found
 
@@ -132,9 +135,9 @@ def _end_candidates(end: Conditions, inside: Conditions, bounds: tuple[float, fl
     if inside.pressure() != outward or is_saddle:
         return []
     for bound, where in zip(bounds, ("lower bound", "upper bound")):
-        if np.isclose(control, bound, rtol=1e-8, atol=1e-12):
+        if np.isclose(control, bound, rtol=HALF_DIGITS, atol=ROUNDING):
             return [Conditions(end.model.with_parameters({name: bound}), end.x, end.free).candidate(where)]
-    remaining = end.free & (np.abs(end.x) > 1e-5 * np.abs(inside.x))
+    remaining = end.free & (np.abs(end.x) > _DIES_OUT * np.abs(inside.x))
     if (remaining == end.free).all() or Conditions(end.model, end.x, remaining).pressure() == outward:
         return []
     return [end.candidate("edge")]
@@ -196,4 +199,4 @@ def _corrected(known: Conditions, model: Model, side: int | None) -> Conditions 
     def size(step: Array) -> float:
         return np.abs(step[: n + 1] / (np.abs(start[: n + 1]) + TINY)).max()
 
-    return None if newton(correction, start, size, tolerance=1e-11, farthest=np.inf) is None else points[-1]
+    return None if newton(correction, start, size, tolerance=_CONVERGED, farthest=np.inf) is None else points[-1]

@@ -16,7 +16,7 @@ from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
-from foodchain.tolerances import TINY
+from foodchain.tolerances import CANCELLED, NEGLIGIBLE, TINY
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Conditions:
         weights = 1 / (np.abs(np.column_stack([matrix, wanted])).max(axis=1) + TINY)
         costates = np.linalg.lstsq(np.nan_to_num(matrix * weights[:, None]), np.nan_to_num(wanted * weights))[0]
         values = np.abs(costates * np.where(self.x == 0, 1, self.x))
-        return np.where(values < 1e-10 * values.max(), 0, costates)
+        return np.where(values < CANCELLED * values.max(), 0, costates)
 
     def hessian(self, costates: Array) -> Array:
         """The second derivatives of H by the states present and the control."""
@@ -148,7 +148,7 @@ class Conditions:
     def invader(self) -> str:
         """An absent population that would grow here, so that no start with it present leads here."""
         absent = np.flatnonzero(~self.free)
-        growing = absent[np.diag(self.gradients)[absent] > 1e-9 * np.abs(self.gradients[:-1, :-1]).max()]
+        growing = absent[np.diag(self.gradients)[absent] > NEGLIGIBLE * np.abs(self.gradients[:-1, :-1]).max()]
         return self.model.states[growing[0]] if len(growing) else ""
 
     def candidate(self, where: str, rejected: str = "") -> Candidate:

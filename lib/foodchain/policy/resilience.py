@@ -17,6 +17,7 @@ from foodchain.policy.harvest import Optimum, controlled_branches, optimum
 from foodchain.policy.pontryagin import harvest_problem, pressure
 from foodchain.policy.value import positive, whole
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Tradeoff(Tabular):
 
     def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> tuple[Model, Array]:
         """By bisection, since a margin can jump where a new pair of crossings appears."""
-        while abs(outside - inside) > 1e-9:
+        while abs(outside - inside) > NEGLIGIBLE:
             middle = (inside + outside) / 2
             keeps = setting(*_located(self._model, path, middle), self._delay).margin >= margin
             inside, outside = (middle, outside) if keeps else (inside, middle)

@@ -20,6 +20,7 @@ from foodchain.policy.resilience import Setting, maxima, setting
 from foodchain.policy.value import positive, whole
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import NEGLIGIBLE
 
 _DRAWS_A_SET = 20
 
@@ -35,7 +36,7 @@ class Case:
     @property
     def narrowed(self) -> bool:
         """Whether the optimum has the smaller delay margin."""
-        return self.optimal.margin < self.current.margin * (1 - 1e-9)
+        return self.optimal.margin < self.current.margin * (1 - NEGLIGIBLE)
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,8 +16,10 @@ from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_p
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import starting_state
+from foodchain.tolerances import FADED, NEAR, SAME
 
 _VALUE, _DISCOUNT = sp.Dummy("value"), sp.Dummy("discount")
+_TOLERANCE = 1e-11  # the error in a step. Policies are compared in their last digits
 
 
 def present_value(
@@ -74,10 +76,10 @@ def follow(model: Model, horizon: float, start: Array, controls: Array, samples:
     own, problem, discount = log_coordinates(model.system), harvest_problem(model), discount_rate(model)
     name, earning = problem.control, {_VALUE: problem.revenue * sp.exp(-_DISCOUNT * TIME), _DISCOUNT: sp.S.Zero}
     coordinates = model.system.once("with value", lambda: own.extended(earning, {}))
-    run, step = Integration(model, start, horizon, 1e-11, coordinates=coordinates), horizon / len(controls)
+    run, step = Integration(model, start, horizon, _TOLERANCE, coordinates=coordinates), horizon / len(controls)
     w, index = run.work, list(model.parameters).index(name)
     w.constants[index], w.u[-1] = controls[0], discount
-    w.peak[-2] = abs(model.evaluate(problem.revenue, start, {name: controls[0]})) * step or 1e-6
+    w.peak[-2] = abs(model.evaluate(problem.revenue, start, {name: controls[0]})) * step or FADED
     points, sizes = [w.u.copy()], np.where(own.logarithmic, 1, w.peak[:-2])
 
     def keep_inside(_: float) -> None:  # further out it is beyond repair, and often about to blow up slowly
@@ -89,7 +91,7 @@ def follow(model: Model, horizon: float, start: Array, controls: Array, samples:
         times = step * (k + np.arange(1, samples + 1) / samples)
         stretch, during = run.sample(times), f"with {name} = {controls[k]:.6g}, before t = {times[-1]:.6g}"
         x = own.leave(stretch[:, :-2], start)
-        if (outside := (np.abs(np.clip(x, *model.bounds) - x) > 1e-4 * sizes).any(axis=0)).any():
+        if (outside := (np.abs(np.clip(x, *model.bounds) - x) > NEAR * sizes).any(axis=0)).any():
             raise ComputationError(f"{model.states[outside.argmax()]} leaves its domain {during}.")
         if len(stretch) < samples or not np.isfinite(x).all():
             raise ComputationError(f"the solution blows up or is undefined {during}.")
@@ -127,5 +129,5 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         grid = np.union1d(np.linspace(*around, 6), grid[i])
         for control in set(grid) - set(values):
             loss(control)
-    minimize_scalar(loss, bounds=around, options={"xatol": 1e-6 * (around[1] - around[0])})
+    minimize_scalar(loss, bounds=around, options={"xatol": SAME * (around[1] - around[0])})
     return max(values.items(), key=lambda pair: pair[1])

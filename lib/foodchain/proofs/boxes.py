@@ -34,6 +34,7 @@ _MOST_FAR, _FARTHEST = 400, 1e40  # unbounded boxes that are tried, and where th
 _PART = sp.Symbol("the part")
 _DEEPEST = 60  # beyond this a box is always cut, however much it has shrunk
 _NARROWEST = 1e-15  # of a side's distance from zero, or at zero its square of the whole box's width
+_LIGHT = 2e-4  # the weight of an unknown that was eliminated
 
 
 @dataclass
@@ -71,7 +72,7 @@ class Search:
         self.inverses = {split.part: _inverse(split.part, unknowns) for split in self.splits}
         self.nonzero = [k for k, x in enumerate(unknowns) if x in nonzero]
         # An unknown that was eliminated follows from the others, so cutting it gains little.
-        self.weights = np.array([2e-4 if x in gone else 1.0 for x in unknowns])
+        self.weights = np.array([_LIGHT if x in gone else 1.0 for x in unknowns])
 
     def narrowed(self, box: Box) -> Box | None:
         """The part of a box in which a root can lie, or None."""

@@ -14,6 +14,7 @@ from foodchain.model.system import System
 from foodchain.policy.pontryagin import hamiltonian, harvest_problem
 from foodchain.proofs.intervals import Interval, Values, around, enclose_all, exact, is_zero
 from foodchain.proofs.krawczyk import enclosed_root
+from foodchain.tolerances import NEAR, NEGLIGIBLE, PROMISED, SAME
 
 # Each has a space, so that it is nobody's name.
 GROWTH, OMEGA = symbol("real part"), symbol("imaginary part")
@@ -48,8 +49,10 @@ def is_defined(model: Model, x: Array) -> bool:
 
 def absent_at(model: Model, x: Array, values: Values, *varied: str) -> Array:
     """The states that are zero at x and stay so: together, their rates are exactly zero all around it."""
-    absent, room = x == 0, 2e-4 * (np.abs(x) + 1e-6 * np.linalg.norm([*x, 1]))
-    moved = {name: around(model.parameters[name], 2e-4 * abs(model.parameters[name]) + 1e-9) for name in varied}
+    absent, room = x == 0, 2 * NEAR * (np.abs(x) + SAME * np.linalg.norm([*x, 1]))
+    moved = {
+        name: around(model.parameters[name], 2 * NEAR * abs(model.parameters[name]) + NEGLIGIBLE) for name in varied
+    }
     while absent.any():
         box = {name: exact(0) if gone else around(v, r) for name, v, r, gone in zip(model.states, x, room, absent)}
         still = absent & list(map(is_zero, enclose_all(model.system.instant, {**values, **moved, **box}, wide=True)))
@@ -113,7 +116,7 @@ def fold(model: Model, x: Array, values: Values, parameter: str) -> dict[str, In
 def invader(model: Model, x: Array) -> int | None:
     """An absent population that neither grows nor declines at x, to rounding."""
     rows = np.abs(model.system.balance(x, model.values))
-    still = model.system.vanishing & (x == 0) & (rows[:, 0] <= 1e-7 * np.maximum(rows[:, 1], 1e-7))
+    still = model.system.vanishing & (x == 0) & (rows[:, 0] <= PROMISED * np.maximum(rows[:, 1], PROMISED))
     return int(still.argmax()) if still.any() else None
 
 

@@ -28,6 +28,7 @@ from foodchain.proofs.intervals import (
     middle,
 )  # fmt: skip
 from foodchain.proofs.krawczyk import Equations, Root, enclosed_root, is_inside
+from foodchain.tolerances import LAST_BITS
 
 ON_THE_EDGE = "a root lies within rounding of the domain's edge, or of where the equations are undefined"
 _FEW_BOXES, _MOST_BOXES = 150, 20_000
@@ -40,7 +41,9 @@ def as_typed(number: float) -> sp.Rational | None:
 
 def surely(number: float) -> Interval:
     """An interval that holds the number that a float stands for."""
-    return exact(number) if math.isinf(number) or as_typed(number) is not None else around(number, 1e-15 * abs(number))
+    return (
+        exact(number) if math.isinf(number) or as_typed(number) is not None else around(number, LAST_BITS * abs(number))
+    )
 
 
 def exact_model(model: Model, varied: Collection[str] | None = None) -> tuple[Model, dict[str, Interval]]:
@@ -58,7 +61,7 @@ def exact_model(model: Model, varied: Collection[str] | None = None) -> tuple[Mo
         if value is not None and (max(value.q, abs(value)) <= 100 if name in exponents else varied is None):
             written |= {} if name.name in (varied or ()) else {name: value}
     values = {name: surely(value) for name, value in model.parameters.items()}
-    values |= {name.name: around(float(number), 1e-14 * abs(float(number))) for number, name in floats.items()}
+    values |= {name.name: around(float(number), 10 * LAST_BITS * abs(float(number))) for number, name in floats.items()}
     if written:
         equations = tuple(equation.xreplace(written) for equation in system.equations)
         system = replace(

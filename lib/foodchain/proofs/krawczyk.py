@@ -30,8 +30,10 @@ from foodchain.proofs.intervals import (
     middle,
     width,
 )  # fmt: skip
+from foodchain.tolerances import FLOOR, NEAR, SAME
 
 _FINEST = 1e-45  # of a coordinate's size. Rounding leaves about 1e-60
+_CONVERGED = 1e-40  # of a coordinate: Newton's last step, before the test
 
 
 class Root(NamedTuple):
@@ -68,7 +70,7 @@ def shared(first: Box, second: Box) -> Box | None:
 def inflated(box: Box, share: float = 0.05) -> Box:
     """A little wider, also where it has no width."""
     sizes = [float(abs(middle(side))) for side in box]
-    floor = 1e-6 * max(sizes, default=0) or 1
+    floor = SAME * max(sizes, default=0) or 1
     return [side + around(0, share * width(side) + _FINEST * (size + floor)) for side, size in zip(box, sizes)]
 
 
@@ -130,12 +132,12 @@ def enclosed_root(equations: Sequence[sp.Expr], guess: Mapping[sp.Symbol, Any], 
     if not guess:
         return dict(values)
     system, start = Equations(equations, list(guess), values), [MP.mpf(number) for number in guess.values()]
-    box, sizes = list(map(IV.mpf, start)), [abs(x) + (MP.norm(start) + 1e-3) / 1e6 for x in start]
+    box, sizes = list(map(IV.mpf, start)), [abs(x) + (MP.norm(start) + FLOOR) / 1e6 for x in start]
     for _ in range(12):
         before, box = box, [IV.mpf(middle(side)) for side in system.image(box).box]
-        if all(abs(middle(new - old)) < 1e-40 * size for new, old, size in zip(box, before, sizes)):
+        if all(abs(middle(new - old)) < _CONVERGED * size for new, old, size in zip(box, before, sizes)):
             break
-    root = system.isolated([around(middle(side), 1e-44 * size) for side, size in zip(box, sizes)])
-    if root is None or not is_inside(root.box, [around(x, 1e-4 * size) for x, size in zip(start, sizes)]):
+    root = system.isolated([around(middle(side), 10 * _FINEST * size) for side, size in zip(box, sizes)])
+    if root is None or not is_inside(root.box, [around(x, NEAR * size) for x, size in zip(start, sizes)]):
         raise ComputationError("it could not be refined to high precision: it is degenerate, or not quite a solution.")
     return system.named(root.box)

@@ -31,6 +31,8 @@ from foodchain.proofs.intervals import (
 
 _MOST_PIECES = 20_000
 ON_THE_AXIS = "a characteristic root lies on the imaginary axis, or too near it to tell"
+_LEAST_RADIUS = 1e-100  # for equations that are all zero
+_NARROWEST = 1e-25  # of the frequencies: a piece that is still undecided has a root on it
 
 
 class Linear:
@@ -112,7 +114,7 @@ class Characteristic:
             sizes[power] += abs(coefficient) * exp(-IV.mpf(min(edge, 0)) * dot(counts, self.delays))
         del sizes[-1]
         roots = [float(ends(size)[1]) ** (1 / (self.degree - k)) for k, size in enumerate(sizes)]
-        radius = max(*roots, 4 * self.degree * abs(edge), 1e-100)
+        radius = max(*roots, 4 * self.degree * abs(edge), _LEAST_RADIUS)
         while radius < 1e150:
             if ends(sum(size / IV.mpf(radius) ** (self.degree - k) for k, size in enumerate(sizes)))[1] < 0.5:
                 return radius
@@ -136,7 +138,7 @@ class Characteristic:
             if max(lows) > 0:
                 yield lows.index(max(lows))
             elif known is None or may_vanish(self.at(IV.mpc(edge, hull([piece, known])))[1]):
-                if width(piece) < 1e-25 * top:
+                if width(piece) < _NARROWEST * top:
                     break
                 waiting += [between(middle(piece), ends(piece)[1]), between(ends(piece)[0], middle(piece))]
         raise ComputationError(ON_THE_AXIS if known is None else "another root lies on the imaginary axis, or too near")

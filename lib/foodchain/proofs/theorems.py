@@ -25,9 +25,10 @@ from foodchain.proofs.faces import Census, all_equilibria, exact_model
 from foodchain.proofs.intervals import Box, Interval, common, ends, exact, hull, middle, outwards
 from foodchain.proofs.spectra import Characteristic, Linear
 from foodchain.tables import Table, Tabular, as_text
+from foodchain.tolerances import FLOOR, ROUNDING
 
 Enclosure = dict[str, tuple[float, float]]
-SAME = 1e-5  # a search's equilibrium is a proved one if it is this near, relative to its size
+_MATCHED = 1e-5  # a search's equilibrium is a proved one if it is this near, relative to its size
 _STABILITY = {True: "stable equilibrium", False: "unstable equilibrium", None: "equilibrium"}
 _MARGIN = {True: "stable at every delay", False: "critical delay"}
 _SHOWN_DIGITS, _MOST_SHOWN = 10, 6
@@ -173,7 +174,7 @@ def _attempt(what: str, notes: list[str], proof: Callable[[], Any]) -> Any:
 
 def _is_near(point: Equilibrium, box: Box) -> bool:
     x = point.vector
-    slack = SAME * (np.abs(x) + 1e-3 * np.abs(x).max()) + 1e-12
+    slack = _MATCHED * (np.abs(x) + FLOOR * np.abs(x).max()) + ROUNDING
     return all(low - gap <= value <= high + gap for value, gap, (low, high) in zip(x, slack, map(outwards, box)))
 
 
@@ -269,7 +270,9 @@ def _margin(model: Model, result: CriticalDelays, notes: list[str]) -> CriticalD
             raise ComputationError("the equilibrium is unstable without delay")
         crossings = first_crossings(linear, 1 + [str(delay) for delay in strict.system.delays].index(name))
         first = [(_centre(omega), _centre(delay)) for omega, delay in crossings[:1]]
-        if not np.allclose([(c.omega, c.delay) for c in result.crossings[:1]] or np.inf, first or np.inf, rtol=SAME):
+        if not np.allclose(
+            [(c.omega, c.delay) for c in result.crossings[:1]] or np.inf, first or np.inf, rtol=_MATCHED
+        ):
             raise ComputationError(f"the proof finds another first crossing: (ω, {name}) = {as_text(first) or 'none'}")
         if len(crossings) > 1 and common(crossings[0][1], crossings[1][1]) is not None:
             raise ComputationError("two pairs of roots cross together")

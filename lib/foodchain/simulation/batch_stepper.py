@@ -12,7 +12,8 @@ import numpy as np
 from foodchain.compiler.vectors import side_by_side
 from foodchain.model.algebra import Array
 from foodchain.simulation.explicit_stepper import step_factor
-from foodchain.simulation.workspace import STATES, error_size, worse
+from foodchain.simulation.workspace import FIRST_STEP, STATES, error_size, worse
+from foodchain.tolerances import LAST_BITS, UNDERFLOW
 
 LANES = 32
 IDLE = -1
@@ -70,7 +71,7 @@ def refill(w: Lanes) -> int:
     """Put away the orbits that have ended, and start others. How many lanes are at work."""
     busy = 0
     for lane in range(LANES):
-        if w.orbit[lane] == IDLE or w.t[lane] == w.end or not w.step[lane] > 1e-15 * w.t[lane] + 1e-200:
+        if w.orbit[lane] == IDLE or w.t[lane] == w.end or not w.step[lane] > LAST_BITS * w.t[lane] + UNDERFLOW:
             if w.orbit[lane] != IDLE:
                 for i in range(STATES):
                     w.points[w.orbit[lane], i] = w.u[i, lane] if w.t[lane] == w.end else math.nan
@@ -80,7 +81,7 @@ def refill(w: Lanes) -> int:
                     w.u[i, lane], w.peak[i, lane] = w.points[w.begun, i], w.sizes[w.begun, i]
                     w.constants[len(w.constants) - STATES + i, lane] = w.signs[w.begun, i]
                 rates(0.0, 0.0, w.u, w.constants, w.k[0], lane)
-                w.orbit[lane], w.t[lane], w.step[lane], w.begun = w.begun, 0.0, 1e-6 * w.end, w.begun + 1
+                w.orbit[lane], w.t[lane], w.step[lane], w.begun = w.begun, 0.0, FIRST_STEP * w.end, w.begun + 1
                 w.passed[lane], w.goal[lane] = 0, w.breaks[0]
         busy += w.orbit[lane] != IDLE
     return busy

@@ -21,6 +21,7 @@ from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.simulation.integration import error_floors
 from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_times, starting_state
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
+from foodchain.simulation.workspace import CRAWL
 
 _CHUNK = 2048
 _TURNS = 4000
@@ -109,7 +110,7 @@ def _in_lanes(
         steps = (w.t - times) / _TURNS
         for lane in np.flatnonzero((w.orbit == orbits) & (orbits != IDLE) & (t - w.t > CHEAP / 10 * steps)):
             is_stiff = steps[lane] * fastest_decay(c, w.t[lane], w.u[:, lane], w.constants[:, lane]) > AT_THE_LIMIT
-            if is_stiff or steps[lane] < 1e-13 * w.t[lane]:
+            if is_stiff or steps[lane] < CRAWL * w.t[lane]:
                 w.step[lane] = 0
         orbits, times = w.orbit.copy(), w.t.copy()
     x = c.leave(w.points, starts)

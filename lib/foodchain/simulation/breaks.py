@@ -20,10 +20,14 @@ def _past(model: Model) -> Timetable:
     return system.once("past", lambda: Timetable([past for _, past in system.history], system.parameters, None))
 
 
+def echoes(marks: Array, lags: Array, depth: int) -> Array:
+    """Each of these times, and its returns after up to `depth` delays in a row."""
+    sums = [sum(some) for k in range(depth + 1) for some in combinations_with_replacement(lags, k)]
+    return np.add.outer(marks, sums).ravel()
+
+
 def _echoed(model: Model, marks: Array, end: float, depth: int) -> Array:
-    lags = np.unique(model.delays[model.delays > 0])
-    sums = np.unique([sum(c) for k in range(depth + 1) for c in combinations_with_replacement(lags, k)])
-    times = np.add.outer(marks, sums).ravel()
+    times = echoes(marks, np.unique(model.delays[model.delays > 0]), depth)
     return times[(times > 0) & (times < end)]
 
 
@@ -32,11 +36,11 @@ def breaks(model: Model, start: Array, end: float) -> Array:
     marks, delays = model.system.timetable.landmarks(model.values, 0, end, model.period), len(model.delays)
     if remembered(model, start):
         marks = np.append(_past(model).landmarks(model.values, -model.delays.max(), 0), marks)
-    echoes = (
+    returns = (
         _echoed(model, np.zeros(1), end, 5 if delays < 8 else 2),
         _echoed(model, marks, end, 3 if delays < 4 else 1),
     )
-    return distinct_times(np.concatenate([*echoes, [end]]))
+    return distinct_times(np.concatenate([*returns, [end]]))
 
 
 def finer_steps(model: Model, start: Array, end: float, h: float) -> Array:

@@ -16,6 +16,7 @@ from foodchain.simulation.workspace import (
     step_end,
     worse,
 )  # fmt: skip
+from foodchain.tolerances import CANCELLED
 
 STAGES = np.array(
     [
@@ -96,5 +97,5 @@ def advance(w: Work) -> int:
 
 def step_factor(error: float) -> float:
     """The next step over this one. The power is -3/16 for -1/5, since roots are far quicker than powers."""
-    root = math.sqrt(math.sqrt(math.sqrt(error + 1e-10)))
+    root = math.sqrt(math.sqrt(math.sqrt(error + CANCELLED)))
     return min(5.0, max(0.2, 0.9 / (root * math.sqrt(root))))

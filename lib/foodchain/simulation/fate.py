@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from foodchain.model.algebra import Array
 from foodchain.simulation.orbits import Orbit
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import TINY
+from foodchain.tolerances import FADED, NEAR, NEGLIGIBLE, ROUNDING, TINY, UNDERFLOW
 
 _WORDS = {
     "equilibrium": "settles",
@@ -21,6 +21,7 @@ _WORDS = {
     "transient": "is still changing",
     "blow-up": "blows up",
 }
+_SAMPLING = 3e-4  # of the swing: by how much the peaks of a cycle can differ on a spline
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,14 +73,14 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         return Fate("transient" if orbit.blow_up is None else "blow-up", named(low), named(high))
     size = np.abs(orbit.values).max(axis=0) + TINY
     closing, populations = late.after((late.t[0] + 3 * late.t[-1]) / 4), orbit.model.bounds[0] == 0
-    dying = populations & (closing.values.max(axis=0) < 1e-6 * size)
+    dying = populations & (closing.values.max(axis=0) < FADED * size)
     change = trend(late)
-    dying &= (np.diff(late.values, axis=0) <= 1e-12 * size).all(axis=0) | (high < 1e-9 * size) | (change < 0.1)
+    dying &= (np.diff(late.values, axis=0) <= ROUNDING * size).all(axis=0) | (high < NEGLIGIBLE * size) | (change < 0.1)
     # However rare a population has become, it is not lost if it can grow from there.
     if (fading := dying & (orbit.values[0] > 0)).any() and _can_invade(closing)[fading].any():
         return Fate("transient", named(low), named(high))
     lost = tuple(name for name, gone in zip(orbit.model.states, dying) if gone)
-    if (np.ptp(closing.values, axis=0) <= 1e-4 * size).all():
+    if (np.ptp(closing.values, axis=0) <= NEAR * size).all():
         # A rare population that still multiplies or dwindles has not settled, however flat it looks.
         first, last = closing.values[[0, -1]]
         if (populations & ~dying & (first > 0) & (np.abs(last - first) > 0.01 * first)).any():
@@ -96,7 +97,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
             times, heights = other
     curve = CubicSpline(late.t, late.values)
     swing = np.ptp(late.values[(late.t >= times[-max(len(times) // 2, 3)]) & (late.t <= times[-1])], axis=0)
-    if (swing <= 1e-4 * size).all():  # these peaks are a ripple of rounding, while the orbit is at rest
+    if (swing <= NEAR * size).all():  # these peaks are a ripple of rounding, while the orbit is at rest
         return Fate("transient", named(low), named(high))
     at_peaks, swing = curve(times), felt(swing, size)
     most = min(len(times) // 2, 16)
@@ -114,7 +115,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         if (populations & ~dying & (high < 1e-2 * size) & (np.abs(change - 1) > 0.02)).any():
             return Fate("transient", named(low), named(high), lost)  # the others cycle, but a rare one is on its way
         # Within a fine tolerance, the error of sampling could pass for a longer period.
-        count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, 3e-4)))
+        count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, _SAMPLING)))
         fine, turns = (
             curve(np.linspace(times[-1 - count], times[-1], 20_000)),
             max((len(recent(count)) - 1) // count, 1),
@@ -130,13 +131,13 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
 def trend(orbit: Orbit) -> Array:
     """Each state's greatest size in the second half of a stretch, over that in the first."""
     later = orbit.t >= (orbit.t[0] + orbit.t[-1]) / 2
-    first, second = (np.abs(orbit.values[half]).max(axis=0) + 1e-200 for half in (~later, later))
+    first, second = (np.abs(orbit.values[half]).max(axis=0) + UNDERFLOW for half in (~later, later))
     return second / first
 
 
 def felt(swing: Array, size: Array) -> Array:
     """The swings that a repeat is judged by. A state that hardly moves borrows a hundredth of the liveliest's share."""
-    return np.maximum(swing, size * max(1e-4, 1e-2 * (swing / size).max()))
+    return np.maximum(swing, size * max(NEAR, 1e-2 * (swing / size).max()))
 
 
 def _can_invade(orbit: Orbit) -> Array:

@@ -18,7 +18,8 @@ from foodchain.simulation.coordinates import Coordinates, log_coordinates, nonne
 from foodchain.simulation.lsoda import by_lsoda
 from foodchain.simulation.stiffness import Gauge, fastest_decay
 from foodchain.simulation.taylor import heyoka_can_integrate, suits_heyoka, taylor_stepper
-from foodchain.simulation.workspace import FINISHED, FULL, STALLED, Work
+from foodchain.simulation.workspace import FINISHED, FIRST_STEP, FULL, STALLED, Work
+from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING
 
 EXPLICIT, IMPLICIT = "dormand-prince", "radau"
 _CHOSEN = ("auto", "compiled")
@@ -34,7 +35,7 @@ def as_integrated(model: Model) -> Model:
 def error_floors(coordinates: Coordinates, populations: Array) -> Array:
     """The `floors` of a workspace. The error of a population is relative, however small it gets."""
     populations = np.append(populations, np.zeros(len(coordinates.rates) - len(populations), dtype=bool))
-    return np.where(coordinates.logarithmic, -1.0, np.where(populations & ~coordinates.exhaustible, 0.0, 1e-3))
+    return np.where(coordinates.logarithmic, -1.0, np.where(populations & ~coordinates.exhaustible, 0.0, FLOOR))
 
 
 class Integration:
@@ -57,7 +58,7 @@ class Integration:
         peak, more = own.sizes(u, model.system.rates(start, model.values, 0.0), end), np.zeros(n - len(u))
         room, none = _ROOM if len(lags) else 2, np.zeros(0)
         self.work = Work(
-            t=0.0, step=1e-6 * end, tolerance=tolerance, u=np.append(u, more), constants=constants,
+            t=0.0, step=FIRST_STEP * end, tolerance=tolerance, u=np.append(u, more), constants=constants,
             peak=np.append(peak, more + 1), floors=error_floors(self.coordinates, self.populations),
             lags=lags, sources=self.coordinates.sources, cursors=np.zeros(len(lags), dtype=np.int64),
             shortest=lags[lags > 0].min(initial=np.inf), starts=np.zeros(room), pieces=np.zeros((room, n, 5)),
@@ -98,7 +99,7 @@ class Integration:
                     f"near t = {w.t:.6g} the orbit is caught on a jump in the rates, and pushed back from either side. "
                     "Smooth the jump: write (1 + tanh(u/0.001))/2 for step(u)."
                 )
-            if status == STALLED or (w.taken - taken >= 1000 and step < 1e-15 * w.t):
+            if status == STALLED or (w.taken - taken >= 1000 and step < LAST_BITS * w.t):
                 if not (rescuer := self._rescuer()):
                     return w.samples[: w.filled]
                 self._change(rescuer)
@@ -121,7 +122,7 @@ class Integration:
     def _change(self, method: str) -> None:
         self.used.add(method)
         self._use(method)
-        self.work.step = max(self.work.step, 1e-12 * self.work.t)
+        self.work.step = max(self.work.step, ROUNDING * self.work.t)
 
     def _use(self, method: str) -> None:
         w, c, n = self.work, self.coordinates, len(self.work.u)

@@ -8,17 +8,19 @@ import numpy as np
 
 from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
-from foodchain.simulation.workspace import FINISHED, STALLED, Work
+from foodchain.simulation.workspace import CRAWL, FINISHED, STALLED, Work
+from foodchain.tolerances import FADED, NEGLIGIBLE
 
 LSODA_IN_USE = RLock()  # SciPy's keeps its state in globals
+_TIGHTEST = 3e-14  # the least relative tolerance that SciPy's takes
 
 
 def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object]) -> int:
     """Fill the samples, as far as the orbit goes."""
     from scipy.integrate import LSODA
 
-    relative = max(w.tolerance / 100, 3e-14)  # its error grows faster than the others'
-    errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, 1e-6 * w.peak)}
+    relative = max(w.tolerance / 100, _TIGHTEST)  # its error grows faster than the others'
+    errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, FADED * w.peak)}
 
     def begin(time: float, u: Array) -> LSODA:
         """As far as the next break."""
@@ -34,11 +36,11 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
                 solver = begin(w.t, w.u)
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
-                if solver.status == "failed" or w.t - began <= 1e-9 * began:
+                if solver.status == "failed" or w.t - began <= NEGLIGIBLE * began:
                     break
                 solver, began = begin(w.t, w.u), w.t  # it accepts a step into the undefined: retry with short ones
                 continue
-            crawling = crawling + 1 if solver.t - w.t <= 1e-13 * solver.t else 0
+            crawling = crawling + 1 if solver.t - w.t <= CRAWL * solver.t else 0
             w.t, w.u, reached = solver.t, solver.y, int(np.searchsorted(w.times, solver.t, side="right"))
             if reached > w.filled:
                 w.samples[w.filled : reached], w.filled = solver.dense_output()(w.times[w.filled : reached]).T, reached

@@ -16,6 +16,7 @@ from foodchain.model.spelling import known_name
 from foodchain.progress import progress
 from foodchain.simulation.integration import Integration, as_integrated
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import LAST_BITS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +143,7 @@ def sample_times(t: float | ArrayLike, samples: int) -> Array:
 
 def check_tolerance(tolerance: float) -> None:
     """Refuse a tolerance that no integrator can keep, or that would make its result meaningless."""
-    if not (isinstance(tolerance, Real) and 1e-15 <= tolerance <= 1e-2):
+    if not (isinstance(tolerance, Real) and LAST_BITS <= tolerance <= 1e-2):
         raise InputError(f"the tolerance is {quoted(tolerance)}. Give one from 1e-15 to 1e-2.")
 
 

@@ -22,6 +22,7 @@ from foodchain.simulation.workspace import (
     step_end,
     worse,
 )  # fmt: skip
+from foodchain.tolerances import CANCELLED, ROUNDING
 
 NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1])
 _POWERS = NODES[:, None] ** np.arange(1, 4)
@@ -39,6 +40,7 @@ START, STAGE, MODE, ROWS = 3, 4, 7, 11
 
 rates: Callable[..., None]  # the model's
 jacobian: Callable[..., None]
+_CORRECTED = 1e-3  # of the error allowed: what may be left of Newton's corrections
 
 
 def factorise(re: Array, im: Array, pivots: Array) -> None:
@@ -129,7 +131,7 @@ def correct(w: Work, h: float) -> float:
         substitute(w.factors[mode, 0], w.factors[mode, 1], w.pivots[mode], w.k[MODE + mode], w.k[MODE + 3 - mode])
     size = 0.0
     for i in range(STATES):
-        scale = 1 / (allowed_error(w, i) + 1e-12 * abs(w.u[i]))
+        scale = 1 / (allowed_error(w, i) + ROUNDING * abs(w.u[i]))
         for stage in range(3):
             change = weighted(FROM_MODES[stage], w, MODE, i)
             w.k[STAGE + stage, i] += change
@@ -161,12 +163,14 @@ def advance(w: Work) -> int:
             size = correct(w, h)
             if not size < last:
                 break
-            if size < 1e-3 or (iteration > 0 and size * size < 1e-3 * (last - size)):  # what is left to correct
+            if size < _CORRECTED or (
+                iteration > 0 and size * size < _CORRECTED * (last - size)
+            ):  # what is left to correct
                 error = estimate(w, h)
                 break
             last = size
         store_piece(w, h)
-        conclude(w, end, error, min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + 1e-10)))))
+        conclude(w, end, error, min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + CANCELLED)))))
         if error <= 1 and SLOTS == STATES:  # no history is kept, but for the next guess
             w.starts[0] = w.starts[1]
             for i in range(STATES):

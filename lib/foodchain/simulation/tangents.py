@@ -16,7 +16,7 @@ from foodchain.simulation.coordinates import Coordinates, log_coordinates
 from foodchain.simulation.integration import EXPLICIT, Integration
 from foodchain.simulation.tangent_stepper import TangentWork, carry
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
 
 

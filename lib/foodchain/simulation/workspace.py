@@ -7,10 +7,14 @@ import math
 from dataclasses import dataclass
 
 from foodchain.model.algebra import Array
+from foodchain.tolerances import FADED, LAST_BITS, UNDERFLOW
 
 FINISHED, PAUSED, FULL, STALLED = range(4)
+FIRST_STEP = 1e-6  # of the run. It grows fivefold at each step that is too short
+CRAWL = 1e-13  # of the time: steps so short get nowhere
 # Each kernel is given its own: the number of states, and of states and lagged terms.
 STATES = SLOTS = 0
+_DENORMAL = 1e-280  # a population below this is as good as zero
 
 
 @dataclass
@@ -74,7 +78,7 @@ def look_back(w: Work, t: float, newest: int) -> None:
 
 def error_size(floor: float, old: float, new: float, peak: float) -> float:
     """What the error of a state is relative to, in a step from its old value to its new one."""
-    share = 1e-6 if max(floor, old - 1e-280) <= 0 else floor  # a population at zero has no size of its own
+    share = FADED if max(floor, old - _DENORMAL) <= 0 else floor  # a population at zero has no size of its own
     return 1.0 if floor < 0 else max(abs(old), abs(new), share * peak)
 
 
@@ -94,7 +98,7 @@ def obstacle(w: Work) -> int:
         return FINISHED
     if w.stored == len(w.starts):
         return FULL
-    if not w.step > 2e-16 * w.t + 1e-200:
+    if not w.step > LAST_BITS / 5 * w.t + UNDERFLOW:
         return STALLED
     return PAUSED if w.taken >= w.pause else -1
 
