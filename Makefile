@@ -16,7 +16,7 @@ PY := .venv/$(IN_VENV)
 READY := .venv/ready
 endif
 
-.PHONY: all run test test-slow lab site bench lint wheels help clean
+.PHONY: all run test test-long test-slow lab site bench lint wheels help clean
 
 all: $(READY) ## Rebuild the ledger, notebooks and figures that are out of date (ONLY="04 05" picks some)
 	@$(PY) -m foodchain.running.build $(ONLY)
@@ -26,6 +26,9 @@ run: $(READY) ## Run notebooks on your values, into build/runs: ONLY=04 SET="b=0
 
 test: $(READY) ## Validate the numbers with pytest, and the notebooks' outputs with nbval
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile --nbval --nbval-current-env notebooks tests
+
+test-long: $(READY) ## Run the tests that take long: the hardest models, the sliders in JupyterLab, and the build
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile -m "long and not slow" tests
 
 test-slow: $(READY) ## Install the wheel and a git URL in new environments, try awkward parameters, and open the book
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadgroup -m slow tests

@@ -43,6 +43,7 @@ def lab(tmp_path_factory):
             server.terminate()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("notebook", "before", "share", "after"),
     [

@@ -30,6 +30,7 @@ def test_json_is_whole_when_no_cache_folder_can_be_used(tmp_path):
     assert json.loads(python("-m", "foodchain", *words, XDG_CACHE_HOME=tmp_path / "file").stdout)["cycles"]
 
 
+@pytest.mark.long
 def test_a_report_under_a_long_temporary_folder(tmp_path):
     (long := tmp_path / ("long" * 25)).mkdir()
     python("-m", "foodchain", "analyse", "gordon_schaefer", "--report", tmp_path / "out", TMPDIR=long)

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import foodchain as fc
 from foodchain.reports.summary import summary
 from foodchain.reports.survey import Survey
@@ -20,6 +22,7 @@ t = "days"
 """
 
 
+@pytest.mark.long
 def test_a_report_opens_with_words_and_shows_the_cycles_that_were_asked_for(foodchain):
     Path("pond.toml").write_text(POND)
     assert foodchain("analyse pond.toml --cycles --report out").code == 0

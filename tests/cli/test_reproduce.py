@@ -49,6 +49,7 @@ def test_own_values_reach_the_notebook_and_remove_the_remarks_on_the_defaults(fo
     assert (out / LEDGER).read_bytes() == (COMPENDIUM / LEDGER).read_bytes()
 
 
+@pytest.mark.long
 def test_a_failed_row_does_not_lose_the_others(foodchain, shelf):
     write(shelf / "01_small.ipynb", "b = 0.66\nseed = 1", '# as if from_cell("mangrove")\nprint(seed, 1 / (b - 0.5))')
     Path("sweep.csv").write_text("label;b\n=wet;0,9\ndry;0,5\n")

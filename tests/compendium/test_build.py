@@ -40,6 +40,7 @@ def root(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_only_what_is_out_of_date_is_redone_and_no_byte_changes(root):
     assert build(root) == ["ledger", "01_small"]
     assert (root / "data" / "results" / "line.csv").read_text().endswith("1,line,1,2,\n")
@@ -53,6 +54,7 @@ def test_only_what_is_out_of_date_is_redone_and_no_byte_changes(root):
     assert "refuted" in (root / "data" / "results" / "claims.csv").read_text()
 
 
+@pytest.mark.long
 def test_a_failed_run_changes_nothing(root):
     write_notebook(root, DRAW, "1 / 0")
     before = contents(root)
@@ -61,6 +63,7 @@ def test_a_failed_run_changes_nothing(root):
     assert contents(root) == before
 
 
+@pytest.mark.long
 def test_an_interrupted_run_changes_nothing(root, tmp_path_factory):
     shutil.copytree(PACKAGE, root / "lib" / "foodchain")
     (root / "data" / "claims" / "test.toml").unlink()

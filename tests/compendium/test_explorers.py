@@ -16,6 +16,7 @@ def right_panel(frame):
     return np.asarray(Image.open(io.BytesIO(frame.png)))[:, 480:]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebook_explorer_at_its_extremes(path):
     for explorer in explorers_in(path):

@@ -33,10 +33,12 @@ OPPOSITE = {"<": ">", "<=": ">", ">": "<", ">=": "<", "!=": "="}
 
 
 def cases(keep, quick):
-    """Every such claim, of which a seeded few run outside the slow tests."""
+    """Every such claim, of which a seeded few are among the long tests, and so run without heyoka too."""
     names = [name for name, claim in TRUE.items() if keep(claim)]
     few = random.Random(0).sample(names, min(quick, len(names)))
-    return [pytest.param(TRUE[name], id=name, marks=() if name in few else pytest.mark.slow) for name in names]
+    return [
+        pytest.param(TRUE[name], id=name, marks=pytest.mark.long if name in few else pytest.mark.slow) for name in names
+    ]
 
 
 def changed(claim, **details):

@@ -60,12 +60,14 @@ def replace_in(path, old, new):
     path.write_text(text.replace(old, new), "utf-8")
 
 
+@pytest.mark.long
 def test_nbval_catches_a_wrong_printed_number(checkout):
     replace_in(checkout / "notebooks" / "01_derivation.ipynb", "the bound is 11.1", "the bound is 11.2")
     result = nbval(checkout)
     assert " 1 failed" in result.stdout and "the bound is 11.2" in result.stdout
 
 
+@pytest.mark.long
 def test_nbval_catches_a_wrong_model_coefficient(checkout):
     replace_in(checkout / "data" / "models" / "mangrove.toml", "- D1*y", "- 1.001*D1*y")
     result = nbval(checkout)

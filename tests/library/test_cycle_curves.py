@@ -54,6 +54,7 @@ def test_the_fold_of_cycles_from_a_bautin_point(foodchain, tmp_path):
     assert len(data["regions"]) == 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "more"),
     [
@@ -68,6 +69,7 @@ def test_torus_and_doubling_curves(kind, more):
     assert a == approx(1 + b**2, abs=1e-6) and (b.min(), b.max()) == approx((-0.9, 1))
 
 
+@pytest.mark.long
 def test_a_homoclinic_curve_of_closed_form():
     """Orbits tend to the level c - b² of y²/2 - x²/2 + x³/3, and its level 0 is a loop through the saddle."""
     level = "(y^2/2 - x^2/2 + x^3/3)"

@@ -64,6 +64,7 @@ def test_an_unstable_cycle_its_fold_and_its_multiplier(tau):
     assert inner.multipliers[1] == approx(np.exp(brentq(characteristic, 0.1, 0.5, xtol=1e-15) * inner.period), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_fold_of_delayed_cycles_in_two_parameters():
     plane = fc.cycle_curves(fc.bifurcation_curves(rotating(1), mu=(-0.4, 0.05), tau=(0.5, 2.5)), simulate=False)
     (folds,) = (curve for curve in plane.curves if curve.kind == "cycle-fold")

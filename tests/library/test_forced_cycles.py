@@ -46,6 +46,7 @@ def test_logistic_growth_at_a_periodic_rate(growth, mean, period):
     assert rest.state == {"x": 0} and rest.eigenvalues == pytest.approx([mean], rel=1e-8)
 
 
+@pytest.mark.long
 def test_a_season_of_varied_length_and_start():
     """The stock lasts while its mean growth 1 - 2L is positive, and the multiplier is exp(2L - 1) for any start."""
     model = fc.define({"x": "x*(1 - x - 2*step(L - mod(t - s, 1)))"}, {"L": 0.2, "s": 0.1})
@@ -72,6 +73,7 @@ def test_invasion_is_judged_by_the_mean_growth_along_the_cycle():
     assert cycle.stable and cycle.max["y"] == 0 and cycle.multipliers == pytest.approx(np.exp([-0.2, -1]))
 
 
+@pytest.mark.long
 def test_the_frequency_can_be_varied():
     model = fc.define({"x": "y", "y": "cos(w*t) - x - 0.2*y"}, {"w": 1.3}, domain=FREE)
     for branch in fc.cycles(fc.bifurcations(model, w=(0.5, 2))).branches:
@@ -79,6 +81,7 @@ def test_the_frequency_can_be_varied():
         assert branch.max["x"] == pytest.approx(1 / np.hypot(1 - branch.values**2, 0.2 * branch.values), rel=1e-8)
 
 
+@pytest.mark.long
 def test_forcing_with_a_delay():
     """x' = cos(2t) - x(t - tau) has the amplitude 1/|2i + exp(-2i tau)|, and loses stability at tau = π/2."""
     model = fc.define({"x": "cos(2*t) - x(t - tau)"}, {"tau": 1}, domain={"x": ("-inf", "inf")})
@@ -177,6 +180,7 @@ def test_the_command_line(foodchain, tmp_path):
     assert result.code == 0 and "only a simulation shows" in " ".join(result.out.split())
 
 
+@pytest.mark.long
 def test_a_population_with_stages_dies_out_where_its_absence_turns_stable():
     rates = {"J": "0.05*(1 + 0.8*cos(2*pi*t/365))*A - 0.02*J - 0.001*J^2", "A": "0.02*J - d*A"}
     diagram = fc.bifurcations(fc.define(rates, {"d": 0.03}), d=(0.02, 0.08))

@@ -52,6 +52,7 @@ def test_cusp_normal_form():
     assert places(plane, "cusp") == pytest.approx(np.zeros((1, 2)), abs=1e-9) and len(plane.points) == 1
 
 
+@pytest.mark.long
 def test_bogdanov_takens_normal_form_has_no_hopf_curve_of_neutral_saddles():
     model = signed({"x": "y", "y": "a + b*x + x^2 - x*y"}, {"a": -0.1, "b": -0.5})
     plane = fc.bifurcation_curves(model, a=(-1, 1), b=(-1, 1))

@@ -107,6 +107,7 @@ PROPERTIES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("webs", [3, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("holds", PROPERTIES)
 def test_on_random_webs(holds, webs):

@@ -30,6 +30,7 @@ def assert_just(proof, *roots):
         assert point.proved and holds(point.enclosure, **{name: R(value) for name, value in point.state.items()})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_a_grid_of_exact_roots_behind_a_change_of_coordinates(seed):
     random = np.random.default_rng(seed)
@@ -211,6 +212,7 @@ def test_a_margin_of_two_frequencies_and_one_without_end():
     assert never.proved and never.margin == np.inf
 
 
+@pytest.mark.long
 def test_hodgkin_and_huxley_despite_the_zero_over_zero_in_their_rates():
     proof = fc.prove(HODGKIN_HUXLEY, I=(0, 200))
     assert proof.complete and [point.stable for point in proof.equilibria] == [True]
@@ -219,6 +221,7 @@ def test_hodgkin_and_huxley_despite_the_zero_over_zero_in_their_rates():
     assert found == [(approx(9.78, abs=0.01), True, True), (approx(154.5, abs=0.1), False, True)]
 
 
+@pytest.mark.long
 def test_the_command_line(foodchain):
     data = json.loads(foodchain("analyse sundarban --vary tau=0:0.5 --prove --json").out)
     assert data["proof"] == {"box": dict.fromkeys("xyzE", [0, None]), "complete": True, "unresolved": [], "notes": []}
@@ -231,6 +234,7 @@ def test_the_command_line(foodchain):
     assert "no other equilibrium with any x" in foodchain("analyse lorenz --prove").out
 
 
+@pytest.mark.long
 def test_the_report_shows_the_proof(foodchain, tmp_path):
     assert foodchain("analyse rosenzweig_macarthur --prove --report out").code == 0
     assert "There is no other equilibrium" in (tmp_path / "out" / "report.html").read_text("utf-8")

@@ -10,6 +10,7 @@ import foodchain as fc
 from webs import as_file, community, web
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n", [13, 30, 100])
 def test_the_community_that_nobody_can_invade(n):
     model, A = web(n)

@@ -28,7 +28,11 @@ class ForcedProblem(Problem):
 
     def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
         super().__init__(model, ranges, reference)
-        self.timetable, self._calendars = model.system.timetable, dict[bytes, Array]()
+        self.timetable, self._calendars, self._turned = (
+            model.system.timetable,
+            dict[bytes, Array](),
+            dict[bytes, Array](),
+        )
         movers = self.timetable.moved_by.union(*map(symbols_in, model.system.delays))
         self._moves = any(name.name in ranges for name in movers)
         self.calendar = self._calendar_of(model.values)
@@ -50,7 +54,11 @@ class ForcedProblem(Problem):
         """At a loop's parameters, from the same corner as `calendar`, which may have passed into another period."""
         if not self._moves:
             return self.calendar
-        times = self._calendar_of(self._with(values)[: len(self.model.values)])
+        if (key := values.tobytes() + self.calendar.tobytes()) not in self._turned:
+            self._turned[key] = self._from_own_corner(self._calendar_of(self._with(values)[: len(self.model.values)]))
+        return self._turned[key]
+
+    def _from_own_corner(self, times: Array) -> Array:
         if len(times) != len(self.calendar):
             raise np.linalg.LinAlgError("the forcing gains or loses a jump there")
         period, count, own = times[-1] - times[0], len(times) - 1, self.calendar / np.ptp(self.calendar)

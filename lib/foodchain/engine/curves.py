@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.linalg.lapack import dgesv  # NumPy's `solve` takes five times as long on a few unknowns
 
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
@@ -35,7 +36,11 @@ def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | 
     def correction(u: Array) -> Array:
         nonlocal slope, step
         value, slope = equations(u)
-        step = -np.linalg.solve(np.concatenate([slope, normal[None]]), [*value.tolist(), 0]) if value.any() else 0 * u
+        if not value.any():
+            return (step := 0 * u)
+        *_, step, is_singular = dgesv(np.concatenate([slope, normal[None]]), [*(-value).tolist(), 0])
+        if is_singular:
+            raise np.linalg.LinAlgError
         return step
 
     def is_close(u: Array, step: Array, size: float, last: float) -> bool:
@@ -49,12 +54,14 @@ def _with_slope(equations: Equations, u: Array, normal: Array) -> tuple[Array | 
 
 def tangent(slope: Array, heading: Array) -> tuple[Array, Any]:
     """The unit tangent nearest to `heading`, and a determinant that changes sign where curves cross. Of a stack too."""
-    is_defined = np.isfinite(slope).all(axis=(-2, -1))[..., None]
-    slope = np.where(is_defined[..., None], slope, 0)
-    along = np.linalg.svd(slope / (_lengths(slope)[..., None] + TINY))[2][..., -1, :]
-    along = np.where(is_defined, np.where(np.vecdot(along, heading)[..., None] >= 0, along, -along), heading)
-    orientation = np.linalg.det(np.concatenate([slope, along[..., None, :]], axis=-2))
-    return along, np.where(is_defined[..., 0], orientation, np.nan)[()]
+    if not np.isfinite(slope).all():
+        if slope.ndim == 2:
+            return heading, np.nan
+        along, orientations = zip(*map(tangent, slope, heading))
+        return np.array(along), np.array(orientations)
+    along = np.linalg.svd(slope / (_lengths(slope)[..., None] + TINY))[2][..., -1:, :]
+    along = along * np.copysign(1, along @ heading[..., None] + 0.0)
+    return along[..., 0, :], np.linalg.det(np.concatenate([slope, along], axis=-2))
 
 
 def _lengths(vectors: Array) -> Any:

@@ -16,12 +16,14 @@ from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.workspace import FINISHED, PAUSED, STALLED, Work
 
 _UNEVEN = 1e3
+_IS_INSTALLED = find_spec("heyoka") is not None
 
 
 def heyoka_can_integrate(system: System) -> bool:
     """Whether heyoka is installed, not switched off, and the equations are smooth enough for it."""
-    available = find_spec("heyoka") is not None and not os.environ.get("FOODCHAIN_NO_HEYOKA")
-    return available and not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise, TIME, *JUMPS)
+    if not _IS_INSTALLED or os.environ.get("FOODCHAIN_NO_HEYOKA"):
+        return False
+    return system.once("smooth", lambda: not sp.Tuple(*log_coordinates(system).rates).has(sp.Piecewise, TIME, *JUMPS))
 
 
 def suits_heyoka(model: Model) -> bool:
