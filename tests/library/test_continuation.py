@@ -226,3 +226,12 @@ def test_bad_ranges(ranges, message):
 def test_rounding_does_not_give_a_degenerate_hopf_point_a_direction(equations, l1):
     (hopf,) = fc.bifurcations(signed(equations, {"c": 1}), c=(0.3, 4.3)).of_kind("hopf")
     assert (hopf.value, hopf.l1) == (approx(0.4), l1)
+
+
+@pytest.mark.parametrize("frequency", ["0.3", "3", "(2 + p)"])
+def test_a_pair_that_stays_on_the_axis_hides_no_hopf_point(frequency):
+    rates = {"x": "p*x - y - x*(x^2 + y^2)", "y": "x + p*y - y*(x^2 + y^2)"}
+    rates |= {"u": f"x - {frequency}*v", "v": f"{frequency}*u"}
+    (point,) = fc.bifurcations(signed(rates, {"p": 0.5}), p=(-0.7, 1)).points
+    assert (point.kind, point.confirmed) == ("hopf", True)
+    assert (point.value, point.omega) == pytest.approx((0, 1), abs=1e-9)

@@ -209,9 +209,16 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
     def ranked(spectrum: Array, k: int) -> complex:
         return spectrum[min(k, len(spectrum) - 1)] if len(spectrum) else np.nan
 
-    # A root that is zero all along the branch would hide the crossings of the others.
-    always_zero = min(np.count_nonzero(spectrum == 0) for spectrum in roots)
-    roots = [np.delete(spectrum, np.flatnonzero(spectrum == 0)[:always_zero]) for spectrum in roots]
+    # Roots that stay on the axis all along the branch would hide the crossings of the others.
+    on_axis = [sorted(spectrum[spectrum.real == 0], key=abs) for spectrum in roots]
+    always = min(map(len, on_axis))
+
+    def without_those(spectrum: Array, position: float) -> Array:
+        for neutral in on_axis[round(position)][: min(always, len(spectrum))]:
+            spectrum = np.delete(spectrum, np.abs(spectrum - neutral).argmin())
+        return spectrum
+
+    roots = [without_those(spectrum, i) for i, spectrum in enumerate(roots)]
     name = path.chart.parameter
     found: list[tuple[float, Bifurcation]] = []
 
@@ -219,8 +226,7 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
     def spectrum_at(position: float) -> Array:
         require_time()
         linear = Linearisation.at(*path.located(position))
-        spectrum = linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0)
-        return spectrum[np.argsort(np.abs(spectrum)).argsort() >= always_zero]
+        return without_those(linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0), position)
 
     for k in range(max(np.count_nonzero(spectrum.real >= 0) for spectrum in roots) + 1):
         values = np.array([ranked(spectrum, k).real for spectrum in roots])
