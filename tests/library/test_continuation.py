@@ -235,3 +235,17 @@ def test_a_pair_that_stays_on_the_axis_hides_no_hopf_point(frequency):
     (point,) = fc.bifurcations(signed(rates, {"p": 0.5}), p=(-0.7, 1)).points
     assert (point.kind, point.confirmed) == ("hopf", True)
     assert (point.value, point.omega) == pytest.approx((0, 1), abs=1e-9)
+
+
+def test_an_invasion_under_an_ivlev_response_is_listed_once():
+    """The branch with the invader meets the face early, as its rate per head loses digits there."""
+    rates = {
+        "w": "K - w - 203*w*x/33 - 0.71*y*(1 - exp(-w/2))",
+        "x": "8729*w*x/3300 - 0.05*x^2 - 0.91*x*z/(x + 1.09) - 0.245*x - 0.59*y*(1 - exp(-x/1.34))",
+        "y": "y*(0.5112*(1 - exp(-w/2)) + 0.177*(1 - exp(-x/1.34)) - 1.63*z*exp(-y/1.69) - 0.125)",
+        "z": "z*(0.5278*x/(x + 1.09) + 0.815*y*exp(-y/1.69) - 0.05*z - 0.185)",
+    }
+    points = fc.bifurcations(fc.define(rates, {"K": 1.81265}), K=(0.3, 6)).of_kind("branch-point")
+    (point,) = [point for point in points if point.state["y"] and point.state["z"]]
+    w, x, y, z = point.state.values()
+    assert x == 0 and 8729 * w / 3300 - 0.91 * z / 1.09 - 0.245 == approx(0.59 * y / 1.34, rel=1e-6)

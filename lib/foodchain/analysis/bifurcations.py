@@ -266,9 +266,11 @@ def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:
 
 def _same(a: Bifurcation, b: Bifurcation, sizes: Array, ends: tuple[float, float]) -> bool:
     here, there = (np.array(list(point.state.values())) for point in (a, b))
+    # Just off a face, a rate per head such as (1 - exp(-x))/x has lost half its digits, and meets it a little early.
+    gap = SAME if ((here == 0) != (there == 0)).any() else NEGLIGIBLE
     return (
         (a.kind == b.kind or (a.kind, b.kind) == ("fold", "branch-point"))  # the side branch of a pitchfork turns
-        and abs(a.value - b.value) <= NEGLIGIBLE * (abs(a.value) + min(ends[1] - ends[0], 1))
+        and abs(a.value - b.value) <= gap * (abs(a.value) + min(ends[1] - ends[0], 1))
         and abs((a.omega or 0) - (b.omega or 0)) <= SAME * (a.omega or 0)
         and bool((np.abs(here - there) <= (NEAR if a.kind == "fold" else SAME) * (sizes + np.abs(here))).all())
     )
