@@ -5,6 +5,7 @@ The kernel holds no model's formulas, so it is compiled once for each number of 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +50,16 @@ class _Work:
 
 def _work(model: Model, x: Array, absent: Array, moves: bool) -> _Work:
     sizes = np.abs([1.0, *model.values.tolist(), *model.system.literals, *model.initial.values()])
-    count, n = x.shape
+    (count, n), (low, high) = x.shape, model.bounds.copy()
+    points: dict[str, Any] = {name: np.full((count, n), np.nan) for name in ("unit", "before", "aim")}
+    counts = {
+        name: np.zeros(count, dtype=np.int64) for name in ("confined", "steps", "setbacks", "retreats", "arrived")
+    }
     return _Work(
-        int(moves), max(1e13 * sizes.max(), 1e3 / sizes[sizes > 0].min()), *model.bounds.copy(),
-        model.system.vanishing.astype(float), np.full(1, 10.0), np.empty((n + 1, n + 1)), np.zeros(0),
-        np.arange(count, dtype=np.int64),
-        np.array(x, dtype=float, order="C"), np.array(absent, dtype=float, order="C"), *np.full((3, count, n), np.nan),
-        np.full(count, np.inf), *np.zeros((5, count), dtype=np.int64),
+        moves=int(moves), far=max(1e13 * sizes.max(), 1e3 / sizes[sizes > 0].min()), low=low, high=high,
+        vanishing=model.system.vanishing.astype(float), limits=np.full(1, 10.0), matrix=np.empty((n + 1, n + 1)),
+        rows=np.zeros(0), active=np.arange(count, dtype=np.int64), x=np.array(x, dtype=float, order="C"),
+        absent=np.array(absent, dtype=float, order="C"), error=np.full(count, np.inf), **points | counts,
     )  # fmt: skip
 
 

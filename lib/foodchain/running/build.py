@@ -3,6 +3,7 @@
 Work happens in a temporary folder, and files are replaced only once all of it has succeeded.
 """
 
+import gc
 import hashlib
 import json
 import signal
@@ -110,6 +111,7 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
 
 def main() -> int:
     """Build the checkout, or the notebooks named on the command line."""
+    gc.set_threshold(100_000)  # as in the kernels
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         steps = build(only=sys.argv[1:] or ("",))

@@ -18,6 +18,7 @@ from foodchain.errors import ComputationError
 from foodchain.paths import write_whole
 
 CELL_TIMEOUT = 1800
+_SELDOM = "__import__('gc').set_threshold(100_000)"  # SymPy keeps many objects, which each collection walks
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # what it would log comes back as an error
 
@@ -45,6 +46,7 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
             super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **own_sockets(sockets), **options)
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            options["extra_arguments"] = [*options.get("extra_arguments", ()), f"--IPKernelApp.exec_lines={_SELDOM}"]
             await self._async_start_kernel(**options | {"env": environment, "cwd": str(out), "stderr": DEVNULL})
             process = self.provisioner.process  # type: ignore[union-attr]
             Thread(target=_end_when_stopped, args=(process, stop), daemon=True).start()
