@@ -52,7 +52,7 @@ def _work(model: Model, x: Array, absent: Array, moves: bool) -> _Work:
     sizes = np.abs([1.0, *model.values.tolist(), *model.system.literals, *model.initial.values()])
     (count, n), (low, high) = x.shape, model.bounds.copy()
     points: dict[str, Any] = {name: np.full((count, n), np.nan) for name in ("unit", "before", "aim")}
-    counts = {
+    counts: dict[str, Any] = {
         name: np.zeros(count, dtype=np.int64) for name in ("confined", "steps", "setbacks", "retreats", "arrived")
     }
     return _Work(
