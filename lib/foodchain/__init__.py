@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from foodchain.budgets import budget
     from foodchain.display import plot
     from foodchain.display.explorers import explore
+    from foodchain.display.lessons import attempt, expect, side_by_side, span
     from foodchain.display.prose import from_cell, say, typeset
     from foodchain.display.sliders import Explorer
     from foodchain.dynamics.basins import Basins, basins
@@ -54,6 +55,7 @@ _HOMES = {
     "analysis.stability": "RouthHurwitz",
     "budgets": "budget",
     "display.explorers": "explore",
+    "display.lessons": "attempt expect side_by_side span",
     "display.prose": "from_cell say typeset",
     "display.sliders": "Explorer",
     "dynamics.basins": "basins Basins",

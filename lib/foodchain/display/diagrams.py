@@ -1,6 +1,6 @@
 """Figures over parameters or starting states: bifurcation diagrams, orbit diagrams and basins."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -108,6 +108,9 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
     ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)
     if "ylim" not in look and "yscale" not in look:
         _crop_runaways(ax)
+    for line in ax.lines:  # a point at an end of the range is drawn whole
+        if line.get_marker() != "None" and ax.viewLim.padded(1e-9).count_contains(line.get_xydata()) == 1:
+            line.set(clip_on=False, in_layout=False)
     legend(ax)
     return ax
 
@@ -149,12 +152,14 @@ def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
 
 
 @styled()
-def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
+def plane(result: Plane, ax: Axes | None = None, names: Mapping[str, Any] | None = None, **look: Any) -> Axes:
     """Bifurcation curves and named regions. A Hopf curve is solid where supercritical, and dashed where not.
 
     Args:
         result: From `fc.bifurcation_curves` or `fc.cycle_curves`.
         ax: The axes to draw on. By default a new figure's.
+        names: Your own words for regions, each with a place inside its region. They replace the result's.
+            A name for which there is no room nearby is left out.
         **look: Passed to `ax.set`, as in title= or xlim=.
 
     Returns:
@@ -177,25 +182,34 @@ def plane(result: Plane, ax: Axes | None = None, **look: Any) -> Axes:
             ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, $l_1 {'<' if kind else '>'} 0$")
     for point in result.points:
         _mark(ax, point, *point.parameters.values())
-    _name_regions(ax, result)
     if not (result.curves or result.regions):
         explain(ax, "No bifurcation curve was found in this box.")
     ax.set(xlabel=label(result.model, first), ylabel=label(result.model, second))
     ax.set(**{"xlim": result.ranges[first], "ylim": result.ranges[second]} | look)
+    found = [(literal(region.name), tuple(region.parameters.values())) for region in result.regions]
+    _name_regions(ax, found if names is None else names.items(), result)
     legend(ax)
     return ax
 
 
-def _name_regions(ax: Axes, result: Plane) -> None:
-    """From the largest, leaving out a name that would cover another."""
-    room, named = np.ptp(list(result.ranges.values()), axis=1) * [0.13, 0.05], list[Array]()
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
-    for region in result.regions:
-        x, y = place = np.array(list(region.parameters.values()))
-        if all((np.abs(place - other) > room).any() for other in named):
-            words = literal(region.name).replace(" without", "\nwithout").replace(": ", ":\n")
-            ax.text(x, y, words, ha="center", va="center", size=8.5, style="italic", bbox=backing)
-            named.append(place)
+def _name_regions(ax: Axes, names: Iterable[tuple[str, Any]], result: Plane) -> None:
+    """A name that would cover a curve or another name stands above or below, with a line to its place, or else is left out."""
+    scale = 72 / ax.figure.dpi  # to points
+    paths = [scale * ax.transData.transform(np.transpose([*c.parameters.values()])) for c in result.curves]
+    taken = np.vstack([np.empty((0, 2)), *(np.linspace(p[:-1], p[1:], 40).reshape(-1, 2) for p in paths)])
+    corners = scale * ax.bbox.get_points()
+    for name, place in names:
+        lines = name.replace(" without", "\nwithout").replace(": ", ":\n").splitlines()
+        half = np.array([2.1 * max(map(len, lines)), 4.5 * len(lines)])
+        for offset in ((0, 0), (0, -22), (0, 22)):
+            centre = scale * ax.transData.transform(place) + offset
+            inside = offset == (0, 0) or ((corners[0] < centre - half) & (centre + half < corners[1])).all()
+            if inside and (np.abs(taken - centre) > half).any(axis=1).all():
+                line = {"arrowstyle": "->", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0} if any(offset) else None
+                font: dict[str, Any] = {"ha": "center", "va": "center", "size": 8.5, "style": "italic"}
+                ax.annotate("\n".join(lines), place, offset, textcoords="offset points", arrowprops=line, **font)
+                taken = np.vstack([taken, centre + half * np.mgrid[-1:1:9j, -1:1:5j].reshape(2, -1).T])
+                break
 
 
 @styled()

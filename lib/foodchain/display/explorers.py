@@ -43,7 +43,7 @@ def explore(
         show: The state or expression on the diagram, or a function of (diagram, ax) that draws the left panel.
         beside: "orbit", "phase", "plane", "roots", "spectrum", or a function of (model, ax).
         t: How long the orbit runs. By default some twenty periods.
-        presets: Parameter values for each button. By default the model's scenarios.
+        presets: Parameter values for each button, if the slider reaches them. By default the model's scenarios.
         **named: The range as a keyword.
 
     Returns:

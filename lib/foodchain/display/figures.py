@@ -47,7 +47,7 @@ def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), heig
 
 @styled()
 def legend(ax: Axes) -> None:
-    """A legend above the axes, where it hides nothing, with each label once.
+    """A legend above the axes, where it hides nothing, with each label once. The same one above serves for both.
 
     Args:
         ax: The axes.
@@ -59,7 +59,9 @@ def legend(ax: Axes) -> None:
     """
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles))
-    if entries:
+    left, bottom = ax.get_position(original=True).p0
+    above = (a for a in ax.figure.axes if (p := a.get_position(original=True)).x0 == left and p.y0 > bottom)
+    if entries and not any(a.get_legend() and a.get_legend_handles_labels()[1] == names for a in above):
         room = 18 * ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi  # in letters
         widths = [len(re.sub(r"\\[a-z]+", "x", name).translate(str.maketrans("", "", "${}_^"))) + 7 for name in entries]
         fits = (n for n in range(len(widths), 1, -1) if sum(map(max, np.array_split(widths, n))) <= room)

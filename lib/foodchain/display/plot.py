@@ -11,7 +11,7 @@ from foodchain.analysis.noise import Spectrum
 from foodchain.display.boxes import boxes
 from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
-from foodchain.display.labels import GREY, colour, label, time_label
+from foodchain.display.labels import CYCLE, GREY, colour, label, time_label
 from foodchain.display.phase_planes import phase_plane
 from foodchain.display.portraits import phase_portrait
 from foodchain.display.style import styled, use_style
@@ -30,6 +30,7 @@ __all__ = [
     "explain",
     "label",
     "legend",
+    "mark",
     "orbit_diagram",
     "panels",
     "phase_plane",
@@ -45,15 +46,15 @@ _MOST_NAMED, _NAMED_IN_A_WEB = 12, 5
 
 
 @styled()
-def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Model | None = None, **look: Any) -> Axes:
+def curves(x: Any, series: Any, ax: Axes | None = None, model: Model | None = None, **look: Any) -> Axes:
     """Named curves over one axis, with a legend if there are several.
 
     Args:
         x: The horizontal values.
-        series: The heights of each curve, by name.
+        series: The heights of each curve, by name. Or for each x its heights by name, with None for a gap.
         ax: The axes to draw on. By default a new figure's.
         model: Curves named for its states take their colours and labels.
-        **look: Passed to `ax.set`, as in title= or xlim=.
+        **look: Passed to `ax.set`, as in title= or xlim=. A logarithmic axis leaves out what is not positive.
 
     Returns:
         The axes.
@@ -62,6 +63,13 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
     'food'
     """
     ax = ax or panels()
+    if not isinstance(series, Mapping):
+        series = {name: [row[name] if row else np.nan for row in series] for name in next(filter(None, series), ())}
+    if look.get("yscale") == "log":
+        series = {name: np.where(np.greater(y, 0), y, np.nan) for name, y in series.items()}
+        if not any(np.isfinite(y).any() for y in series.values()):
+            look["yscale"] = "linear"
+            explain(ax, "There is no positive, finite value to draw.")
     others = iter(zip(["black", "#D55E00", "#56B4E9", GREY] * len(series), ["-", "-.", (0, (1, 1))] * len(series)))
     for name, y in series.items():
         if model and name in model.states:
@@ -73,6 +81,30 @@ def curves(x: Any, series: Mapping[str, Any], ax: Axes | None = None, model: Mod
     if len(series) > 1:
         legend(ax)
     return ax
+
+
+@styled()
+def mark(ax: Axes, x: Any = None, y: Any = None, name: str = "") -> None:
+    """Points on a figure, or with only one coordinate, dotted lines across it. What is not finite is left out.
+
+    Args:
+        ax: The axes.
+        x: One horizontal value, or several.
+        y: The vertical ones.
+        name: For the legend. A second and a third call give other shapes.
+
+    >>> fc.plot.mark(fc.plot.curves([0, 1], {"gain": [0, 2]}), 0.5, 1, "halfway")
+    """
+    if x is None or y is None:
+        values = np.array(y if x is None else x, dtype=float, ndmin=1)
+        for value in values[np.isfinite(values)]:
+            (ax.axhline if x is None else ax.axvline)(value, color=GREY, linestyle=":", linewidth=1.1, zorder=1)
+    elif np.size(x):
+        shapes = [("o", 4.5, "#0072B2") if np.ndim(x) else ("*", 11, CYCLE), ("D", 5.5, CYCLE), ("s", 5.5, CYCLE)]
+        shape, size, shade = shapes[sum(line.get_zorder() == 4 for line in ax.lines) % 3]
+        ax.plot(x, y, shape, color=shade, markersize=size, zorder=4, label=name, gid=name or "marked")
+        if name:
+            legend(ax)
 
 
 @styled()

@@ -70,7 +70,7 @@ def phase_portrait(
 
 def _turn(ax: Any) -> None:
     """A view in which the three axes' numbers and names stay apart."""
-    ax.set_box_aspect((4, 4.6, 3.8), zoom=0.92)
+    ax.set_box_aspect((4, 4.6, 3.8), zoom=0.88)
     ax.view_init(elev=22, azim=38)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -78,7 +78,7 @@ def _turn(ax: Any) -> None:
     ax.tick_params(pad=0)
     ax.zaxis.set_tick_params(pad=4)
     ax.zaxis.set_rotate_label(False)
-    ax.set_zlabel(ax.get_zlabel(), rotation=90, labelpad=10)
+    ax.set_zlabel(ax.get_zlabel(), rotation=90, labelpad=7)
 
 
 def _name_points(ax: Any, texts: list[str], places: Array, paths: Array) -> None:
@@ -97,7 +97,7 @@ def _name_points(ax: Any, texts: list[str], places: Array, paths: Array) -> None
     for text, spot, mark in zip(texts, spots.T, marks):
         trials = mark + _AWAY * _AROUND
         room = [np.abs(trials[:, None] - others).min(axis=1) for others in (np.array(taken), lines)]
-        on_the_axis = (trials.imag < min(marks.imag.min(), lines.imag.min())) & (places.shape[1] == 2)
+        on_the_axis = trials.imag < (min(marks.imag.min(), lines.imag.min()) if places.shape[1] == 2 else mark.imag)
         way = _AROUND[(room[0] + np.minimum(room[1], _AWAY) - on_the_axis).argmax()]
         taken.append(mark + _AWAY * way)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}

@@ -32,11 +32,12 @@ def say(markdown: str) -> None:
         print(markdown)
 
 
-def typeset(equations: Model | Mapping[Any, Any]) -> None:
+def typeset(equations: Model | Mapping[Any, Any], digits: int | None = None) -> None:
     """Show equations as mathematics. Outside a notebook the LaTeX is printed.
 
     Args:
         equations: A model, or {left: right} pairs in which the left is LaTeX or SymPy.
+        digits: To which decimal numbers on the right are rounded. By default they are not.
 
     >>> fc.typeset({"y": fc.load("mangrove").expression("r - H")})
     $$\\begin{aligned}
@@ -51,6 +52,9 @@ def typeset(equations: Model | Mapping[Any, Any]) -> None:
         printer = _Printer({"ln_notation": True, "symbol_names": names})
         rates = zip(names.values(), equations.equations.values())
         equations = {rf"\frac{{d{name}}}{{dt}}": with_decimals(rate).xreplace(last) for name, rate in rates}
+    if digits:
+        short = {n: sp.Number(f"{float(n):.{digits}g}") for n in sp.Tuple(*equations.values()).atoms(sp.Float)}
+        equations = {left: sp.sympify(right).xreplace(short) for left, right in equations.items()}
     lines = [
         f"{left if isinstance(left, str) else printer.doprint(left)} &= {_broken(printer, right)}"
         for left, right in equations.items()

@@ -136,7 +136,8 @@ class Explorer:
 
         slider.observe(redraw, "value")
         redraw()
-        buttons = widgets.HBox([*map(button, self.presets), button(None)], layout={"flex_flow": "row wrap"})
+        reached = [name for name, values in self.presets.items() if low <= values.get(self.parameter, low) <= high]
+        buttons = widgets.HBox([*map(button, reached), button(None)], layout={"flex_flow": "row wrap"})
         return widgets.VBox([slider, buttons, picture, words])
 
     def _ipython_display_(self) -> None:

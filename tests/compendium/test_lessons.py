@@ -1,0 +1,99 @@
+"""The helpers that keep guards and formatting out of the notebooks' cells."""
+
+import matplotlib.pyplot as plt
+import nbformat
+import numpy as np
+import pytest
+import sympy as sp
+
+import foodchain as fc
+from foodchain.paths import NOTEBOOKS
+
+
+@pytest.fixture(autouse=True)
+def no_figure_is_left_open():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_cells_are_short(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    lessons = [cell.source for cell in cells if "parameters" not in cell.metadata.get("tags", ())]
+    assert [source for source in lessons if len(source.splitlines()) > 12] == []
+
+
+def test_expect_speaks_only_of_what_is_missing(capsys):
+    assert fc.expect([1], "root") == [1] and capsys.readouterr().out == ""
+    assert fc.expect(None, "root") is None and "no root" in capsys.readouterr().out
+
+
+def test_attempt_tells_a_refusal_and_hides_no_bug(capsys):
+    with fc.attempt():
+        fc.load("mangrove").with_scenario("none")
+    assert "unknown scenario" in capsys.readouterr().out
+    with pytest.raises(ZeroDivisionError), fc.attempt():
+        raise ZeroDivisionError
+
+
+@pytest.mark.parametrize(
+    ("values", "ends"),
+    [((0.3, 0.1), (0.1, 0.3)), ((0, None, np.inf, np.nan), (0, 1)), ((-2, -2), (-2, -1)), ((), (0, 1))],
+)
+def test_span_has_exact_ends_and_is_never_empty(values, ends):
+    assert fc.span(*values) == ends
+
+
+def test_side_by_side_shows_what_each_method_lacks():
+    table = fc.side_by_side({"formula": [1.0], "search": np.array([1.0, 2.0]), "failed": None})
+    assert table.rows == [[1, 1.0, 1.0, None], [2, None, 2.0, None]]
+    assert "nothing to list" in repr(fc.side_by_side({"formula": []}))
+
+
+@pytest.mark.parametrize(
+    ("exact", "error", "distance"), [({"x": 3.0}, 0.5, -2), ({"x": 3.0}, 0, None), (None, 1, None)]
+)
+def test_distance_is_in_standard_errors(exact, error, distance):
+    assert fc.side_by_side({"exact": exact, "sampled": {"x": 2.0}}, errors={"x": error}).rows[0][-1] == distance
+
+
+def test_typeset_rounds(capsys):
+    fc.typeset({"y": sp.Float(1 / 3) * sp.Symbol("x") + 2.0000000001}, digits=3)
+    assert "0.333 x + 2\n" in capsys.readouterr().out
+
+
+def test_curves_from_rows_leave_gaps_and_explain_an_empty_logarithmic_axis():
+    ax = fc.plot.curves([0, 1, 2], [None, {"a": 1}, {"a": 0}], yscale="log")
+    assert ax.get_yscale() == "log" and np.isfinite(ax.lines[0].get_ydata()).tolist() == [False, True, False]
+    for series in ([None, None], {"a": [0, np.inf]}):
+        assert "no positive" in fc.plot.curves([0, 1], series, yscale="log").texts[0].get_text()
+
+
+def test_marks():
+    ax = fc.plot.panels()
+    for missing in (None, np.inf, [np.nan]):
+        fc.plot.mark(ax, x=missing)
+    fc.plot.mark(ax, [], [])
+    assert not ax.lines
+    fc.plot.mark(ax, y=[1, 2])
+    fc.plot.mark(ax, 0, 1, "one")
+    fc.plot.mark(ax, 0, 2, "other")
+    assert [line.get_marker() for line in ax.lines] == ["None", "None", "*", "D"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["one", "other"]
+
+
+def test_a_name_beside_a_curve_stands_off_and_points_at_its_place():
+    plane = fc.bifurcation_curves(fc.define({"x": "x*(a - b - x)"}, {"a": 1, "b": 0.5}), a=(0, 1), b=(0, 1))
+    roomy, tight = fc.plot.plane(plane, names={"roomy": (0.8, 0.2), "tight": (0.51, 0.5)}).texts
+    assert roomy.arrow_patch is None and tight.arrow_patch is not None and tight.xy == (0.51, 0.5)
+
+
+def test_stacked_panels_share_a_legend():
+    axes = [fc.plot.curves([0, 1], {"a": [0, 1], "b": [1, 0]}, ax) for ax in fc.plot.panels(2, 2)]
+    assert [ax.get_legend() is not None for ax in axes] == [True, True, False, False]
+
+
+def test_a_preset_beyond_the_slider_gets_no_button():
+    model = fc.define({"x": "x*(K - x)"}, {"K": 1}, initial={"x": 1})
+    explorer = fc.explore(model, K=(1, 2), presets={"near": {"K": 2}, "far": {"K": 3}})
+    assert [button.description for button in explorer.widget().children[1].children] == ["near", "Reset"]
