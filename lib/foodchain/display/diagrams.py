@@ -193,7 +193,7 @@ def plane(result: Plane, ax: Axes | None = None, names: Mapping[str, Any] | None
 
 
 def _name_regions(ax: Axes, names: Iterable[tuple[str, Any]], result: Plane) -> None:
-    """A name that would cover a curve or another name stands above or below, with a line to its place, or else is left out."""
+    """A name that would cover a curve or another name stands above or below with an arrow, or is left out."""
     scale = 72 / ax.figure.dpi  # to points
     paths = [scale * ax.transData.transform(np.transpose([*c.parameters.values()])) for c in result.curves]
     taken = np.vstack([np.empty((0, 2)), *(np.linspace(p[:-1], p[1:], 40).reshape(-1, 2) for p in paths)])
