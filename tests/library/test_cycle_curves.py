@@ -50,7 +50,8 @@ def test_the_fold_of_cycles_from_a_bautin_point(foodchain, tmp_path):
     a, b = map(np.array, folds["parameters"].values())
     assert a == approx(-(b**2) / 4, abs=1e-7) and b.min() < 0.02 and b.max() == approx(1.2)
     for region in data["regions"]:
-        assert region["name"] == ("cycling" if region["parameters"]["a"] > 0 else "steady")
+        a, b = region["parameters"].values()
+        assert region["name"] == ("cycling" if a > 0 else "steady or cycling" if b > 2 * (-a) ** 0.5 else "steady")
     assert len(data["regions"]) == 3
 
 

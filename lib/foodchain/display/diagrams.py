@@ -20,6 +20,7 @@ from foodchain.dynamics.cycle_diagram import CycleDiagram
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.system import FEW_STATES
+from foodchain.tolerances import NEGLIGIBLE, SAME
 
 LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not decided")}
 MARKS = {
@@ -92,7 +93,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         lacks = quantity in branch.absent if is_web(model) else branch.absent  # in a web, someone is always absent
         style = {"color": GREY, "linewidth": 1.1} if lacks else {"color": colour(model, quantity), "linewidth": 2}
         _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
-    least = 1e-6 * np.ptp(result.range)  # stability is undecided on a point itself
+    least = SAME * np.ptp(result.range)  # stability is undecided on a point itself
     drawn: list[Any] = [*result.branches, *(cycles.branches if cycles else ())]
     seen = {v for b in drawn for v, step in zip(b.stable, np.diff(b.values)) if v is not None or abs(step) > least}
     for verdict, (dashes, words) in LINES.items():
@@ -109,7 +110,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
     if "ylim" not in look and "yscale" not in look:
         _crop_runaways(ax)
     for line in ax.lines:  # a point at an end of the range is drawn whole
-        if line.get_marker() != "None" and ax.viewLim.padded(1e-9).count_contains(line.get_xydata()) == 1:
+        if line.get_marker() != "None" and ax.viewLim.padded(NEGLIGIBLE).count_contains(line.get_xydata()) == 1:
             line.set(clip_on=False, in_layout=False)
     legend(ax)
     return ax

@@ -18,8 +18,10 @@ from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
+from foodchain.tolerances import HALF_DIGITS
 
 _VIEWS = ("orbit", "phase", "plane", "roots", "spectrum")
+_DRAWN = 1e-8  # the error in a step of an orbit that is only drawn and described
 
 
 def explore(
@@ -118,7 +120,7 @@ def regime(found: Equilibria) -> str:
 
 def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
     low, high = cycles.equilibria.range
-    value = np.clip(value, low + 1e-8 * (high - low), high - 1e-8 * (high - low))
+    value = np.clip(value, low + HALF_DIGITS * (high - low), high - HALF_DIGITS * (high - low))
     stable = [
         branch.stable[i]
         for branch in cycles.branches
@@ -142,14 +144,14 @@ def time_scale(diagram: Diagram) -> float:
 def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) -> str:
     if view in ("orbit", "phase"):
         orbit = simulate(
-            model, horizon, default_start(model, found), tolerance=1e-8, samples=6001 if view == "phase" else 1501
+            model, horizon, default_start(model, found), tolerance=_DRAWN, samples=6001 if view == "phase" else 1501
         )
         if view == "phase" and len(model.states) > 1:
             plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)
         else:
             plot.time_series(orbit, ax=ax, xlim=(0, horizon))
         if model.period and orbit.blow_up is None:  # a few periods of the forcing may be all transient
-            longer = simulate(model, 300 * model.period, default_start(model, found), tolerance=1e-8, samples=18_001)
+            longer = simulate(model, 300 * model.period, default_start(model, found), tolerance=_DRAWN, samples=18_001)
             return f"In the long run, the orbit shown {fate(longer).words}."
         ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
         return f"The orbit shown {fate(orbit).words}{ending}."

@@ -108,7 +108,7 @@ def show(name: str, caption: str, figure: Figure | None = None) -> None:
     figure = figure or plt.gcf()
     png = _rendered(figure, "png", {"Software": None})
     if folder := output_folder():
-        figure.set_layout_engine("none")  # the PDF takes the layout just computed
+        figure.set_layout_engine(None)  # the PDF takes the layout just computed. With "none" it would be drawn twice
         write_whole(folder / "figures" / f"{name}.png", png)
         write_whole(folder / "build" / "pdf" / f"{name}.pdf", _rendered(figure, "pdf", {"CreationDate": None}))
         write_whole(folder / "data" / "results" / f"{name}.csv", plotted_numbers(figure).csv().encode())

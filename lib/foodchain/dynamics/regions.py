@@ -29,12 +29,13 @@ def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
     room = ndimage.distance_transform_edt(free)
     parts, count = ndimage.label(room > 2)  # closes the gap that a curve leaves short of its end
     deepest = sorted(ndimage.maximum_position(room, parts, range(1, count + 1)), key=lambda pixel: -room[pixel])
-    regions = []
+    regions, has_folds = list[Region](), any(curve.kind == "cycle-fold" for curve in plane.curves)
     for pixel in (pixel for pixel in deepest[:_MOST_PLACES] if room[pixel] >= _LEAST_ROOM):
         place = dict(zip(plane.ranges, (low + (high - low) * np.divide(pixel, _PIXELS - 1)).tolist()))
         try:
             with quietly():
-                regions += [Region(name, place) for name in [_behaviour(plane.model.with_parameters(place))] if name]
+                name = _behaviour(plane.model.with_parameters(place), has_folds)
+            regions += [Region(name, place)] if name else []
         except OutOfTime:
             notes.append(f"Not every region is named: {LATE}.")
             break
@@ -43,13 +44,15 @@ def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
     return tuple(regions)
 
 
-def _behaviour(model: Model) -> str | None:
+def _behaviour(model: Model, has_folds: bool) -> str | None:
     """The fate of an orbit from beside the fullest equilibrium. It is a collapse if that loses a population."""
     if (model := analysed(model)).system.is_timed:
         return _under_forcing(model)
     main = (found := equilibria(model)).main
     if main and main.stable:
-        return "steady" + _without(main.absent)
+        # Beside a fold of cycles, a stable one can surround the equilibrium.
+        far = has_folds and settled(model, beside(model, main, 0.9), natural_period(model, main))[1]
+        return "steady" + " or cycling" * bool(far and far.kind == "cycle") + _without(main.absent)
     ending = settled(model, beside(model, main, 0.02), natural_period(model, main))[1]
     if main and set(ending.lost) - set(main.absent) and ending.kind in _WORDS:
         return f"collapse: {', '.join(ending.lost)} lost"

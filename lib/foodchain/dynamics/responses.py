@@ -22,7 +22,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import BLEND, driven
 from foodchain.simulation.integration import Integration
-from foodchain.tolerances import NEAR, NEGLIGIBLE, SAME, SAMPLED, TINY
+from foodchain.tolerances import NEAR, NEGLIGIBLE, ROUGH, SAME, SAMPLED, TINY
 
 MOST_REPEATS = 8  # periods of the forcing in one cycle that orbits are searched for
 SOUGHT = (
@@ -31,6 +31,7 @@ SOUGHT = (
 )
 _STARTS, _SETTLING = 48, 160  # orbits, and periods in each
 _ATTEMPTS, _MOST_FAILURES = 6, 6  # meshes for one guess, and guesses that lead nowhere
+_LONGEST = _SETTLING + 3 * _ATTEMPTS * MOST_REPEATS**2  # periods, with those that give the guesses
 _NEARLY = 0.1  # of a state's size: how near an orbit must come back to be a guess
 _TOLERANCE = 1e-7  # the error in a step of an orbit that only gives a guess
 
@@ -47,7 +48,7 @@ def require_period(model: Model) -> float:
 
 def forced_solutions(model: Model, ranges: dict[str, float], notes: list[str], blending: bool = True) -> list[Solution]:
     """The cycles that orbits come near, and with `blending` those that the averaged model's equilibria turn into."""
-    require_period(model)
+    period = require_period(model)
     if obstacle := no_collocation(model):
         raise ComputationError(f"{obstacle} fc.orbit_diagram shows what orbits do.")
     search = partial(steady_states, effort=1 if blending else 0.3, detours=blending)
@@ -71,7 +72,10 @@ def forced_solutions(model: Model, ranges: dict[str, float], notes: list[str], b
             notes.append(f"Not every orbit was followed in search of cycles: {LATE}. {MORE_TIME}")
             break
         with suppress(ComputationError, InputError, np.linalg.LinAlgError):
-            orbit = _Strobed(model, start)
+            run = Integration(model, start, period * _LONGEST, _TOLERANCE)
+            if (samples := _settling(run, start, solutions)) is None:
+                continue
+            orbit = _Strobed(run, start, samples)
             wandering += orbit.is_wandering
             for repeats in orbit.returns():
                 if failures < _MOST_FAILURES + len(solutions) and not orbit.is_near(solutions, repeats):
@@ -92,22 +96,38 @@ def _starts(model: Model, centres: list[Array]) -> Iterator[Array]:
         yield np.clip(np.where(low < 0, centre + scatter * scale, centre * np.exp(scatter)), low, high)
 
 
-class _Strobed:
-    """An orbit that is looked at once a period, after its transient."""
-
-    def __init__(self, model: Model, start: Array) -> None:
-        self.model, self.period = model, require_period(model)
-        end = self.period * (_SETTLING + 3 * _ATTEMPTS * MOST_REPEATS**2)
-        self.run = Integration(model, start, end, _TOLERANCE)
-        u, is_log = self.run.sample(self.period * np.arange(1, _SETTLING + 1)), self.run.coordinates.logarithmic
-        if len(u) < _SETTLING:
+def _settling(run: Integration, start: Array, known: list[Solution]) -> Array | None:
+    """An orbit once a period. None as soon as it has all but reached a stable cycle that is known, as most do."""
+    samples, present = np.zeros((0, len(start))), ~(run.coordinates.logarithmic & (start == 0))
+    traps = [s for s in known if (s.problem.present == present).all() and np.abs(s.within).max(initial=0) < 1]
+    for turns in np.arange(1, _SETTLING + 1).reshape(8, -1):
+        samples = np.vstack([samples, run.sample(require_period(run.model) * turns)])
+        if len(samples) < turns[-1]:
             raise ComputationError("the orbit blows up")
+        if any(_distance(trap, samples[-1], trap.problem.sizes(trap.loop)) < ROUGH for trap in traps):
+            return None
+    return samples
+
+
+def _distance(cycle: Solution, u: Array, sizes: Array) -> float:
+    """From a point at the start of a period to the nearest of the cycle's."""
+    problem, loop = cycle.problem, cycle.loop
+    passes = loop(problem.phases(loop, np.linspace(0, loop.period, cycle.repeats, endpoint=False)))
+    return float((np.abs(passes - u[problem.present]) / sizes).max(axis=1).min())
+
+
+class _Strobed:
+    """An orbit that has been looked at once a period, at the points u, until its transient is over."""
+
+    def __init__(self, run: Integration, start: Array, u: Array) -> None:
+        self.run, self.model, self.period = run, run.model, require_period(run.model)
+        is_log = run.coordinates.logarithmic
         late, earlier = u[-_SETTLING // 4 :].max(axis=0), u[-_SETTLING // 2 : -_SETTLING // 4].max(axis=0)
         absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
         self.present = ~absent
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
         faded = absent | (~is_log & (np.abs(u[-1]) < NEGLIGIBLE * self.sizes))
-        self.state = np.where(faded, 0, np.clip(self.run.coordinates.leave(u[-1], start), *model.bounds))
+        self.state = np.where(faded, 0, np.clip(run.coordinates.leave(u[-1], start), *run.model.bounds))
         # Over several returns, since an orbit on a torus comes back now and then.
         recent = u[-2 * MOST_REPEATS :] / self.sizes * self.present
         self.gaps = {k: np.abs(recent[k:] - recent[:-k])[-4:].max() for k in range(1, MOST_REPEATS + 1)}
@@ -123,9 +143,7 @@ class _Strobed:
     def is_near(self, solutions: list[Solution], repeats: int) -> bool:
         """Whether it is on its way to one of these cycles, or at rest."""
         for known in (s for s in solutions if (s.problem.present == self.present).all() and repeats % s.repeats == 0):
-            passes = known.loop(known.problem.phases(known.loop, self.period * np.arange(known.repeats)))
-            gaps = np.abs(passes - self.last[self.present]) / self.sizes[self.present]
-            if gaps.max(axis=1).min() < NEAR + 5 * self.gaps[repeats]:
+            if _distance(known, self.last, self.sizes[self.present]) < NEAR + 5 * self.gaps[repeats]:
                 return True
         return is_at_rest(self.model, self.state)
 
