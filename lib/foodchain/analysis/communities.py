@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from foodchain.analysis.detours import orbit_ends
+from foodchain.analysis.relaxation import orbit_ends
 from foodchain.budgets import is_spent
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model

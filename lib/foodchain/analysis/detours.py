@@ -9,45 +9,10 @@ from foodchain.engine.curves import trace
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.switches import JUMPS
-from foodchain.tolerances import CANCELLED, FLOOR, ROUNDING, TINY, UNDERFLOW
+from foodchain.tolerances import TINY
 
-_RELAXATIONS = 120
 _WALK: dict[str, Any] = {"longest_step": 0.25, "most_steps": 600}
 _REACH = 9.0  # asinh of some thousand times a state's size
-
-
-def orbit_ends(model: Model, x: Array) -> Array:
-    """Where orbits from these starts come to rest, by implicit steps that grow wherever the flow is nearly linear."""
-    system, p, (low, high), one = model.system, model.values, model.bounds, np.eye(x.shape[1])
-    faded, x, step, moving = (
-        ROUNDING * np.abs(x) * system.vanishing,
-        x.copy(),
-        np.full(len(x), np.nan),
-        np.arange(len(x)),
-    )
-    for _ in range(_RELAXATIONS):
-        here = x[moving]
-        held = system.vanishing & (here == 0)
-        rates, slopes = system.rates(here, p), system.jacobians(here, p).sum(axis=1)
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * ~(held[:, None, :] | held[:, :, None])
-        unit = np.abs(here) + np.where(low == 0, TINY, FLOOR * np.abs(here).max(axis=1, keepdims=True) + TINY)
-        dt = np.where(np.isnan(step[moving]), 0.1 / (np.abs(rates / unit).max(axis=1) + UNDERFLOW), step[moving])
-        try:
-            inverse = np.linalg.inv(one / dt[:, None, None] - slopes)
-        except np.linalg.LinAlgError:
-            break
-        change = (inverse @ rates[..., None])[..., 0]
-        there = np.clip(here + change, low, high)
-        miss = (inverse @ (system.rates(there, p) - (there - here) / dt[:, None])[..., None])[..., 0]
-        error, size = (np.abs(a / (unit + np.abs(there))).max(axis=1) for a in (miss, change))
-        # A step longer than the time in which a population grows would send it backwards, to zero.
-        good = (error < 0.3 * size + ROUNDING) & ((there != 0) | (here == 0) | (low != 0)).all(axis=1)
-        x[moving[good]] = np.where(np.abs(there) < faded[moving], 0, there)[good]
-        step[moving] = np.minimum(dt * np.where(good, np.where(error < 0.1 * size, 3, 1.2), 0.3), 1e100)
-        moving = moving[~(good & (size < CANCELLED)) & np.isfinite(size) & (np.abs(there) < 1e30).all(axis=1)]
-        if not len(moving):
-            break
-    return x
 
 
 def is_steep(model: Model) -> bool:

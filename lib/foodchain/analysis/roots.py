@@ -9,7 +9,8 @@ import sympy as sp
 
 from foodchain.analysis.angles import one_turn, waves
 from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
-from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours, orbit_ends
+from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours
+from foodchain.analysis.relaxation import orbit_ends
 from foodchain.analysis.starts import BACKWARD_ERROR, linearised, roots_from
 from foodchain.budgets import LATE, MORE_TIME, is_spent
 from foodchain.errors import InputError

@@ -23,9 +23,10 @@ N = 0  # each kernel is given its own: the number of states
 
 @dataclass
 class _Work:
-    """`rows` are those of `System.balance` at the starts that are `active`. The arrays after it have a row a start."""
+    """`rows` are those of `System.balance` at the first `count` of `active`. The arrays after it have a row a start."""
 
     moves: int  # 0 to linearise only
+    count: int
     far: float
     low: Array
     high: Array
@@ -56,10 +57,10 @@ def _work(model: Model, x: Array, absent: Array, moves: bool) -> _Work:
         name: np.zeros(count, dtype=np.int64) for name in ("confined", "steps", "setbacks", "retreats", "arrived")
     }
     return _Work(
-        moves=int(moves), far=max(1e13 * sizes.max(), 1e3 / sizes[sizes > 0].min()), low=low, high=high,
+        moves=int(moves), count=count, far=max(1e13 * sizes.max(), 1e3 / sizes[sizes > 0].min()), low=low, high=high,
         vanishing=model.system.vanishing.astype(float), limits=np.full(1, 10.0), matrix=np.empty((n + 1, n + 1)),
-        rows=np.zeros(0), active=np.arange(count, dtype=np.int64), x=np.array(x, dtype=float, order="C"),
-        absent=np.array(absent, dtype=float, order="C"), error=np.full(count, np.inf), **points | counts,
+        rows=np.empty((count, n, n + 2)), active=np.arange(count, dtype=np.int64), error=np.full(count, np.inf),
+        x=np.array(x, dtype=float, order="C"), absent=np.array(absent, dtype=float, order="C"), **points | counts,
     )  # fmt: skip
 
 
@@ -68,14 +69,15 @@ def roots_from(model: Model, x: Array, absent: Array, values: Array | None = Non
 
     Two starts in three are kept in the domain. With `values`, each has its own row of parameters, and all are kept in.
     """
-    w, kernel, count = _work(model, x, absent, True), Kernel(_advance, {"N": x.shape[1]}), len(x)
-    w.confined[:] = np.arange(count) % 3 > 0
+    w = _work(model, x, absent, True)
+    w.confined[:] = np.arange(len(x)) % 3 > 0
     if values is not None:  # few starts must do. Limits that differ keep one from circling between two points
         w.confined[:], w.limits = 1, np.random.default_rng(0).uniform(1.2, 4, 997)
-    while count:
-        active = w.active[:count]
-        w.rows = model.system.balance(w.x[active], model.values if values is None else values[active].T)
-        count = kernel(w)
+    advance = Kernel(_advance, {"N": x.shape[1]}).bound(w)
+    while w.count:
+        active = w.active[: w.count]
+        w.rows[: w.count] = model.system.balance(w.x[active], model.values if values is None else values[active].T)
+        advance()
     return w.x[w.arrived[: w.arrivals]], w.arrived[: w.arrivals]
 
 
@@ -88,13 +90,14 @@ def linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Arr
 
 
 def _advance(w: _Work) -> int:
-    """Move each active start on, and return how many still are."""
+    """Move each active start on, and keep those that are still at work."""
     kept = 0
-    for k in range(len(w.rows)):
+    for k in range(w.count):
         if _goes_on(w, w.rows[k], w.active[k]):
             w.active[kept] = w.active[k]
             kept += 1
-    return kept
+    w.count = kept
+    return 0
 
 
 def _goes_on(w: _Work, rows: Array, s: int) -> bool:

@@ -65,6 +65,10 @@ class Kernel:
         return sum(len(text) for text in self.given.values() if isinstance(text, str)) > _LONGEST_OPTIMISED
 
     def __call__(self, work: Any) -> int:
+        return self.bound(work)()
+
+    def bound(self, work: Any) -> Callable[[], int]:
+        """A far cheaper call, for a loop in which the caller changes nothing but what the arrays hold."""
         layout, words, scalars = [], [], {}
         for entry in fields(work):
             name, value, scalar = entry.name, getattr(work, entry.name), _SCALARS.get(entry.type)
@@ -77,10 +81,14 @@ class Kernel:
                 words += [value.ctypes.data, len(value)]
             else:
                 raise TypeError(f"{name} is not contiguous")
-        compiled, _engine = _machine_code(self, tuple(layout))  # held, in case another thread empties the cache
-        status = compiled(*words)
-        vars(work).update({name: box.value for name, box in scalars.items()})
-        return status
+        code = _machine_code(self, tuple(layout))  # with its engine, in case another thread empties the cache
+
+        def call() -> int:
+            status = code[0](*words)
+            vars(work).update({name: box.value for name, box in scalars.items()})
+            return status
+
+        return call
 
     def module(self, layout: Layout, machine: Any) -> Any:
         """The kernel in LLVM's instructions, optimised for a machine."""

@@ -28,7 +28,7 @@ _FORMS = {name: f"math.{name}({{0}})" for name in _ELEMENTARY} | {
     "ITE": "where({0}, {1}, {2})",
 }
 _PAIRWISE = {"Max": "max({}, {})", "Min": "min({}, {})", "And": "({} & {})", "Or": "({} | {})"}
-_FEW_POINTS, _MANY_ENTRIES = 12, 300  # then a loop over floats beats NumPy's overhead on each term
+_FEW_POINTS = 12  # then a loop over floats beats NumPy's overhead on each term
 
 
 def where(condition: bool, then: float, otherwise: float) -> float:
@@ -133,17 +133,18 @@ class Compiled:
             raise InputError(DEPENDS_ON_TIME)
         (on_floats, on_arrays), stack = self._functions, variables.shape[:-1]
         out, within = np.zeros((*stack, self._size)), t if within is None else within
-        if not stack:
+        count = math.prod(stack)
+        if count <= _FEW_POINTS and parameters.ndim == 1 and not (stack and self._is_timed):
             try:  # plain floats are several times faster, but raise where NumPy gives NaN
-                times = (float(t), float(within)) if self._is_timed else (0.0, 0.0)
-                out[self._places] = on_floats(variables.tolist(), parameters.tolist(), *times)
-                return out.reshape(self.shape)
+                rest = (parameters.tolist(), *((float(t), float(within)) if self._is_timed else (0.0, 0.0)))
+                if stack:
+                    points = variables.reshape(count, variables.shape[-1]).tolist()
+                    out.reshape(count, self._size)[:, self._places] = [on_floats(x, *rest) for x in points]
+                else:
+                    out[self._places] = on_floats(variables.tolist(), *rest)
+                return out.reshape(stack + self.shape)
             except (ArithmeticError, ValueError, TypeError):
                 pass
-        elif len(self._places) > _MANY_ENTRIES and 0 < math.prod(stack) <= _FEW_POINTS and not self._is_timed:
-            points = variables.reshape(-1, variables.shape[-1])
-            rows = list(map(self, points, np.broadcast_to(parameters.T, (len(points), len(parameters)))))
-            return np.reshape(rows, (*stack, *self.shape))
         columns = np.array(variables.transpose(-1, *range(len(stack))), dtype=float, order="C")
         with np.errstate(all="ignore"):
             values = on_arrays(columns, parameters, *(np.asarray(time, dtype=float) for time in (t, within)))
