@@ -140,4 +140,4 @@ def test_kernels_for_other_systems_call_only_their_c_library(every_kernel, syste
     for kernel, layout in every_kernel:
         called |= set(re.findall(r"\t(?:callq|bl)\t_*(\w+)", machine.emit_assembly(kernel.module(layout, machine))))
     library = "exp exp2 log pow sin cos sincos_stret tanh atan memset memset_pattern16 memcpy memmove bzero chkstk"
-    assert len(every_kernel) == 8 and {"log", "tanh"} <= called <= set(library.split())
+    assert len(every_kernel) == 9 and {"log", "tanh"} <= called <= set(library.split())

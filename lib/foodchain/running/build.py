@@ -6,6 +6,7 @@ Work happens in a temporary folder, and files are replaced only once all of it h
 import gc
 import hashlib
 import json
+import os
 import signal
 import sys
 import tempfile
@@ -17,8 +18,6 @@ from pathlib import Path
 from threading import Event
 
 from foodchain.errors import ComputationError, InputError
-from foodchain.papers.errata import errata
-from foodchain.papers.ledger import checked, claims_in
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.progress import cores
 from foodchain.running.execution import execute
@@ -61,6 +60,9 @@ class _Record:
 
 def write_ledger(root: Path, out: Path) -> None:
     """Check the claims under `root`, and write the ledger and the errata under `out`."""
+    from foodchain.papers.errata import errata  # here, so that `main` has set NumPy's threads before it loads
+    from foodchain.papers.ledger import checked, claims_in
+
     files = sorted((root / "data" / "claims").glob("*.toml"))
     ledger = checked(claims_in(files) if files else [])
     if ledger.errors:
@@ -111,6 +113,7 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
 
 def main() -> int:
     """Build the checkout, or the notebooks named on the command line."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle ones spin, on the cores that the notebooks need
     gc.set_threshold(100_000)  # as in the kernels
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
