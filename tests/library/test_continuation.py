@@ -249,3 +249,10 @@ def test_an_invasion_under_an_ivlev_response_is_listed_once():
     (point,) = [point for point in points if point.state["y"] and point.state["z"]]
     w, x, y, z = point.state.values()
     assert x == 0 and 8729 * w / 3300 - 0.91 * z / 1.09 - 0.245 == approx(0.59 * y / 1.34, rel=1e-6)
+
+
+@pytest.mark.parametrize("h", [0.7, 1.5])
+def test_no_invasion_as_an_exponent_passes_one(h):
+    """A rare y grows without bound for h < 1, and at the rate -0.5 for h > 1. It never just holds its own."""
+    model = fc.define({"x": "1 - x - x*y^h", "y": "2*x*y^h - 0.5*y"}, {"h": h})
+    assert not fc.bifurcations(model, h=(0.5, 2)).of_kind("branch-point")

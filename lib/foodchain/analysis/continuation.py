@@ -104,7 +104,6 @@ class Chart:
     def equations(self, u: Array) -> tuple[Array, Array]:
         """The reduced steady-state equations of the states present, and their Jacobian in u. Of a stack too."""
         system, (x, value) = self.model.system, self.place(u)
-
         by_parameter = system.once(
             ("reduced by", self._index),
             lambda: system.compile([derivative(g, system.parameters[self._index]) for g in system.reduced]),
@@ -124,10 +123,14 @@ class Chart:
 
     def growth(self, u: Array) -> Array:
         """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined."""
-        (x, value), balance = self.cleaned(u), self.model.system.balance
-        if np.isfinite(rates := balance(x, self.values(value))[..., 0]).all():
+        (x, value), system = self.cleaned(u), self.model.system
+        if system.exponents:  # whether B**h has the factor B can change along the branch
+            if u.ndim > 1:
+                return np.array(list(map(self.growth, u)))
+            system = system.for_values(self.values(value))
+        if np.isfinite(rates := system.balance(x, self.values(value))[..., 0]).all():
             return rates
-        beside = balance(np.where(self.free, x, HALF_DIGITS * self.sizes), self.values(value))[..., 0]
+        beside = system.balance(np.where(self.free, x, HALF_DIGITS * self.sizes), self.values(value))[..., 0]
         return np.where(np.isfinite(rates), rates, beside)
 
     def is_invaded(self, u: Array) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.linalg.lapack import dgesv  # NumPy's `solve` takes five times as long on a few unknowns
+from scipy.linalg.lapack import dgesv  # on a few unknowns, NumPy's `solve` is mostly overhead
 
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
@@ -65,7 +65,7 @@ def tangent(slope: Array, heading: Array) -> tuple[Array, Any]:
 
 
 def _lengths(vectors: Array) -> Any:
-    """`np.linalg.norm` along the last axis, in a third of its time."""
+    """`np.linalg.norm` along the last axis, without its overhead."""
     return np.sqrt(np.vecdot(vectors, vectors))
 
 
