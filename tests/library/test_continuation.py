@@ -255,4 +255,5 @@ def test_an_invasion_under_an_ivlev_response_is_listed_once():
 def test_no_invasion_as_an_exponent_passes_one(h):
     """A rare y grows without bound for h < 1, and at the rate -0.5 for h > 1. It never just holds its own."""
     model = fc.define({"x": "1 - x - x*y^h", "y": "2*x*y^h - 0.5*y"}, {"h": h})
-    assert not fc.bifurcations(model, h=(0.5, 2)).of_kind("branch-point")
+    with pytest.warns(fc.ResultWarning, match="A branch stops at h = 1.0"):  # y underflows on it as h nears 1
+        assert not fc.bifurcations(model, h=(0.5, 2)).of_kind("branch-point")
