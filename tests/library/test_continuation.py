@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -256,4 +258,17 @@ def test_no_invasion_as_an_exponent_passes_one(h):
     """A rare y grows without bound for h < 1, and at the rate -0.5 for h > 1. It never just holds its own."""
     model = fc.define({"x": "1 - x - x*y^h", "y": "2*x*y^h - 0.5*y"}, {"h": h})
     with pytest.warns(fc.ResultWarning, match="A branch stops at h = 1.0"):  # y underflows on it as h nears 1
-        assert not fc.bifurcations(model, h=(0.5, 2)).of_kind("branch-point")
+        diagram = fc.bifurcations(model, h=(0.5, 2))
+    assert not diagram.of_kind("branch-point")
+    # The threshold y = (4x)^(1/(1 - h)) is a saddle, however near it comes to the stable state without y.
+    (threshold,) = [branch for branch in diagram.branches if branch.values.min() > 1]
+    assert set(threshold.stable) == {False, None}
+
+
+@pytest.mark.parametrize("uptake", ["y^0.9", "y^0.99", "sqrt(y)", "(1 - exp(-y^0.9))"])
+def test_no_invasion_where_a_rare_population_always_grows(uptake):
+    """The growth per head, a·uptake/y - 1, has no bound as y nears 0, for any a > 0."""
+    model = fc.define({"x": f"x*(1 - x) - x*{uptake}", "y": f"a*x*{uptake} - y"}, {"a": 1})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A branch stops")  # y can underflow as a nears 0
+        assert not fc.bifurcations(model, a=(1e-5, 2)).of_kind("branch-point")

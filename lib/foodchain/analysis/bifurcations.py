@@ -160,11 +160,13 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
         require_time()
         x, values = path.chart.cleaned(path.curve.points[part])
         known |= zip(part.tolist(), plain_roots(path.chart.model.system, x, path.chart.values(values)))
+        known |= dict.fromkeys(part[path.chart.is_blurred(path.curve.points[part])].tolist())
 
     def roots(position: float) -> Array:
         require_time()
         if (spectrum := known.get(position)) is None:
-            known[position] = spectrum = resolved_roots(*path.located(position))
+            is_blurred = not isinstance(path, _Resting) and path.chart.is_blurred(path.point(position)[None])[0]
+            known[position] = spectrum = np.zeros(0, complex) if is_blurred else resolved_roots(*path.located(position))
         return spectrum
 
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter

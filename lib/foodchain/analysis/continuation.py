@@ -90,6 +90,15 @@ class Chart:
         x, value = self.place(np.concatenate([u[..., :-1] * (np.abs(u[..., :-1]) >= ROUNDING), u[..., -1:]], axis=-1))
         return x.clip(*self.model.bounds), value.clip(*self.ends)
 
+    def is_blurred(self, u: Array) -> Array:
+        """For each of a stack: whether a state is too small to be known, and the slope by it has no bound at zero."""
+        is_tiny = (np.abs(u) < NEGLIGIBLE) & (u != 0) & (np.arange(u.shape[1]) < u.shape[1] - 1)
+        if (suspects := is_tiny.any(axis=1)).any():
+            with np.errstate(all="ignore"):
+                slopes = self.equations(np.where(is_tiny, 0, u)[suspects])[1]
+            suspects[suspects] = ~np.isfinite(slopes).all(axis=(1, 2))
+        return suspects
+
     def located(self, u: Array) -> tuple[Model, Array]:
         """The model and its state at u, as `cleaned`."""
         x, value = self.cleaned(u)
@@ -121,16 +130,16 @@ class Chart:
         free = np.flatnonzero(self.free)
         return free[:, None], np.array([0, *(2 + free), 1])
 
-    def growth(self, u: Array) -> Array:
+    def growth(self, u: Array, offset: float = HALF_DIGITS) -> Array:
         """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined."""
         (x, value), system = self.cleaned(u), self.model.system
         if system.exponents:  # whether B**h has the factor B can change along the branch
             if u.ndim > 1:
-                return np.array(list(map(self.growth, u)))
+                return np.array([self.growth(row, offset) for row in u])
             system = system.for_values(self.values(value))
         if np.isfinite(rates := system.balance(x, self.values(value))[..., 0]).all():
             return rates
-        beside = system.balance(np.where(self.free, x, HALF_DIGITS * self.sizes), self.values(value))[..., 0]
+        beside = system.balance(np.where(self.free, x, offset * self.sizes), self.values(value))[..., 0]
         return np.where(np.isfinite(rates), rates, beside)
 
     def is_invaded(self, u: Array) -> bool:
@@ -303,8 +312,9 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     rates = np.concatenate([chart.growth(curve.points[part]) for part in path.parts])
     for i in np.flatnonzero(~chart.free).tolist():
         for position in zeros(partial(growth_along, i), rates[:, i], LAST_BITS) + curve.zeros_at_limits(rates[:, i]):
-            u = curve.at(position)
-            if abs(chart.growth(u)[i]) <= SAME * np.nanmedian(np.abs(rates[:, i])):  # not a pole
+            u, usual = curve.at(position), np.nanmedian(np.abs(rates[:, i]))
+            # Neither a pole, nor a rate such as 1/sqrt(x) that has no limit on the face.
+            if abs(chart.growth(u)[i]) <= SAME * usual and abs(chart.growth(u, NUDGE)[i]) <= NEAR * usual:
                 path.events.append((position, "branch-point"))
                 larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i), pace=1.0)
                 seeds.append((larger, *chart.place(u)))
