@@ -1,4 +1,5 @@
-# An active conda environment made from environment.yml is used as it is. Otherwise .venv is set up.
+# An active conda environment made from environment.yml is used as it is. Otherwise VENV is set up.
+VENV := .venv
 ifeq ($(OS),Windows_NT)
 PYTHON ?= python
 IN_VENV := Scripts/python.exe
@@ -12,8 +13,8 @@ ifneq ($(wildcard $(CONDA_PREFIX)/conda-meta/papermill-*.json),)
 PY := $(CONDA_PREFIX)/$(IN_CONDA)
 READY :=
 else
-PY := .venv/$(IN_VENV)
-READY := .venv/ready
+PY := $(VENV)/$(IN_VENV)
+READY := $(VENV)/ready
 endif
 
 .PHONY: all run test test-long test-slow lab site bench lint wheels help clean
@@ -59,10 +60,10 @@ clean: ## Remove build/ and caches, so that the next make all redoes everything
 	rm -rf build .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find lib tests notebooks \( -name __pycache__ -o -name .ipynb_checkpoints \) -prune -exec rm -rf {} +
 
-.venv/ready: requirements.lock pyproject.toml
+$(VENV)/ready: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
-	@echo "Installing the pinned packages into .venv"
-	test -x $(PY) || $(PYTHON) -m venv .venv
+	@echo "Installing the pinned packages into $(VENV)"
+	test -x $(PY) || $(PYTHON) -m venv $(VENV)
 	$(PY) -m pip install --quiet --requirement requirements.lock
 	$(PY) -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@

@@ -1,10 +1,9 @@
-# The conda route. A test keeps it in step with pyproject.toml.
+# The conda route. A test keeps it in step with pyproject.toml, from which pip adds heyoka where it has wheels.
 name: foodchain
 channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - heyoka.py==7.13.2
   - casadi>=3.7
   - contourpy>=1.2
   - ipykernel>=6.29

@@ -17,10 +17,11 @@ def _for_intel_macs(wanted):
 
 def test_conda_environment_lists_the_same_packages_and_bounds():
     *conda, through_pip = yaml.safe_load((COMPENDIUM / "environment.yml").read_text("utf-8"))["dependencies"]
-    renamed = (text.replace("heyoka.py", "heyoka").replace("jupyter_client", "jupyter-client") for text in conda)
+    renamed = (text.replace("jupyter_client", "jupyter-client") for text in conda)
     listed = {*renamed, *through_pip["pip"]}
     extra = {f"python{PROJECT['requires-python']}", "pip", "--editable ."}
-    assert listed == {f"{wanted.name}{wanted.specifier}" for wanted in WANTED if not _for_intel_macs(wanted)} | extra
+    everywhere = [wanted for wanted in WANTED if not _for_intel_macs(wanted) and wanted.name != "heyoka"]
+    assert listed == {f"{wanted.name}{wanted.specifier}" for wanted in everywhere} | extra
 
 
 def test_lock_file_pins_every_dependency_within_its_bounds():

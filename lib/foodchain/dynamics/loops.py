@@ -11,7 +11,7 @@ from foodchain.tolerances import UNDERFLOW
 
 DEGREE = 6
 
-NODES = np.append(0, (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2)
+NODES = np.append(0, (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real + 1) / 2)  # complex from NumPy 2.5 on
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
 SLOPES = 2 * legendre.legval(2 * NODES - 1, legendre.legder(_TO_SERIES)).T
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))
