@@ -49,7 +49,8 @@ lint: $(READY) ## Run ruff on all code, and mypy on the library
 	$(PY) -m mypy
 
 wheels: $(READY) ## Check that the pinned packages have wheels for Windows and both kinds of Mac
-	@for system in x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin; do for version in 3.11 3.12 3.13; do \
+	@for system in x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin; do for version in 3.11 3.12 3.13 3.14 3.15; do \
+	  case $$system-$$version in x86_64-apple-*.1[45]) continue;; esac; \
 	  $(PY) -m uv pip compile --quiet --system-certs --only-binary :all: --python-platform $$system --python-version $$version \
 	    requirements.lock >/dev/null || exit 1; echo "$$system, Python $$version: wheels for all"; done; done
 

@@ -20,7 +20,7 @@ dependencies:
   - pillow>=10
   - pyyaml>=6
   - scipy>=1.15
-  - sympy>=1.13
+  - sympy>=1.14
   - tqdm>=4.66
   - pandas>=2.2
   - hypothesis>=6.100
