@@ -79,3 +79,30 @@ def test_a_closed_loop_in_the_seasons():
     (cycle,), (rest,) = fc.find_cycles(model), fc.equilibria(model)
     assert cycle.multipliers == pytest.approx([np.exp(-2 * 2 * np.pi)], rel=1e-6)
     assert rest.state == {"S": pytest.approx(1), "I": 0} and rest.eigenvalues == pytest.approx([2])
+
+
+def closed_fishery(delta, lag="N"):
+    """With N = 100 - x this is Gordon and Schaefer's, with r = 0.5 and K = 100."""
+    growth = f"x*{lag}/200 - E*x/100"
+    harvest = {"control": "E", "revenue": "(x/20 - 1)*E", "discount": "delta", "bounds": [0, 45]}
+    values = {"E": 10, "delta": delta, "tau": 1}
+    return fc.define({"N": f"-({growth})", "x": growth}, values, initial={"N": 20, "x": 80}, harvest=harvest)
+
+
+@pytest.mark.parametrize("delta", [0, 0.05, 0.3])
+def test_the_optimum_of_a_closed_fishery(delta):
+    b = 1.2 - 2 * delta
+    stock = 25 * (b + np.sqrt(b**2 + 3.2 * delta))  # Clark's golden rule
+    margin = 5 - 100 / stock  # of a fish in the sea over its nutrient
+    for near in (None, fc.optimum(closed_fishery(0.1))):
+        best = fc.optimum(closed_fishery(delta), near).best
+        assert best.state == pytest.approx({"N": 100 - stock, "x": stock}) and best.stable
+        nutrient = margin * stock / 200 / delta if delta else np.nan
+        assert best.costates == pytest.approx({"N": nutrient, "x": nutrient + margin}, nan_ok=True)
+
+
+def test_the_delay_margins_of_a_closed_fishery():
+    model = closed_fishery(0.05, "N(t - tau)")  # Hutchinson's equation, at the rate x/200
+    assert fc.policy.tradeoff(model, points=8).keeping(8).best.state["x"] == pytest.approx(100 * np.pi / 8)
+    for case in fc.policy.survey(model, 3).cases:
+        assert case.current.margin == pytest.approx(100 * np.pi / (100 - 2 * case.parameters["E"]))

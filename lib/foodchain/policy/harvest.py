@@ -11,7 +11,15 @@ from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.policy.pontryagin import Candidate, Conditions, control_bounds, discount_rate, harvest_problem
+from foodchain.policy.pontryagin import (
+    Candidate,
+    Conditions,
+    control_bounds,
+    control_range,
+    controlled,
+    discount_rate,
+    harvest_problem,
+)
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import BESIDE, HALF_DIGITS, ROUNDING, TINY
 
@@ -42,9 +50,8 @@ class Optimum(Tabular):
 
 def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
     """The branches of equilibria between the control's bounds, and notes on what was not followed."""
-    name, (low, high) = harvest_problem(model).control, control_bounds(model)
-    reach = 1e6 * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
-    return follow_branches(model, name, (max(low, -reach), min(high, reach)))
+    ((name, ends),) = control_range(model).items()
+    return follow_branches(controlled(model), name, ends)
 
 
 def optimum(model: Model, near: Optimum | None = None) -> Optimum:
@@ -69,15 +76,28 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
         raise InputError("near= is not an optimum of this model. Pass a result of fc.optimum at other values.")
     if not low < high:
         return Optimum(name, (low, high), None, (), f"No optimum: the bounds leave {name} no value to take.", model)
-    if near and (followed := _followed(near, model)):
+    if near and (followed := _followed(near, controlled(model))):
         reason = "A local maximum, followed from other parameter values. No other was looked for."
+        followed = _priced(followed, model)
         return Optimum(name, (low, high), followed, (followed,), reason, model)
     paths, notes = controlled_branches(model)
-    found = sorted((c for path in paths for c in _candidates(path, (low, high))), key=lambda c: c.control)
+    found = sorted(
+        (_priced(c, model) for path in paths for c in _candidates(path, (low, high))), key=lambda c: c.control
+    )
     maxima = [candidate for candidate in found if not candidate.rejected]
     best = max(maxima, key=lambda candidate: candidate.revenue, default=None)
     ground = [_ground(best, len(maxima), discount, f"{name} from {low:.6g} to {high:.6g}"), *notes]
     return Optimum(name, (low, high), best, tuple(found), " ".join(ground), model)
+
+
+def _priced(candidate: Candidate, model: Model) -> Candidate:
+    """With the model's own costates: holding a total hides its worth, which without discounting has no bound."""
+    if not controlled(model).system.pulls:
+        return candidate
+    x, there = model.vector(candidate.state), model.with_parameters({harvest_problem(model).control: candidate.control})
+    point = Conditions(there, x, ~(model.system.vanishing & (x == 0)))
+    costates = point.costates(candidate.where == "interior") if point.discount else np.nan * x
+    return replace(candidate, costates=model.named(costates))
 
 
 def _ground(best: Candidate | None, maxima: int, discount: float, searched: str) -> str:

@@ -16,6 +16,7 @@ from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
+from foodchain.model.variants import analysed
 from foodchain.tolerances import CANCELLED, NEGLIGIBLE, TINY
 
 
@@ -50,6 +51,18 @@ def control_bounds(model: Model) -> tuple[float, float]:
         return (0.0 if model.parameters[problem.control] >= 0 else -np.inf), np.inf
     low, high = model.evaluate(problem.bounds)
     return float(low), float(high)
+
+
+def control_range(model: Model) -> dict[str, tuple[float, float]]:
+    """The control's bounds by its name, with a far but finite value for a missing one."""
+    name, (low, high) = harvest_problem(model).control, control_bounds(model)
+    reach = 1e6 * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
+    return {name: (max(low, -reach), min(high, reach))}
+
+
+def controlled(model: Model) -> Model:
+    """The model without delay, and held to the totals that it conserves whatever the control."""
+    return analysed(model.without_delay(), control_range(model))
 
 
 def discount_rate(model: Model) -> float:
@@ -168,4 +181,4 @@ class Conditions:
 
 def pressure(model: Model, x: Array) -> float:
     """At a steady state: +1 if raising the control would raise the present value, -1 if lowering it would."""
-    return Conditions(model.without_delay(), x, ~(model.system.vanishing & (x == 0))).pressure()
+    return Conditions(controlled(model), x, ~(model.system.vanishing & (x == 0))).pressure()

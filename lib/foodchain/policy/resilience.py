@@ -13,6 +13,7 @@ from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, controlled_branches, optimum
 from foodchain.policy.pontryagin import harvest_problem, pressure
 from foodchain.policy.value import positive, whole
@@ -48,7 +49,7 @@ def setting(model: Model, x: Array, delay: str | None) -> Setting:
     """The Setting at an equilibrium x of the model."""
     problem = harvest_problem(model)
     found = critical_delays(model, x, delay) if model.system.delays or delay else None
-    roots = resolved_roots(model.with_parameters({found.parameter: 0}) if found else model, x)
+    roots = resolved_roots(analysed(model.with_parameters({found.parameter: 0}) if found else model), x)
     crossings = found.crossings if found else ()
     margin = {True: crossings[0].delay if crossings else np.inf, False: 0.0, None: np.nan}[is_stable(roots)]
     control, revenue = model.parameters[problem.control], float(model.evaluate(problem.revenue, x))
@@ -157,7 +158,7 @@ def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near:
     """
     points = whole("points", points, 2)
     best = near if near and near.model.parameters == model.parameters else optimum(model, near)
-    paths, notes = controlled_branches(model.without_delay()) if best.bounds[0] < best.bounds[1] else ([], [])
+    paths, notes = controlled_branches(model) if best.bounds[0] < best.bounds[1] else ([], [])
     most = max((path.chart.free.sum() for path in paths), default=0)
     places = [
         (path, float(position))

@@ -13,6 +13,7 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
+from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, optimum
 from foodchain.policy.noise import Share
 from foodchain.policy.pontryagin import control_bounds, harvest_problem
@@ -132,7 +133,7 @@ def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None)
         return [point for x in inside if (point := setting(model, x, delay)).margin > 0]
 
     # The full search is slow, so it only confirms that a draw is to be discarded.
-    current = stable([x for x, _ in steady_states_near(model, guesses)] if guesses else [])
+    current = stable([x for x, _ in steady_states_near(analysed(model), guesses)] if guesses else [])
     current = current or stable([point.vector for point in equilibria(model.without_delay())])
     if len(current) != 1:
         return "without a single stable interior equilibrium at zero delay"
