@@ -139,9 +139,7 @@ def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) ->
 
 
 def positive_roots(model: Model, values: Array, absent: Array, starts: int = 32) -> list[list[Array]]:
-    """The positive roots on one face for each row of parameter `values`, where a full search of each is too slow."""
-    if (absent & ~model.system.vanishing).any():  # orbits leave this face
-        return [[] for _ in values]
+    """The positive roots on an invariant face for each row of `values`, where a full search of each is too slow."""
     if absent.all():
         return [[np.zeros(len(absent))] for _ in values]
     model = replace(model, domain=dict.fromkeys(model.states, (0.0, np.inf)))

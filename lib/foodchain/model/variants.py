@@ -1,6 +1,6 @@
 """Models made from a user's for an analysis to work on. A result always names the user's own."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -25,7 +25,7 @@ def analysed(model: Model, ranges: Ranges | None = None) -> Model:
     """The model without time if its forcing is off throughout the ranges, and held to the totals that it conserves."""
     if model.system.is_timed and not any(map(_is_forced, _corners(model, ranges or {}))):
         model = _rewritten(model, "unforced", {TIME: sp.Rational(137, 1000)})
-    return _held(model, ranges or {})
+    return held(model, ranges or {})
 
 
 def followed_model(model: Model, ranges: Ranges | None = None) -> Model:
@@ -91,14 +91,14 @@ def driven(model: Model, levels: Array | None = None, blend: bool = False) -> Mo
     return _rewritten(model, f"driven {blend}", changes, added | ({BLEND: 0.0} if blend else {}))
 
 
-def _held(model: Model, ranges: Ranges) -> Model:
+def held(model: Model, varied: Collection[str]) -> Model:
     """A term that vanishes on the level set draws each total back to it, so that equilibria and cycles are isolated.
 
     The states, the faces and the flow on the level set stay as they were. Each total trades its root at zero for one
     at minus the pull, which `System.without_pulls` takes out.
     """
     system = model.system
-    totals = fixed_totals(system, model.values, model.start, ranges)
+    totals = fixed_totals(system, model.values, model.start, varied)
     gaps = {x: total - level for x, (total, level) in totals.items() if level is not None}
     if not gaps:
         return model
@@ -107,5 +107,4 @@ def _held(model: Model, ranges: Ranges) -> Model:
     pull = sp.Rational(73, 100) * sp.Integer(10) ** int(np.floor(np.log10(pace or 1)))
     equations = tuple(f - pull * gaps.get(x, 0) for f, x in zip(system.slotted, system.states))
     pulls = system.pulls + (float(pull),) * len(gaps)
-    held = system.once(("held", equations), lambda: system.with_slotted(equations, pulls=pulls))
-    return replace(model, system=held)
+    return replace(model, system=system.once(("held", equations), lambda: system.with_slotted(equations, pulls=pulls)))

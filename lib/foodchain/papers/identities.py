@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.model.algebra import magnitude
+from foodchain.model.conservation import fixed_totals
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
 from foodchain.papers.algebra import prove_zero
@@ -39,7 +40,9 @@ def proof(given: Sequence[Link], holds: Sequence[Link], chosen: Chosen) -> str:
                 model.states, [known_name("state", x, model.states) for x in samples.wanted(point)["without"]]
             )
             zeros |= {name: sp.S.Zero for name, gone in zip(there.values(), absent) if gone}
-            equations += [_written_in_draws(g.xreplace(there), samples) for g in balances(model.system, absent)]
+            totals = fixed_totals(model.system, model.values, model.start, model.parameters).values()
+            steady = [*(total - level for total, level in totals if level is not None), *balances(model.system, absent)]
+            equations += [_written_in_draws(g.xreplace(there), samples) for g in steady]
 
         def nonzero(divisor: sp.Expr, samples: Samples = samples, indices: np.ndarray = indices) -> bool:
             size, scale = (

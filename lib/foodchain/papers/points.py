@@ -22,9 +22,11 @@ from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
 from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
 from foodchain.model.algebra import Array
+from foodchain.model.conservation import conserved
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
+from foodchain.model.variants import analysed, held
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import fate
@@ -125,31 +127,54 @@ def picked(items: Any, wanted: Wanted) -> Any:
     return items[index] if -len(items) <= index < len(items) else None
 
 
+def studied(model: Model, wanted: Wanted) -> Model:
+    """The model that a kind of point belongs to. Orbits and noise are not held to a conserved total."""
+    ranges = {known_name("parameter", k, model.parameters): checked_range(v) for k, v in wanted.get("vary", {}).items()}
+    return analysed(model, ranges) if kind_of(wanted) in ("without", "bifurcation", "cycles", "crossing") else model
+
+
 def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, Array]:
-    model, n = samples.model, len(samples.model.states)
+    """All samples in one search, unless a sample's values bring a total, an end to forcing or a face of their own."""
+    model = held(samples.model, samples.model.parameters)
     absent = np.isin(model.states, [known_name("state", name, model.states) for name in wanted["without"]])
-    if samples.size > 1:
+    system, known = model.system, np.array(np.isfinite(values).all(axis=1))
+    is_special = known.any() and (system.is_timed or conserved(system, values[known.argmax()]))
+    if samples.size > 1 and not is_special and not (absent & ~system.vanishing).any():
         roots = remembered(model, (hash(values.tobytes()), absent), lambda: positive_roots(model, values, absent))
-    elif np.isfinite(values).all():
-        single = with_values(model, values[0])
-        found = remembered(single, "equilibria", lambda: steady_states(single))
-        roots = [[x for x, _ in found if ((x == 0) == absent).all()]]
-    else:
-        roots = [[]]
-    x = np.array([np.full(n, np.nan) if (root := picked(row, wanted)) is None else root for row in roots])
-    exists = np.isfinite(x).all(axis=1)
-    matrices = np.nan_to_num(model.system.jacobians(x, values.T))
-    spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
-    if model.system.delays:
-        lags = model.system.lags(x, values.T)
-        for k in np.flatnonzero(exists & lags.any(axis=1)):
-            spectra[k] = Linearisation(matrices[k], np.append(0, lags[k])).roots()
-    rows = [_spectrum(roots) if there else [np.nan] * 4 for roots, there in zip(spectra, exists)]
-    table = dict(zip(("growth", "omega", "unstable", "neutral"), np.array(rows, dtype=float).T))
+        return _described(model, values, roots, wanted)
+    tables = []
+    for row, is_known in zip(values, known):
+        single = analysed(with_values(samples.model, row)) if is_known else model
+        tables.append(_described(single, row[None], [_on_face(single, absent) if is_known else []], wanted))
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def _on_face(model: Model, absent: Array) -> list[Array]:
+    found = remembered(model, "equilibria", lambda: steady_states(model))
+    if any(not isolated and ((x == 0) == absent).all() for x, isolated in found):
+        remedy = " Give every state under [initial], to fix the conserved total." * bool(model.conserved)
+        raise ComputationError(f"the equilibria form a continuum, so none of them stands for the rest.{remedy}")
+    return [x for x, _ in found if ((x == 0) == absent).all()]
+
+
+def _described(model: Model, values: Array, roots: list[list[Array]], wanted: Wanted) -> dict[str, Array]:
+    """The quantities of the wanted root, for each row of parameter values."""
+    system, missing = model.system, np.full(len(model.states), np.nan)
+    x = np.array([missing if (root := picked(row, wanted)) is None else root for row in roots])
+    rows = np.full((len(x), 4), np.nan)
+    if len(existing := np.flatnonzero(np.isfinite(x).all(axis=1))):
+        matrices, lags = np.nan_to_num(system.jacobians(x, values.T)), system.lags(x, values.T)
+        spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
+        for k in existing:
+            spectrum = Linearisation(matrices[k], np.append(0, lags[k])).roots() if lags[k].any() else spectra[k]
+            rows[k] = _spectrum(system.without_pulls(spectrum))
+    table = dict(zip(("growth", "omega", "unstable", "neutral"), rows.T))
     return {**table, "count": np.array([len(row) for row in roots]), **dict(zip(model.states, x.T))}
 
 
 def _spectrum(roots: Array) -> list[float]:
+    if not len(roots):  # conserved totals fix every state
+        return [np.nan, np.nan, 0, 0]
     leading, zero = roots[roots.real.argmax()], ROUNDING * np.abs(roots).max()
     growth = leading.real if abs(leading.real) > zero else 0
     return [growth, abs(leading.imag), (roots.real > zero).sum(), (np.abs(roots.real) <= zero).sum()]

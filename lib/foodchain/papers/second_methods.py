@@ -102,34 +102,39 @@ def _characteristic(model: Model, box: Values, s: complex) -> Any:
 
 def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
     matrix = -_characteristic(point.model, box, 0)
-    roots = MP.eig(matrix, left=False, right=False) if matrix.rows > 1 else [matrix[0]]
+    roots = list(MP.eig(matrix, left=False, right=False)) if matrix.rows > 1 else [matrix[0]]
+    for pull in point.model.system.pulls:
+        roots.remove(min(roots, key=lambda s, pull=pull: abs(s + pull)))  # type: ignore[misc]
+    if not roots:
+        raise ComputationError("conserved totals fix every state.")
     error = _NO_ROOM * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
     leading = max(roots, key=lambda s: s.real)
     return {
         "growth": around(leading.real, error),
         "omega": around(abs(leading.imag), error) if abs(leading.imag) > error else exact(0),
-    } | _counts(np.array([float(s.real) for s in roots]), float(error))
+    } | _counts(point, np.array([float(s.real) for s in roots]), float(error))
 
 
-def _counts(real_parts: Array, error: float) -> dict[str, Interval]:
-    """A root within its error of the axis may lie on it or on either side."""
+def _counts(point: Point, real_parts: Array, error: float) -> dict[str, Interval]:
+    """A root within its error of the axis may lie on it or on either side. A paper may count a total's zero root."""
     unstable, near = int(np.sum(real_parts > error)), int(np.sum(np.abs(real_parts) <= error))
-    return {"unstable": between(unstable, unstable + near), "neutral": between(0, near)}
+    return {"unstable": between(unstable, unstable + near), "neutral": between(0, near + len(point.model.system.pulls))}
 
 
 def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
     """The leading root refined, once the argument principle agrees that none to its right or unstable was missed."""
     linear = Linearisation.at(point.model, point.state)
     roots, small = linear.roots(), PROMISED * linear.frequency_bound()
-    inner = min(roots[0].real, 0)
+    inner = min(point.model.system.without_pulls(roots)[0].real, 0)
     edge = (inner + max(roots.real[roots.real < inner - small], default=inner - 0.1 / linear.lags.max())) / 2
     if linear.count_right_of(edge) != np.count_nonzero(roots.real > edge):
         raise ComputationError("the argument principle counts other characteristic roots than were found.")
+    roots = point.model.system.without_pulls(roots)
     box = defining.root(point.model, point.state, point.values, roots[0])
     return {
         "growth": box[defining.GROWTH.name],
         "omega": box[defining.OMEGA.name] if roots[0].imag else exact(0),
-    } | _counts(roots.real, small)
+    } | _counts(point, roots.real, small)
 
 
 def _rounded(value: Any) -> Interval:

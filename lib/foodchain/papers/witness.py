@@ -11,7 +11,7 @@ from foodchain.errors import ComputationError
 from foodchain.papers.algebra import prove_zero
 from foodchain.papers.enclosures import enclosures
 from foodchain.papers.expressions import Link
-from foodchain.papers.points import changes_for, find_point, kind_of, start_of, with_values
+from foodchain.papers.points import changes_for, find_point, kind_of, start_of, studied, with_values
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
 from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle
@@ -126,7 +126,7 @@ class Witness:
         model = with_values(samples.model, np.array([samples.value(text)[self.index] for text in given.values()]))
         found = {name: float(column[self.index]) for name, column in columns.items()}
         start = np.array([samples.value(text)[self.index] for text in start_of(model, wanted)])
-        return Point(model, wanted, found, start if len(start) else None, values)
+        return Point(studied(model, wanted), wanted, found, start if len(start) else None, values)
 
     def failure(self, links: Sequence[Link], identity: bool = False) -> Failure | None:
         """A relation that is certainly false, or None if all hold. If neither, a ComputationError says why."""

@@ -11,7 +11,7 @@ from foodchain.model.algebra import Array, derivative
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
-from foodchain.policy.pontryagin import hamiltonian, harvest_problem
+from foodchain.policy.pontryagin import controlled, hamiltonian, harvest_problem
 from foodchain.proofs.intervals import Interval, Values, around, enclose_all, exact, is_zero
 from foodchain.proofs.krawczyk import enclosed_root
 from foodchain.tolerances import NEAR, NEGLIGIBLE, PROMISED, SAME
@@ -140,4 +140,4 @@ def stationary_control(model: Model, x: Array, values: Values, costates: Sequenc
     total, control = total.xreplace(dict(zip(dummies, names))), symbol(problem.control)
     equations = [derivative(total, state) - problem.discount * m for state, m in zip(model.system.states, names)]
     guess = dict(zip(names, costates)) | {control: model.parameters[problem.control]}
-    return _solved(model, x, values, [*equations, derivative(total, control)], guess)
+    return _solved(controlled(model), x, values, [*equations, derivative(total, control)], guess)
