@@ -233,3 +233,11 @@ def test_the_manuals_example_checks_a_model_of_its_own(tmp_path):
         (tmp_path / name).write_text(text, "utf-8")
     verdicts = [row.verdict for row in fc.check_claims(tmp_path / "paper.toml").rows]
     assert verdicts == ["reproduced", "corrected", "refuted"]
+
+
+def test_a_seasonal_cycle_is_not_taken_for_rest_when_sampled_once_a_year(tmp_path):
+    (tmp_path / "model.toml").write_text('equations.x = "2 + sin(2*pi*t) - x"\ninitial.x = 1')
+    head = 'paper = { key = "k", citation = "c", model = "model.toml" }\npoints.end.orbit = 8000\n'
+    claim = '[[claim]]\nid = "a"\nwhere = "w"\nstatement = "s"\ncheck = "inequality"\nholds = "end_oscillates = 1"'
+    (tmp_path / "claims.toml").write_text(head + claim)
+    assert fc.check_claims(tmp_path / "claims.toml").rows[0].verdict == "reproduced"

@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import foodchain as fc
-from foodchain.dynamics import attractors, cycle_diagram
+from foodchain.dynamics import cycle_diagram
+from foodchain.simulation import resolution
 from outside_models import MACKEY_GLASS, ROSENZWEIG_MACARTHUR, signed
 
 pytestmark = pytest.mark.filterwarnings("ignore::foodchain.ResultWarning")
@@ -247,11 +248,11 @@ def test_a_senseless_tolerance_is_refused(tolerance):
 
 
 def test_sampling_keeps_to_its_limit(monkeypatch):
-    sizes, simulate = [], attractors.simulate
-    monkeypatch.setattr(attractors, "_MOST_SAMPLES", 15_000)
-    monkeypatch.setattr(attractors, "simulate", lambda m, t, *a, **k: sizes.append(len(t)) or simulate(m, t, *a, **k))
+    sizes, simulate = [], resolution.simulate
+    monkeypatch.setattr(resolution, "MOST_SAMPLES", 15_000)
+    monkeypatch.setattr(resolution, "simulate", lambda m, t, *a, **k: sizes.append(len(t)) or simulate(m, t, *a, **k))
     with pytest.raises(fc.ComputationError, match="too jagged"):
-        attractors.well_sampled(signed({"x": "30*(y - x^3/3 + x)", "y": "-x/30"}), 5000, [2, 0], 14_000)
+        resolution.well_sampled(signed({"x": "30*(y - x^3/3 + x)", "y": "-x/30"}), 5000, [2, 0], 14_000)
     assert max(sizes) == 15_000
 
 

@@ -282,3 +282,38 @@ def test_a_population_that_has_crashed_but_can_invade_is_not_lost(start, t):
 def test_a_population_that_still_dwindles_has_not_settled():
     model = fc.define({"x": "1 - x", "y": "-0.1*y"})
     assert [fc.fate(fc.simulate(model, t, [1, 1])).kind for t in (115, 400)] == ["transient", "equilibrium"]
+
+
+def round_cycle(period):
+    """The unit circle attracts, and x² + y² - 1 is the distance from it."""
+    rates = {"x": "x*(1 - x^2 - y^2) - w*y", "y": "y*(1 - x^2 - y^2) + w*x"}
+    return fc.define(rates, {"w": 2 * np.pi / period}, initial={"x": 0.5, "y": 0}, domain=dict.fromkeys("xy", (-9, 9)))
+
+
+YEARLY = fc.define({"x": "2 + sin(2*pi*t) - x"}, initial={"x": 1})
+
+
+@pytest.mark.parametrize("period", [0.25, 0.5, 0.505, 0.77, 1.3, 2.1, 3.3])
+def test_a_fate_does_not_depend_on_how_the_samples_fall(period):
+    orbit = fc.simulate(round_cycle(period), 1000)  # a sample every 0.5
+    for ending in (fc.fate(orbit), fc.fate(orbit.after(500))):
+        assert (ending.kind, ending.peaks) == ("cycle", 1)
+        assert (ending.period, ending.max["x"]) == approx((period, 1), rel=1e-4)
+
+
+def test_the_fate_of_a_stock_that_is_fished_in_short_seasons():
+    fished = fc.define({"x": "x*(1 - x) - 3*x*step(0.05 - mod(t, 1))"}, initial={"x": 1})
+    # 1/x relaxes to 1 while the fishery is closed, and flees -1/2 at the rate 2 while it is open.
+    closed, opened = np.exp(-0.95), np.exp(0.1)
+    peak = (1 - closed * opened) / (1 + closed * (opened / 2 - 1.5))
+    ending = fc.fate(fc.simulate(fished, 300))
+    assert (ending.peaks, ending.period, ending.max["x"]) == approx((1, 1, peak), rel=1e-4)
+
+
+def test_samples_that_keep_step_with_the_seasons():
+    orbit = fc.simulate(YEARLY, 2000)
+    ending = fc.fate(orbit)
+    assert (ending.period, ending.max["x"]) == approx((1, 2 + 1 / np.hypot(1, 2 * np.pi)), rel=1e-4)
+    with pytest.warns(fc.ResultWarning, match="too far apart"):
+        fc.fate(orbit.after(1000))
+    assert len(fc.poincare(round_cycle(0.5), "y", 1000, transient=900.1).t) in (199, 200)  # one falls on the end

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from foodchain.analysis.bifurcations import checked_ranges
 from foodchain.analysis.equilibria import equilibria
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_time
-from foodchain.dynamics.attractors import bounded, default_start, natural_period, well_sampled
+from foodchain.dynamics.attractors import bounded, default_start, natural_period
 from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.exports import frame
@@ -21,6 +21,7 @@ from foodchain.model.variants import analysed
 from foodchain.progress import progress
 from foodchain.simulation.fate import turning_points
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
+from foodchain.simulation.resolution import well_sampled
 from foodchain.tables import Table, Tabular
 
 _STROBED = 1e-8  # the error in a step, which makes the samples as accurate as the maxima from a spline

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
-from foodchain.dynamics.attractors import beside, default_start, natural_period, settled, well_sampled
+from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
@@ -25,6 +25,7 @@ from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
+from foodchain.simulation.resolution import well_sampled
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, SAMPLED, TINY
 

@@ -17,7 +17,6 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
 from foodchain.analysis.roots import positive_roots, steady_states
-from foodchain.dynamics.attractors import well_sampled
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
 from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
@@ -29,8 +28,9 @@ from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed, held
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
-from foodchain.simulation.fate import fate
+from foodchain.simulation.fate import read_fate
 from foodchain.simulation.orbits import simulate
+from foodchain.simulation.resolution import well_sampled
 from foodchain.tolerances import ROUNDING
 
 Wanted = Mapping[str, Any]
@@ -264,7 +264,7 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
             if orbit.blow_up is not None:
                 raise ComputationError(f"the orbit blows up before t = {t:g}.")
             return dict(orbit.final)
-        ending = fate(orbit)
+        ending = read_fate(orbit)
         if ending.kind in ("equilibrium", "cycle", "blow-up"):
             kinds = {"settles": "equilibrium", "oscillates": "cycle", "explodes": "blow-up"}
             final = orbit.final if ending.kind == "equilibrium" else dict.fromkeys(model.states)

@@ -163,7 +163,8 @@ class Survey:
     @cached_property
     def run(self) -> "tuple[fc.Orbit, fc.Fate] | None":
         """An orbit from the model's start, long enough to show its course, and what it does in the end."""
-        from foodchain.dynamics.attractors import default_start, natural_period, settled, well_sampled
+        from foodchain.dynamics.attractors import default_start, natural_period, settled
+        from foodchain.simulation.resolution import well_sampled
 
         def follow() -> "tuple[fc.Orbit, fc.Fate]":
             model, found = self.model, self.equilibria or Equilibria(())

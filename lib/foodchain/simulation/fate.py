@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.model.algebra import Array
 from foodchain.simulation.orbits import Orbit
+from foodchain.simulation.resolution import resolved
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import FADED, NEAR, NEGLIGIBLE, ROUNDING, TINY, UNDERFLOW
 
@@ -57,7 +58,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     """What an orbit is doing by its end, read from the peaks in its last half. It is evidence on that orbit only.
 
     Args:
-        orbit: One from `simulate`, with many samples in each turn.
+        orbit: One from `simulate`. If its samples are too far apart to show each turn, it is run again with more.
         tolerance: The share of the swing within which peaks count as repeated.
 
     Returns:
@@ -67,6 +68,11 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     >>> fc.fate(fc.simulate(model, 100, [1, 0])).words
     'oscillates with a steady period of 6.283'
     """
+    return read_fate(resolved(orbit), tolerance)
+
+
+def read_fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
+    """`fate`, for an orbit that is known to be well sampled."""
     late, named = orbit.after((orbit.t[0] + orbit.t[-1]) / 2), orbit.model.named
     low, high = late.values.min(axis=0), late.values.max(axis=0)
     if orbit.blow_up is not None or len(late.t) < 8:
