@@ -106,3 +106,12 @@ def test_the_delay_margins_of_a_closed_fishery():
     assert fc.policy.tradeoff(model, points=8).keeping(8).best.state["x"] == pytest.approx(100 * np.pi / 8)
     for case in fc.policy.survey(model, 3).cases:
         assert case.current.margin == pytest.approx(100 * np.pi / (100 - 2 * case.parameters["E"]))
+
+
+@pytest.mark.parametrize("plane", ["PZ", "NP"])
+def test_basins_keep_to_the_total(plane):
+    found = fc.basins(CLOSED.with_parameters(d=0.5), dict.fromkeys(plane, (0, 4.1)), 300, size=8)
+    (rest,) = found.attractors
+    assert rest.max == pytest.approx({"N": 1.4, "P": 1, "Z": 2.6})
+    room = 5 - np.add.outer(*found.axes.values())
+    assert (found.labels[room > 0] == 0).all() and (found.labels[room < 0] == -1).all()

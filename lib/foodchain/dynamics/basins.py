@@ -14,6 +14,7 @@ from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, located
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
+from foodchain.model.conservation import following
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed
@@ -55,7 +56,8 @@ def basins(
 ) -> Basins:
     """Which attractor each start in a plane of states leads to.
 
-    One orbit is run for each pixel. It counts for an attractor once it is within 3% of it.
+    One orbit is run for each pixel. It counts for an attractor once it is within 3% of it. A conserved total is
+    kept by a state that is not given. Starts that would put that state out of its domain stay undecided.
 
     Args:
         model: The model, with its parameter values.
@@ -82,11 +84,18 @@ def basins(
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
     found, forcing = equilibria(model), require_period(model) if analysed(model).system.is_timed else None
     given = initial if initial is not None else {}
+    typed_states = given if isinstance(given, Mapping) else model.states
+    named = [*axes, *(known_name("state", name, model.states) for name in typed_states)]
     given = default_start(model, found) | dict(given) if isinstance(given, Mapping) else given
     starts = np.tile(model.vector(given), (size * size, 1))
     for name, values in zip(axes, np.meshgrid(*axes.values())):
         starts[:, model.states.index(name)] = values.ravel()
-    finals = final_states(model, starts, t)
+    possible = np.ones(len(starts), dtype=bool)
+    for state, rest in following(model.system, model.values, model.start, named).items():
+        (low, high), values = model.domain[state.name], model.evaluate(rest, starts)
+        possible &= (low <= values) & (values <= high)
+        starts[:, model.states.index(state.name)] = np.clip(values, low, high)
+    finals = np.where(possible[:, None], final_states(model, starts, t), np.nan)
     finite = np.isfinite(finals).all(axis=1)
     scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + TINY
     attractors: list[Fate] = []

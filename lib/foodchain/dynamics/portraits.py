@@ -14,7 +14,7 @@ from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.closing import lies_on
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
-from foodchain.model.conservation import fixed_totals
+from foodchain.model.conservation import following
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import System
@@ -37,10 +37,8 @@ def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> M
     Its `definitions` are how far inside its domain each of those is.
     """
     system, kept = model.system, tuple(map(symbol, names))
-    totals = fixed_totals(system, model.values, model.start) if len(names) + len(others) < len(model.states) else {}
-    gaps = [total - level for total, level in totals.values() if level is not None]
-    unknown = [x for x in system.states if x.name not in (*names, *others)]
-    rest: dict = system.once(("following", *gaps, *unknown), lambda: sp.solve(gaps, unknown) if unknown else {})
+    is_whole = len(names) + len(others) == len(model.states)
+    rest = {} if is_whole else following(system, model.values, model.start, (*names, *others))
     equations = tuple(system.instant[model.states.index(name)].xreplace(rest) for name in names)
     constants = (*system.parameters, *map(symbol, others))
     plane = system.once(("slice", equations, constants), lambda: System(kept, constants, equations, (sp.S.Zero,) * 2))

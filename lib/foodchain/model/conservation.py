@@ -28,6 +28,13 @@ def fixed_totals(
     return {x: (totals[x], None if system.moves(level) else level) for x, level in levels.items()}
 
 
+def following(system: System, values: Array, start: Mapping[str, float], given: Collection[str]) -> Terms:
+    """States that the fixed totals determine once those `given` are known, in terms of the others."""
+    gaps = [total - level for total, level in fixed_totals(system, values, start).values() if level is not None]
+    left = [system.states[i] for i in np.argsort(system.vanishing, kind="stable") if system.states[i].name not in given]
+    return system.once(("following", *gaps, *left), lambda: dict(sp.solve(gaps, left)) if gaps and left else {})
+
+
 def conserved(system: System, values: Array, varied: Collection[str] = ()) -> dict[sp.Symbol, sp.Expr]:
     """Each conserved sum of states, by a state that has the weight 1 in it and is in no other.
 
