@@ -178,3 +178,10 @@ def test_a_jump_in_the_state():
     assert fc.simulate(model, 2)["x"][-1] == pytest.approx(3, abs=1e-7)
     with pytest.raises(fc.ComputationError, match="caught on a jump"):
         fc.simulate(fc.define({"x": "1 - 2*step(x - 1)"}, initial={"x": 0}), 100)
+
+
+def test_seasonal_noise_has_no_stationary_variance():
+    model = fc.define({"x": "1 - x"}, noise={"x": "0.1*(1 + sin(t))"})
+    for analysis in (fc.variances, lambda model: fc.spectrum(model, [1])):
+        with pytest.raises(fc.InputError, match="the noise depends on time.*simulate_noise"):
+            analysis(model)

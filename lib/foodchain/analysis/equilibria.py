@@ -175,13 +175,17 @@ def found_by(model: Model, search: Callable[[Model], list[tuple[Array, bool]]]) 
 
 
 def _remarks(model: Model) -> Iterator[str]:
-    for total, level in model.conserved.items():
+    totals = list(model.conserved.items())
+    for total, level in totals[: 1 if len(totals) > 3 else None]:
         total = total if len(total) < 100 else f"{total[:90].rpartition(' ')[0]} …"
         yield f"{total} is conserved. " + (
             "Give each of its states under [initial] to fix it."
             if level is None
             else f"[initial] fixes it at {level:.9g}."
         )
+    if len(totals) > 3:
+        free = sum(level is None for _, level in totals[1:])
+        yield f"model.conserved lists {len(totals) - 1} more, of which [initial] leaves {free or 'none'} free."
     if model.system.is_timed and analysed(model).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."

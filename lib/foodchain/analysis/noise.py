@@ -120,6 +120,8 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
 def _noisy_state(model: Model, at: Equilibrium | State | None) -> Array:
     if not model.has_noise:
         raise InputError('the model has no noise. Add a [noise] table with a line such as x = "0.01".')
+    if model.system.has_timed_noise:
+        raise InputError("the noise depends on time, so nothing is stationary. fc.simulate_noise takes such a model.")
     return chosen_state(model, at)
 
 

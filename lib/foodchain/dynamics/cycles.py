@@ -108,6 +108,8 @@ class Cycles(Tabular, Sequence[Cycle]):
                 notes.append(f"The cycle of period {cycle.period:.6g} {reached(cycle.accuracy)}.")
         if any(cycle.error is not None for cycle in self.found):
             notes.append(f"The trivial multiplier is within {10 ** np.ceil(np.log10(max(worst, SAME))):g} of 1.")
+        if len(shown) < len(self.found[0].min):
+            notes.append(f"The first {len(shown)} states are shown. Each cycle's min and max hold them all.")
         heading = self.found[0].orbit.model.heading
         return Table(
             (heading("period", "time"), "stable", "leading multiplier", *map(heading, shown)), rows, " ".join(notes)

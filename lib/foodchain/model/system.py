@@ -79,6 +79,11 @@ class System:
         return TIME in self._nodes
 
     @cached_property
+    def has_timed_noise(self) -> bool:
+        """Whether the strength of the noise holds time."""
+        return any(term.has(TIME) for term in self.noise)
+
+    @cached_property
     def has_jumps(self) -> bool:
         """Whether a rate jumps as the state passes some level."""
         return any(map(self.moves, self.parts(*JUMPS)))

@@ -170,7 +170,7 @@ def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near:
     if most < len(model.states):
         notes.append(f"No steady state within the bounds on {best.parameter} has every population.")
     spreads = np.full((len(places), len(model.states)), np.nan)
-    for row, (case, x) in zip(spreads, located if model.has_noise else ()):
+    for row, (case, x) in zip(spreads, located if model.has_noise and not model.system.has_timed_noise else ()):
         try:
             row[:] = list((variances(case, x).total or {"": np.nan}).values())
         except ComputationError:

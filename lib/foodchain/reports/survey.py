@@ -37,6 +37,8 @@ def _left_out(model: Model, with_cycles: bool, with_proof: bool) -> list[str]:
         "optimum": system.harvest,
     }
     names = [name for name, is_wanted in (wanted | {"cycles": with_cycles}).items() if is_wanted and system.is_timed]
+    if system.has_timed_noise and not system.is_timed:
+        return ["Left out, as the noise depends on time: variances. fc.simulate_noise takes such a model."]
     instead = "fc.simulate, fc.simulate_noise and fc.lyapunov take such a model"
     instead += ", and the forced cycles stand for its equilibria." if model.period else "."
     return [f"Left out, as the model depends on time: {', '.join(names)}. {instead}"] * bool(names)
@@ -63,6 +65,7 @@ class Survey:
         self.is_forced = model.system.is_timed and analysed(model, ranges).system.is_timed
         # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
         self.with_cycles = bool(model.period) if self.is_forced else with_cycles
+        self.with_variances = model.has_noise and not (model.system.is_timed or model.system.has_timed_noise)
         self.left_out = _left_out(model, with_cycles and not self.with_cycles, with_proof)
         self.with_proof &= not model.system.is_timed
         self.seconds = seconds or _SECONDS * float(np.clip(len(model.states) / 6, 1, 2)) ** 3
@@ -192,7 +195,7 @@ class Survey:
         """For each equilibrium its Variances, or None without noise or stability."""
         return [
             self._attempt("The variances", 1, fc.variances, self.model, point)
-            if self.model.has_noise and point.stable and not self.model.system.is_timed
+            if self.with_variances and point.stable
             else None
             for point in self.equilibria or ()
         ]

@@ -25,7 +25,7 @@ def titles(survey: Survey) -> list[str]:
         "Cycles": survey.with_cycles,
         "Delay margin": steady and bool(survey.model.system.delays),
         "Proof": survey.with_proof,
-        "Variances": steady and survey.model.has_noise,
+        "Variances": survey.with_variances,
         "Optimum": steady and survey.model.system.harvest is not None,
         "Left out": bool(survey.left_out),
     }
