@@ -11,12 +11,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from foodchain.analysis.bifurcations import bifurcations
+from foodchain.analysis.communities import is_web
 from foodchain.analysis.delay import critical_delays
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.noise import spectrum, variances
 from foodchain.analysis.plane import bifurcation_curves
-from foodchain.analysis.roots import positive_roots, steady_states
+from foodchain.analysis.roots import positive_roots, steady_states, steady_states_near
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
 from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
@@ -145,12 +146,16 @@ def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, A
     tables = []
     for row, is_known in zip(values, known):
         single = analysed(with_values(samples.model, row)) if is_known else model
-        tables.append(_described(single, row[None], [_on_face(single, absent) if is_known else []], wanted))
+        tables.append(_described(single, row[None], [on_face(single, absent) if is_known else []], wanted))
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def _on_face(model: Model, absent: Array) -> list[Array]:
-    found = remembered(model, "equilibria", lambda: steady_states(model))
+def on_face(model: Model, absent: Array, effort: int = 1) -> list[Array]:
+    """The equilibria with just these states zero."""
+    found = remembered(model, ("equilibria", effort), lambda: steady_states(model, effort))
+    if is_web(model) and not (absent & ~model.system.vanishing).any():  # that search leaves out what can be invaded
+        (more,) = positive_roots(model, model.values[None], absent, 128 * effort)
+        found = steady_states_near(model, guesses) if (guesses := [*(x for x, _ in found), *more]) else []
     if any(not isolated and ((x == 0) == absent).all() for x, isolated in found):
         remedy = " Give every state under [initial], to fix the conserved total." * bool(model.conserved)
         raise ComputationError(f"the equilibria form a continuum, so none of them stands for the rest.{remedy}")

@@ -13,13 +13,12 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import root
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.cycles import Cycle
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
-from foodchain.papers.points import Wanted, cycle_diagram, exponents, orbit_end, remembered, variance
+from foodchain.papers.points import Wanted, cycle_diagram, exponents, on_face, orbit_end, remembered, variance
 from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
 from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle
@@ -84,10 +83,8 @@ def _equilibrium(point: Point) -> Second:
 
     def checked() -> Mapping[str, Interval]:
         """Which root an index means rests on the search, so a longer one must find no more."""
-        if not unique:
-            found = remembered(model, "longer search", lambda: steady_states(model, 3))
-            if sum(((other == 0) == absent).all() for other, _ in found) != point.found["count"]:
-                raise ComputationError("a longer search finds another number of equilibria.")
+        if not unique and len(on_face(model, absent, 3)) != point.found["count"]:
+            raise ComputationError("a longer search finds another number of equilibria.")
         return box()
 
     certain = _each(("growth", "omega", "unstable", "neutral"), lambda: spectrum(point, checked()))
@@ -257,7 +254,7 @@ def _cycle_point(point: Point) -> Second:
 
     if kind == "connecting-orbit":
         return Second("orbits on either side of it", {name: lambda: _bracketed(point, name)}, likely)
-    if model.delays.any():  # one turn from a single point says nothing of a delayed cycle
+    if model.delays.any() or model.system.is_timed:  # shooting is from one point, with a free phase and period
         return Second("", {})
     return Second("shooting", _each((name, "period"), lambda: _shot(model, name, kind, cycle())), likely)
 
