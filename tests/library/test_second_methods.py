@@ -84,3 +84,18 @@ def test_the_argument_principle_counts_the_branches_of_lamberts_w(gain, edge):
     """x' = −gain x(t − 1) has the roots W(−gain)."""
     linear = Linearisation(np.array([[[0.0]], [[-gain]]]), np.array([0.0, 1.0]))
     assert linear.count_right_of(edge) == np.count_nonzero(lambertw(-gain, np.arange(-99, 99)).real > edge)
+
+
+def test_a_forced_cycle_has_no_second_method_and_is_no_fault_of_the_claim(tmp_path):
+    """The prey's mean is 1, so predators can invade while d < 1."""
+    (tmp_path / "model.toml").write_text(
+        'equations = { x = "x*(1 + sin(t)/2 - x - y)", y = "y*(x - d)" }\nparameters.d = 1.2'
+    )
+    text = 'paper = { key = "k", citation = "c", model = "model.toml" }\n'
+    text += 'points.B = { cycles = "branch-point", vary = { d = [0.8, 1.3] } }\n'
+    for printed in ("1.000", "1.234"):
+        text += f'[[claim]]\nid = "{printed}"\nwhere = "w"\nstatement = "s"\ncheck = "number"\nvalue = "B_d"\n'
+        text += f'printed = "{printed}"\n'
+    (tmp_path / "claims.toml").write_text(text)
+    ledger = fc.check_claims(tmp_path / "claims.toml")
+    assert [row.verdict for row in ledger.rows] == ["reproduced", "undecided"] and not ledger.errors
