@@ -86,6 +86,7 @@ def test_the_argument_principle_counts_the_branches_of_lamberts_w(gain, edge):
     assert linear.count_right_of(edge) == np.count_nonzero(lambertw(-gain, np.arange(-99, 99)).real > edge)
 
 
+@pytest.mark.long
 def test_a_forced_cycle_has_no_second_method_and_is_no_fault_of_the_claim(tmp_path):
     """The prey's mean is 1, so predators can invade while d < 1."""
     (tmp_path / "model.toml").write_text(
