@@ -95,7 +95,7 @@ def _priced(candidate: Candidate, model: Model) -> Candidate:
     if not controlled(model).system.pulls:
         return candidate
     x, there = model.vector(candidate.state), model.with_parameters({harvest_problem(model).control: candidate.control})
-    point = Conditions(there, x, ~(model.system.vanishing & (x == 0)))
+    point = Conditions(there, x)
     costates = point.costates(candidate.where == "interior") if point.discount else np.nan * x
     return replace(candidate, costates=model.named(costates))
 
@@ -189,7 +189,7 @@ def _followed(near: Optimum, model: Model) -> Candidate | None:
     side = {"lower bound": 0, "upper bound": 1}.get(where)
     start = {**model.parameters, **near.model.parameters, near.parameter: near.best.control}
     first = replace(model, parameters={name: start[name] for name in model.parameters})
-    course = _Drift(Conditions(first, x, ~(model.system.vanishing & (x == 0))), model, side)
+    course = _Drift(Conditions(first, x), model, side)
     if walk(course) != "arrived":
         return None
     point = course.point

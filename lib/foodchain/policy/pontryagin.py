@@ -92,9 +92,10 @@ def hamiltonian(model: Model) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
 
 
 class Conditions:
-    """The derivatives of H at one steady state, among the states present."""
+    """The derivatives of H at one steady state, among the `free` states: by default, those present."""
 
-    def __init__(self, model: Model, x: Array, free: Array) -> None:
+    def __init__(self, model: Model, x: Array, free: Array | None = None) -> None:
+        free = ~(model.system.vanishing & (x == 0)) if free is None else free
         self.model, self.x, self.free = model, x, free
         self.discount = float(model.evaluate(harvest_problem(model).discount))
         self.gradients = self._derivatives(1)(x, model.values)
@@ -181,4 +182,4 @@ class Conditions:
 
 def pressure(model: Model, x: Array) -> float:
     """At a steady state: +1 if raising the control would raise the present value, -1 if lowering it would."""
-    return Conditions(controlled(model), x, ~(model.system.vanishing & (x == 0))).pressure()
+    return Conditions(controlled(model), x).pressure()
