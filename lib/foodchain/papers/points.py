@@ -171,8 +171,8 @@ def _described(model: Model, values: Array, roots: list[list[Array]], wanted: Wa
         matrices, lags = np.nan_to_num(system.jacobians(x, values.T)), system.lags(x, values.T)
         spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
         for k in existing:
-            spectrum = Linearisation(matrices[k], np.append(0, lags[k])).roots() if lags[k].any() else spectra[k]
-            rows[k] = _spectrum(system.without_pulls(spectrum))
+            own = Linearisation(matrices[k], np.append(0, lags[k])).roots() if lags[k].any() else spectra[k]
+            rows[k] = _spectrum(system.without_pulls(own))
     table = dict(zip(("growth", "omega", "unstable", "neutral"), rows.T))
     return {**table, "count": np.array([len(row) for row in roots]), **dict(zip(model.states, x.T))}
 

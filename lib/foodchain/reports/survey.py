@@ -167,6 +167,7 @@ class Survey:
     def run(self) -> "tuple[fc.Orbit, fc.Fate] | None":
         """An orbit from the model's start, long enough to show its course, and what it does in the end."""
         from foodchain.dynamics.attractors import default_start, natural_period, settled
+        from foodchain.simulation.fate import read_fate
         from foodchain.simulation.resolution import well_sampled
 
         def follow() -> "tuple[fc.Orbit, fc.Fate]":
@@ -174,7 +175,7 @@ class Survey:
             start, period = default_start(model, found), natural_period(model, found.main)
             if model.system.is_timed and not model.period:  # far enough to pass the times that its equations name
                 period = max(period, *(3 * size / 40 for size in (*np.abs(model.values), *model.system.literals, 0)))
-                return (orbit := well_sampled(model, 40 * period, start)), fc.fate(orbit)
+                return (orbit := well_sampled(model, 40 * period, start)), read_fate(orbit)
             ending = settled(model, start, period)[1]
             return well_sampled(model, 15 * max(period, ending.period or 0), start), ending
 
