@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 LIBRARY = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"), "lib")
-SETTINGS = list(product((30, 40, 50, 60, 70, 80), (4, 5, 6), (10.0, 30.0)))  # NTST, NCOL and DSMAX
+SETTINGS = list(product((30, 40, 50, 60, 70, 80, 100), (4, 5, 6, 7), (10.0, 30.0)))  # NTST, NCOL and DSMAX
+LAST_DIGIT = 1e-10  # it prints 11 digits, so a smaller error cannot be measured
 
 SOURCE = """#include <math.h>
 {constants}

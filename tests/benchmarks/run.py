@@ -200,12 +200,13 @@ def cycles():
             peer = auto.Mangrove(Path(folder), diagram.equilibria_at(0.2).main, ends[0])
             exact = peer.last_period(200, 7, 3.0)
             error = abs(branch.periods[-1] / exact - 1)
-            # Its quickest setting that is as accurate as we promise to be.
             trials = [(s, abs(peer.last_period(*s) / exact - 1)) for s in auto.SETTINGS]
             good = [(timed(lambda s=s: peer.last_period(*s)), s, gap) for s, gap in trials if gap <= max(error, 1e-8)]
-            _, best, gap = min(good)
-            times = in_turn(lambda: fc.cycles(diagram, simulate=False), lambda: peer.last_period(*best))
-            yield row("cycles-vs-auto", *times, (error, gap), f"NTST, NCOL, DSMAX = {best}")
+            # Its quickest setting that is as accurate as we are, and that which is as accurate as we promise to be.
+            for task, allowed in (("cycles-vs-auto", max(error, auto.LAST_DIGIT)), ("cycles-vs-auto-1e-8", 1e-8)):
+                _, best, gap = min(trial for trial in good if trial[2] <= allowed)
+                times = in_turn(lambda: fc.cycles(diagram, simulate=False), lambda s=best: peer.last_period(*s))
+                yield row(task, *times, (error, gap), f"NTST, NCOL, DSMAX = {best}")
             script = "import foodchain as fc; m = fc.load('mangrove').with_parameters(b=0.9);"
             ours = in_new_process("-c", script + f"fc.cycles(fc.bifurcations(m, H={ends}), simulate=False)")[0]
             note = "with imports and compilation; AUTO is given the Jacobian and a start"

@@ -86,8 +86,8 @@ class Edge(Solution):
 
     def advanced(self, step: float) -> "Edge | None":
         assert self.aside
-        loop, along, aside = (part.on(self.next_mesh) for part in (self.loop, self.heading, self.aside))
-        problem, guess = self.problem.beyond(loop), loop.moved(step, along)
+        (problem, loop, along), aside = self.onward, self.aside.on(self.next_mesh)
+        guess = loop.moved(step, along)
         if self.kind == CONNECTION:
             shorter = guess.moved(-2 * step * (self.error < _CONNECTION_ERRORS[1]), aside)
             edge = self._connection(problem, shorter, along)

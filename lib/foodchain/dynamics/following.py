@@ -5,7 +5,7 @@ import numpy as np
 from foodchain.budgets import OutOfTime
 from foodchain.dynamics.crossings import in_last_step
 from foodchain.dynamics.families import Family
-from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same, unit
+from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same
 from foodchain.engine.walking import Course, walk
 from foodchain.errors import ComputationError
 from foodchain.tolerances import NEAR
@@ -54,8 +54,8 @@ class Following(Course):
 
     def turn(self, here: Solution, there: Solution) -> float:
         """By how much the unit tangent has changed."""
-        before = unit(there.problem, there.loop, here.heading.on(there.loop.mesh).z)
-        return float(np.sqrt(there.problem.metric(there.loop) @ (before.z - there.heading.z) ** 2))
+        before, metric = here.onward[2].on(there.loop.mesh).z, there.problem.metric(there.loop)
+        return float(np.sqrt(metric @ (before / np.sqrt(metric @ before**2) - there.heading.z) ** 2))
 
     def examine(self) -> str:
         """Look into the step just taken, and say if the family ends there."""

@@ -96,7 +96,7 @@ class Loop:
 
     def __call__(self, phases: Array) -> Array:
         k, weights = self.basis(phases)
-        return (weights[..., None, :] @ self.pieces[k])[..., 0, :]
+        return (weights[..., None, :] @ self.pieces.take(k, axis=0))[..., 0, :]
 
     def slope(self, phases: Array) -> Array:
         """The derivative by the phase."""
@@ -105,7 +105,7 @@ class Loop:
 
     def on(self, mesh: Array) -> "Loop":
         """The same loop on another mesh."""
-        return self if mesh is self.mesh else Loop(mesh, np.append(self(node_phases(mesh)), self.scalars))
+        return all_on(mesh, self)[0]
 
     def moved(self, step: float, heading: "Loop") -> "Loop":
         """The loop a step away, along a direction on the same mesh."""
@@ -131,3 +131,12 @@ class Loop:
             s = np.minimum(np.maximum(s - slope / np.minimum(bend, -UNDERFLOW - np.abs(slope)), -1), 1)
         peaks = np.maximum((powers * s[..., None] ** _EXPONENTS).sum(axis=-1).max(axis=1), samples.max(axis=1))
         return peaks.reshape(2, -1) * [[-1], [1]]
+
+
+def all_on(mesh: Array, *loops: Loop) -> list[Loop]:
+    """Loops that share a mesh, on another."""
+    if mesh is loops[0].mesh:
+        return list(loops)
+    k, weights = loops[0].basis(node_phases(mesh).ravel())
+    nodes = (weights[:, None] @ loop.pieces.take(k, axis=0) for loop in loops)
+    return [Loop(mesh, np.concatenate([u.ravel(), loop.scalars])) for u, loop in zip(nodes, loops)]

@@ -180,9 +180,12 @@ class Problem:
 
     def sizes(self, loop: Loop) -> Array:
         """What counts as a large change in each coordinate."""
-        plain = np.maximum(loop.reach, self.floor)
-        plain = np.where(plain > NEGLIGIBLE * (plain * ~self.logarithmic).max(), plain, plain.max() or 1)
-        return np.maximum(loop.span[1] - loop.span[0], np.where(self.logarithmic, 1, plain))
+        # In floats, as this is asked ten times a step and NumPy's overhead would outweigh the work.
+        (lows, highs), logarithmic = loop.span.tolist(), self.logarithmic.tolist()
+        plain = [max(-low, high, floor) for low, high, floor in zip(lows, highs, self.floor.tolist())]
+        nothing = NEGLIGIBLE * max(size * (not log) for size, log in zip(plain, logarithmic))
+        least = [1.0 if log else size if size > nothing else max(plain) or 1.0 for size, log in zip(plain, logarithmic)]
+        return np.array([max(high - low, size) for low, high, size in zip(lows, highs, least)])
 
     def metric(self, loop: Loop) -> Array:
         """Weights for the entries of z, whose weighted sum of squares measures a step."""

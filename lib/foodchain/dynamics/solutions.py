@@ -12,7 +12,7 @@ from foodchain.budgets import require_time
 from foodchain.dynamics.closing import lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed
 from foodchain.dynamics.lagged import Lagged
-from foodchain.dynamics.loops import Loop
+from foodchain.dynamics.loops import Loop, all_on
 from foodchain.dynamics.problems import Problem
 from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
@@ -177,10 +177,16 @@ class Solution:
         samples = self.loop(np.arange(128) / 128) / self.problem.sizes(self.loop)
         return (samples[:64] - samples[64:]).ravel() / 16
 
+    @cached_property
+    def onward(self) -> tuple[Problem, Loop, Loop]:
+        """The problem, the loop and its heading, as its neighbours start from them."""
+        loop, heading = all_on(self.next_mesh, self.loop, self.heading)
+        return self.problem.beyond(self.loop), loop, heading
+
     def advanced(self, step: float) -> "Solution | None":
         """The orbit one step further along the family."""
-        loop, heading = self.loop.on(self.next_mesh), self.heading.on(self.next_mesh)
-        return Solution.near(self.problem.beyond(loop), loop.moved(step, heading), heading)
+        problem, loop, heading = self.onward
+        return Solution.near(problem, loop.moved(step, heading), heading)
 
     def reversed(self) -> Self:
         """The same orbit, heading the other way."""
