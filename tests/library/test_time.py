@@ -7,6 +7,7 @@ import pytest
 from scipy.special import erf
 
 import foodchain as fc
+from foodchain.reports.survey import Survey
 
 METHODS = ("auto", "radau", "scipy")
 FREE = {"x": ("-inf", "inf")}
@@ -164,6 +165,45 @@ FORCED = fc.define(
 def test_an_analysis_that_makes_no_sense_says_which_does(analysis):
     with pytest.raises(fc.InputError, match="depends on time.*fc.simulate"):
         analysis(FORCED)
+
+
+def calm(forcing):
+    """Hutchinson's equation with a harvest u, and a forcing that is off while a is 0."""
+    return fc.define(
+        {"x": f"x*(1 + {forcing} - x(t - tau) - u)"},
+        {"a": 0, "tau": 0, "u": 0.2},
+        noise={"x": "0.1"},
+        harvest={"control": "u", "revenue": "u*x", "discount": "0", "bounds": [0, 0.9]},
+        initial={"x": 0.5},
+    )
+
+
+@pytest.mark.parametrize("forcing", ["a*sin(t)", "step(mod(t, 1) - a) - 1"])
+def test_a_forcing_that_is_off_stops_no_analysis(forcing):
+    model = calm(forcing)
+    assert fc.variances(model).total["x"] == pytest.approx(0.1**2 / 1.6)
+    assert fc.spectrum(model, [1]).total["x"] == pytest.approx(0.1**2 / (1 + 0.8**2))
+    assert fc.policy.linear_range(model, [0.1]).limit is None
+    assert fc.policy.tradeoff(model, points=2).variances["x"].max() == pytest.approx(0.1**2 / 0.2)
+    path = fc.policy.optimal_path(model, 40, steps=80)
+    assert path.control[40] == pytest.approx(0.5, abs=1e-3)
+    assert path.orbit.model.system.is_timed
+    survey = Survey(model, {})
+    assert not survey.left_out
+    assert survey.optimum.best.control == pytest.approx(0.5)
+    assert survey.margins[0].margin == pytest.approx(np.pi / 1.6)
+    assert survey.variances[1].total["x"] == pytest.approx(0.1**2 / 1.6)
+
+
+def test_a_proof_needs_a_forcing_that_is_exactly_off():
+    proof = fc.prove(calm("a*sin(t)"), tau=(0, 3))
+    low, high = proof.diagram.points[0].enclosure["tau"]
+    assert proof.complete
+    assert low < np.pi / 1.6 < high
+    for model, ranges in ((calm("a*sin(t)"), {"a": (0, 1)}), (calm("max(0, t - 1e40)"), {})):
+        with pytest.raises(fc.InputError, match="depends on time"):
+            fc.prove(model, ranges)
+    assert "depends on time: optimum" in Survey(calm("u*sin(t)").with_parameters(u=0), {}).left_out[0]
 
 
 @pytest.mark.parametrize("rate", ["1 + step(c*t - 1) - x", "1 - x + max(0, x - 1e5)*sin(t)", "1 + c*exp(t) - x"])

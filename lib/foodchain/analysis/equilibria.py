@@ -15,7 +15,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
-from foodchain.model.variants import analysed
+from foodchain.model.variants import analysed, unforced
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import HALF_DIGITS
 
@@ -186,7 +186,7 @@ def _remarks(model: Model) -> Iterator[str]:
     if len(totals) > 3:
         free = sum(level is None for _, level in totals[1:])
         yield f"model.conserved lists {len(totals) - 1} more, of which [initial] leaves {free or 'none'} free."
-    if model.system.is_timed and analysed(model).system.is_timed:
+    if unforced(model).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
             if model.period

@@ -13,6 +13,7 @@ from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.model import Model, State
+from foodchain.model.variants import unforced
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
@@ -76,7 +77,7 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    x = _noisy_state(model, at)
+    x = _noisy_state(model := unforced(model), at)
     linear, roots = Linearisation.at(model, x), resolved_roots(model, x, 12)
     if method == "lyapunov" and linear.delayed.any():
         raise InputError('the Lyapunov equation holds without delay only. Use method="spectral".')
@@ -107,7 +108,7 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
     >>> fc.spectrum(model, [0, 2]).total["x"].round(6).tolist()  # 0.2²/(4 + ω²)
     [0.01, 0.005]
     """
-    x, frequencies = _noisy_state(model, at), np.atleast_1d(np.asarray(omega, dtype=float))
+    x, frequencies = _noisy_state(model := unforced(model), at), np.atleast_1d(np.asarray(omega, dtype=float))
     if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
         raise InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")
     if obstacle := _obstacle(model, x, resolved_roots(model, x)):

@@ -17,7 +17,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.conservation import following
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import analysed
+from foodchain.model.variants import unforced
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
 from foodchain.tables import Table, Tabular
@@ -82,7 +82,7 @@ def basins(
         with located(typed):
             # The middles of cells, so that no start lies on an invariant wall.
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
-    found, forcing = equilibria(model), require_period(model) if analysed(model).system.is_timed else None
+    found, forcing = equilibria(model), require_period(model) if unforced(model).system.is_timed else None
     given = initial if initial is not None else {}
     typed_states = given if isinstance(given, Mapping) else model.states
     named = [*axes, *(known_name("state", name, model.states) for name in typed_states)]

@@ -17,7 +17,7 @@ from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import analysed
+from foodchain.model.variants import unforced
 from foodchain.progress import progress
 from foodchain.simulation.fate import turning_points
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
@@ -135,7 +135,7 @@ def orbit_diagram(
     if not 2 <= count <= 100_000:
         raise InputError(f"count is {count}. Ask for 2 to 100,000 values.")
     middle = model.with_parameters({name: np.mean(ends)})
-    found, is_forced = equilibria(middle), analysed(model, {name: ends}).system.is_timed
+    found, is_forced = equilibria(middle), unforced(model, {name: ends}).system.is_timed
     if is_forced:
         require_period(middle)
     start, horizon = (

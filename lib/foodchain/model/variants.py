@@ -22,10 +22,26 @@ BLEND = "share of the forcing"
 
 
 def analysed(model: Model, ranges: Ranges | None = None) -> Model:
-    """The model without time if its forcing is off throughout the ranges, and held to the totals that it conserves."""
+    """The model `unforced`, and held to the totals that it conserves."""
+    return held(unforced(model, ranges), ranges or {})
+
+
+def unforced(model: Model, ranges: Ranges | None = None) -> Model:
+    """The model without time, if its forcing is off throughout the ranges."""
     if model.system.is_timed and not any(map(_is_forced, _corners(model, ranges or {}))):
-        model = _rewritten(model, "unforced", {TIME: sp.Rational(137, 1000)})
-    return held(model, ranges or {})
+        return _rewritten(model, "unforced", {TIME: sp.Rational(137, 1000)})
+    return model
+
+
+def is_timeless(model: Model, varied: Collection[str] = ()) -> bool:
+    """Whether the equations hold no time once the parameters at 0 are written in. Unlike `unforced`, it is exact."""
+    return not model.system.is_timed or TIME not in _acting(model, varied)
+
+
+def _acting(model: Model, varied: Collection[str] = ()) -> Collection[sp.Symbol]:
+    """The symbols that no parameter of 0 takes out of the equations."""
+    zeros = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied}
+    return symbols_in(sp.Tuple(*model.system.slotted).xreplace(zeros))
 
 
 def followed_model(model: Model, ranges: Ranges | None = None) -> Model:
@@ -68,8 +84,7 @@ def typical_times(model: Model) -> tuple[Array, Array]:
 def _is_forced(model: Model) -> bool:
     """Whether a driver varies, and no parameter of 0 takes it out of the equations."""
     levels = model.system.timetable.levels(model.values, typical_times(model)[0])
-    zeros = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0}
-    acting = symbols_in(sp.Tuple(*driven(model, levels[0]).system.slotted).xreplace(zeros))
+    acting = _acting(driven(model, levels[0]), [f"driver {k}" for k in range(levels.shape[1])])
     return any(symbol(f"driver {k}") in acting and (column != column[0]).any() for k, column in enumerate(levels.T))
 
 

@@ -13,6 +13,7 @@ import sympy as sp
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
+from foodchain.model.switches import JUMPS
 from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
 from foodchain.policy.value import rates_and_revenue
 from foodchain.simulation.coordinates import log_coordinates
@@ -116,6 +117,8 @@ def _translated(expression: sp.Basic, names: dict[sp.Symbol, Any]) -> Any:
             result = ca.if_else(_translated(condition, names), _translated(value, names), result)
         return result
     parts, kind = [_translated(part, names) for part in expression.args], type(expression).__name__
+    if isinstance(expression, JUMPS) and all(part.is_constant() for part in parts):  # as a season that is off leaves
+        return ca.SX(float(expression.func(*map(float, parts))))
     joins: dict[str, Any] = {"Add": sum, "Mul": math.prod, "And": math.prod, "Or": lambda terms: sum(terms) > 0}
     joins["Max"] = lambda terms: ca.mmax(ca.vertcat(*terms))
     if kind in joins:

@@ -8,8 +8,9 @@ from foodchain.errors import ComputationError, InputError
 from foodchain.model.algebra import Array
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
+from foodchain.model.variants import unforced
 from foodchain.policy.collocation import solve
-from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
+from foodchain.policy.pontryagin import control_bounds, control_range, discount_rate, harvest_problem
 from foodchain.policy.value import best_constant, follow, positive, whole
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
@@ -78,6 +79,7 @@ def optimal_path(
     >>> round(float(path.control[len(path.control) // 2]), 3)  # that of the greatest steady yield
     0.5
     """
+    own, model = model.without_delay(), unforced(model, control_range(model))
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
@@ -112,7 +114,7 @@ def optimal_path(
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
     checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
-    orbit = Orbit(t, x, model, "dormand-prince")
+    orbit = Orbit(t, x, own, "dormand-prince")
     return OptimalPath(
         t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
     )

@@ -14,6 +14,7 @@ from foodchain.errors import ComputationError, InputError, located
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number, symbol
 from foodchain.model.spelling import known_name
+from foodchain.model.variants import unforced
 from foodchain.policy.value import positive, whole
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.tables import Table, Tabular
@@ -128,6 +129,7 @@ def linear_range(
     None
     """
     levels = tuple(sorted(positive("factors", factor) for factor in np.atleast_1d(factors).tolist()))
+    model = unforced(model)
     x, tolerance, paths = chosen_state(model, at), positive("tolerance", tolerance), whole("paths", paths, 2)
     if not levels:
         raise InputError("factors is empty. Give multiples of the model's noise, such as (1, 2, 4).")

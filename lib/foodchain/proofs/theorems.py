@@ -1,6 +1,6 @@
 """A model's results, with what could be proved of them. Searches only say where to look."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import partial
@@ -16,9 +16,10 @@ from foodchain.budgets import LATE, MORE_TIME, by_default, require_time, share
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, require_size
+from foodchain.model.spelling import known_name
 from foodchain.model.switches import JUMPS
 from foodchain.model.system import FEW_STATES
-from foodchain.model.variants import analysed
+from foodchain.model.variants import analysed, is_timeless
 from foodchain.proofs import defining, normal_forms
 from foodchain.proofs.crossings import first_crossings
 from foodchain.proofs.faces import Census, all_equilibria, exact_model
@@ -121,13 +122,13 @@ def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any
     (True, [True, True, True])
     """
     varied = {**(ranges or {}), **named}
-    require_provable(model)
+    require_provable(model, [known_name("parameter", name, model.parameters) for name in varied])
     return proved(model, equilibria(model), bifurcations(model, varied) if varied else None)
 
 
-def require_provable(model: Model) -> None:
+def require_provable(model: Model, varied: Collection[str]) -> None:
     """Refuse a model of which nothing could be proved."""
-    if model.system.is_timed:
+    if not is_timeless(model, varied):
         raise InputError(DEPENDS_ON_TIME)
     if model.system.parts(*JUMPS):
         raise InputError("a proof needs equations without step, sign or mod. Smooth the jump, as with tanh.")
@@ -137,7 +138,7 @@ def require_provable(model: Model) -> None:
 @by_default(120)
 def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
     """`prove`, for what the searches have found already."""
-    require_provable(model)
+    require_provable(model, [diagram.parameter] if diagram else [])
     own, model, notes = model, analysed(model), list[str]()
     sizes = [abs(value) for point in found for value in point.state.values()]
     reach = 10 ** np.ceil(np.log10(max([1, *sizes]) * 3))

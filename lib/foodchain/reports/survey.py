@@ -15,7 +15,7 @@ from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError
 from foodchain.model.model import Model
-from foodchain.model.variants import analysed
+from foodchain.model.variants import is_timeless, unforced
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
@@ -27,21 +27,20 @@ _BOTH = "The branches were searched, and orbits from the initial state and from 
 _SECONDS = 45  # with the time to start and to print, a minute
 
 
-def _left_out(model: Model, with_cycles: bool, with_proof: bool) -> list[str]:
-    """What was asked for or would apply, but makes no sense for a model that depends on time."""
-    system = model.system
-    wanted = {
-        "proof": with_proof,
-        "delay margin": system.delays,
-        "variances": model.has_noise,
-        "optimum": system.harvest,
-    }
-    names = [name for name, is_wanted in (wanted | {"cycles": with_cycles}).items() if is_wanted and system.is_timed]
-    if system.has_timed_noise and not system.is_timed:
+def _left_out(model: Model, names: list[str]) -> list[str]:
+    """The words for what was asked for or would apply, but makes no sense for a model that depends on time."""
+    if names == ["variances"] and model.system.has_timed_noise:
         return ["Left out, as the noise depends on time: variances. fc.simulate_noise takes such a model."]
     instead = "fc.simulate, fc.simulate_noise and fc.lyapunov take such a model"
-    instead += ", and the forced cycles stand for its equilibria." if model.period else "."
+    instead += ", and the forced cycles stand for its equilibria." if unforced(model).period else "."
     return [f"Left out, as the model depends on time: {', '.join(names)}. {instead}"] * bool(names)
+
+
+def _has_steady_harvest(model: Model) -> bool:
+    """Whether no control within the bounds brings in time."""
+    from foodchain.policy.pontryagin import control_range  # slow to import, and often not needed
+
+    return not unforced(model, control_range(model)).system.is_timed
 
 
 class Survey:
@@ -59,15 +58,25 @@ class Survey:
         seconds: float | None = None,
         with_proof: bool = False,
     ) -> None:
-        self.model, self.ranges, self.with_cycles, self.with_proof = model, dict(ranges), with_cycles, with_proof
+        self.model, self.ranges, system = model, dict(ranges), model.system
         self.failures: list[str] = []
         self.failures_told = 0
-        self.is_forced = model.system.is_timed and analysed(model, ranges).system.is_timed
+        self.is_forced = unforced(model, ranges).system.is_timed
         # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
         self.with_cycles = bool(model.period) if self.is_forced else with_cycles
-        self.with_variances = model.has_noise and not (model.system.is_timed or model.system.has_timed_noise)
-        self.left_out = _left_out(model, with_cycles and not self.with_cycles, with_proof)
-        self.with_proof &= not model.system.is_timed
+        is_steady = not unforced(model).system.is_timed
+        self.with_proof = with_proof and is_timeless(model, list(ranges)[:1])
+        self.with_margins = bool(system.delays) and is_steady
+        self.with_variances = model.has_noise and is_steady and not system.has_timed_noise
+        self.with_optimum = bool(system.harvest) and (not system.is_timed or _has_steady_harvest(model))
+        parts = {
+            "proof": (with_proof, self.with_proof),
+            "delay margin": (system.delays, self.with_margins),
+            "variances": (model.has_noise, self.with_variances),
+            "optimum": (system.harvest, self.with_optimum),
+            "cycles": (with_cycles, self.with_cycles),
+        }
+        self.left_out = _left_out(model, [name for name, (wanted, given) in parts.items() if wanted and not given])
         self.seconds = seconds or _SECONDS * float(np.clip(len(model.states) / 6, 1, 2)) ** 3
         self.seconds *= 1 if seconds else (4 if len(ranges) > 1 else 1) * (2 if self.is_forced else 1)
         self.seconds *= 2 if with_proof and not seconds else 1
@@ -186,7 +195,7 @@ class Survey:
         """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
         if self.with_proof and self.proof:
             return list(self.proof.margins)
-        if self.model.system.is_timed:
+        if not self.with_margins:
             return []
         attempt = partial(self._attempt, "The critical delays", 1, fc.critical_delays)
         return delay_margins(self.model, self.equilibria or (), attempt)
@@ -204,5 +213,4 @@ class Survey:
     @cached_property
     def optimum(self) -> Any:
         """The Optimum of the model's harvesting problem, if it has one."""
-        applies = self.model.system.harvest and not self.model.system.is_timed
-        return self._attempt("The optimum", 1, fc.optimum, self.model) if applies else None
+        return self._attempt("The optimum", 1, fc.optimum, self.model) if self.with_optimum else None

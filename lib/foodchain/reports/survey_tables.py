@@ -17,16 +17,15 @@ _MOST_ROWS = 60
 
 def titles(survey: Survey) -> list[str]:
     """The parts that apply, in order."""
-    steady = not survey.model.system.is_timed
     applies = {
         "Equilibria": True,
         "Bifurcations": bool(survey.ranges),
         "Two parameters": len(survey.ranges) == 2,
         "Cycles": survey.with_cycles,
-        "Delay margin": steady and bool(survey.model.system.delays),
+        "Delay margin": survey.with_margins,
         "Proof": survey.with_proof,
         "Variances": survey.with_variances,
-        "Optimum": steady and survey.model.system.harvest is not None,
+        "Optimum": survey.with_optimum,
         "Left out": bool(survey.left_out),
     }
     return [title for title, wanted in applies.items() if wanted]
