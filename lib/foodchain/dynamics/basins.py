@@ -95,7 +95,10 @@ def basins(
         (low, high), values = model.domain[state.name], model.evaluate(rest, starts)
         possible &= (low <= values) & (values <= high)
         starts[:, model.states.index(state.name)] = np.clip(values, low, high)
-    finals = np.where(possible[:, None], final_states(model, starts, t), np.nan)
+    finals = np.full(starts.shape, np.nan)
+    if not possible.any():
+        raise InputError("no start in this plane has the totals that [initial] fixes. Give ranges within those totals.")
+    finals[possible] = final_states(model, starts[possible], t)
     finite = np.isfinite(finals).all(axis=1)
     scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + TINY
     attractors: list[Fate] = []
