@@ -115,3 +115,5 @@ def test_basins_keep_to_the_total(plane):
     assert rest.max == pytest.approx({"N": 1.4, "P": 1, "Z": 2.6})
     room = 5 - np.add.outer(*found.axes.values())
     assert (found.labels[room > 0] == 0).all() and (found.labels[room < 0] == -1).all()
+    with pytest.raises(fc.InputError, match="no start in this plane has the totals"):
+        fc.basins(CLOSED, dict.fromkeys(plane, (6, 7)), 1, size=2)

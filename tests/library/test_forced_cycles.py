@@ -54,6 +54,7 @@ def test_a_season_of_varied_length_and_start():
     assert [(point.kind, point.value) for point in diagram.points] == [("branch-point", pytest.approx(0.5, abs=1e-9))]
     branches = fc.cycles(diagram)
     assert not branches.notes and sorted(branch.end for branch in branches.branches) == ["range", "x dies out"]
+    assert "Branches of cycles: 1." in branches.table().note
     for length in (0.01, 0.45):
         (cycle,) = branches.at(length)
         assert cycle.multipliers == pytest.approx([np.exp(2 * length - 1)], rel=1e-8)

@@ -51,12 +51,10 @@ def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look
     rates, unknowns = ([items[i] for i in indices] for items in (strict.system.reduced, strict.system.states))
     window, zeros = [between(*ends) for ends in ranges.values()], dict.fromkeys(model.states, exact(0))
     cover = Search(Equations(rates, unknowns, values | zeros), window, algebra=False).cover([window], _MOST_BOXES)
-    roots, ax = [root.box for root in cover.roots if shared(root.box, window)], ax or panels(height=4.6)
-    # The last box tried around a root is the one in which the test passed.
-    passed = [next(box for box in reversed(cover.tried) if shared(box, root)) for root in roots]
+    roots, ax = [root for root in cover.roots if shared(root.box, window)], ax or panels(height=4.6)
     for drawn, name, face, edge in (
         (cover.tried, "proved empty", "#F0F0F0", "#999999"),
-        (passed, "exactly one root", "#F0E442", "black"),
+        ([root.region for root in roots], "exactly one root", "#F0E442", "black"),
         ([box for box, _ in cover.open], "not proved", "#D55E00", "#D55E00"),
     ):
         for (left, right), (bottom, top) in (map(outwards, box) for box in drawn):
@@ -67,7 +65,7 @@ def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look
     for name, heights in zip(ranges, np.moveaxis(strict.system.compile(rates)(points, strict.values), -1, 0)):
         ax.contour(*grid, heights, [0], colors=colour(model, name))
         ax.plot([], [], color=colour(model, name), label=f"{label(model, name)} steady")
-    ax.plot(*np.reshape([outwards(side)[0] for root in roots for side in root], (-1, 2)).T, "k.", gid="roots")
+    ax.plot(*np.reshape([outwards(side)[0] for root in roots for side in root.box], (-1, 2)).T, "k.", gid="roots")
     (first, across), (second, up) = ranges.items()
     ax.set(**{"xlim": across, "ylim": up, "xlabel": label(model, first), "ylabel": label(model, second)} | look)
     legend(ax)

@@ -259,12 +259,18 @@ def basins(result: Basins, ax: Axes | None = None, **look: Any) -> Axes:
     shades = ["white", *["#8FC7E8", "#F2C879", "#7FCEB8", "#E5BCD3", "#BBBBBB", "#EAAE7F"] * 3]
     x, y = result.axes.values()
     ax.pcolormesh(x, y, result.labels, cmap=ListedColormap(shades), vmin=-1.5, vmax=len(shades) - 1.5, rasterized=True)
-    for k, ending in enumerate(result.attractors):
-        words = {"equilibrium": "rest", "irregular": "irregular motion"}.get(ending.kind, ending.kind)
-        words += f" without {', '.join(map(literal, ending.lost))}" if ending.lost else ""
-        ax.plot([], [], "s", color=shades[k + 1], markersize=9, label=f"{k + 1}: {words}")
+    names = [
+        {"equilibrium": "rest", "irregular": "irregular motion"}.get(ending.kind, ending.kind)
+        + f" without {', '.join(map(literal, ending.lost))}" * bool(ending.lost)
+        for ending in result.attractors
+    ]
+    for k, words in enumerate(names):
+        number = f" ({names[: k + 1].count(words)})" * (names.count(words) > 1)
+        ax.plot([], [], "s", color=shades[k + 1], markersize=9, label=words + number)
         rows, columns = np.nonzero((result.labels[1:] == k) != (result.labels[:-1] == k))
         ax.plot(x[columns], y[rows], linestyle="none", gid=f"edge of basin {k + 1}")  # for the saved numbers
+    if (result.labels < 0).any():
+        ax.plot([], [], "s", color=GREY, markerfacecolor="white", markersize=9, label="undecided")
     ax.set(
         **{"xlabel": f"starting {label(result.model, first)}", "ylabel": f"starting {label(result.model, second)}"}
         | look

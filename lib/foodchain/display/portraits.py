@@ -14,7 +14,7 @@ from foodchain.display.labels import CYCLE, ORBIT, label
 from foodchain.display.style import styled
 from foodchain.model.algebra import Array
 from foodchain.simulation.orbits import Orbit
-from foodchain.tolerances import TINY
+from foodchain.tolerances import SAME, TINY
 
 _AROUND = np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
 _AWAY = 0.055  # of the picture: from a point to its name
@@ -52,7 +52,9 @@ def phase_portrait(
     ax = ax or panels(solid=[0] if len(names) == 3 else [], height=5.4 if len(names) == 3 else 4.4)
     for i, orbit in enumerate(orbits):
         ax.plot(*(orbit[name] for name in names), color=ORBIT, linewidth=0.7, gid=f"orbit {i + 1}")
-        ax.plot(*(orbit[name][:1] for name in names), ".", color=ORBIT)
+        at_start = np.isclose(orbit.values, orbit.values[0], rtol=SAME, atol=0).all(axis=1)
+        if at_start.all() or not at_start[-1]:  # a cycle has no start to mark
+            ax.plot(*(orbit[name][:1] for name in names), ".", color=ORBIT)
     if cycle is not None:
         ax.plot(*(cycle[name] for name in names), color=CYCLE, linewidth=2, gid="cycle")
     marked = list(equilibria.items() if isinstance(equilibria, Mapping) else (("", point) for point in equilibria))

@@ -54,7 +54,10 @@ class CycleBranch(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CycleDiagram(Tabular):
-    """Branches of cycles over a diagram of `equilibria`, their bifurcations, and `notes` on early stops."""
+    """Branches of cycles over a diagram of `equilibria`, their bifurcations, and `notes` on early stops.
+
+    A branch that an orbit led to is given as two halves, which start at that cycle. The table counts them as one.
+    """
 
     _rows = "points"
     equilibria: Diagram
@@ -82,7 +85,7 @@ class CycleDiagram(Tabular):
         return Cycles(tuple(sorted(cycles, key=lambda cycle: cycle.period)), tuple(dict.fromkeys(notes)))
 
     def table(self) -> Table:
-        count = f"Branches of cycles: {len(self.branches)}."
+        count = f"Branches of cycles: {len({id(family.solutions[0].loop) for family in self._families})}."
         if not self.branches:
             count = "No branch of cycles was found, from a Hopf point or from an orbit that was tried."
         elif not self.points:
