@@ -22,7 +22,18 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range, require_size
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed
-from foodchain.tolerances import BESIDE, CANCELLED, HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, SAME, TINY
+from foodchain.tolerances import (
+    BESIDE,
+    CANCELLED,
+    HALF_DIGITS,
+    LAST_BITS,
+    NEAR,
+    NEGLIGIBLE,
+    PROMISED,
+    ROUGH,
+    SAME,
+    TINY,
+)
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
@@ -171,7 +182,8 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
 
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
     found = [(s, _static_point(path, s, kind)) for s, kind in path.events]
-    found += (_floquet_points if isinstance(path, _Resting) else _hopf_points)(path, list(map(roots, steps)))
+    along = list(map(roots, steps))
+    found += _floquet_points(path, along) if isinstance(path, _Resting) else _crossings(path, along, notes)
     special = {position for position, _ in found}
     positions = sorted({*steps, *special})
     spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]
@@ -202,8 +214,8 @@ def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
 
 
-def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
-    """Zeros of the k-th largest real part at which the root is complex.
+def _crossings(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[float, Bifurcation]]:
+    """Zeros of the k-th largest real part at which the root is complex, or is a multiple zero.
 
     Each is a continuous function along the branch, and a neutral saddle is a zero of none of them.
     """
@@ -252,7 +264,21 @@ def _hopf_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcatio
                     abs(speed) * size + TINY
                 )
                 found.append((position, replace(point, accuracy=min(float(error), 1.0))))
+            elif _is_double_zero(spectrum_at(position), roots[int(position)], k) and all(
+                abs(position - s) > ROUGH for s, _ in (*found, *path.events)
+            ):
+                found.append((position, _static_point(path, position, "branch-point")))
+                notes.append(
+                    f"At {name} = {model.parameters[name]:.6g} several roots pass zero together, as by a symmetry. "
+                    "Branches that start there may be missing."
+                )
     return found
+
+
+def _is_double_zero(spectrum: Array, nearby: Array, k: int) -> bool:
+    """Whether the k-th root and the next vanish. The determinant then keeps its sign, and shows no branch point."""
+    pair = np.abs(spectrum[k : k + 2])
+    return len(pair) == 2 and bool(pair.max() < HALF_DIGITS * np.abs(nearby).max(initial=0))
 
 
 def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:

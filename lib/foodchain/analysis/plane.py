@@ -293,7 +293,7 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
     if result.l1 is not None:
         l1 = np.nan_to_num(result.l1)
         l1_at = cache(lambda s: _l1(locus, *locus.located(curve.at(s))))
-        for s in zeros(l1_at, l1):
+        for s in zeros(l1_at, l1) if (result.l1 == 0).mean() < 0.5 else ():  # or the rest are rounding too
             if abs(l1_at(s)) < NEAR * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
                 found.append(("bautin", curve.at(s)))
         found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < NEGLIGIBLE]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from foodchain.analysis.linear import Linearisation, from_the_right
 from foodchain.analysis.resting import floquet_exponents
@@ -53,17 +52,13 @@ def resolved_roots(model: Model, x: Array, count: int = 6) -> Array:
 
 def plain_roots(system: System, x: Array, values: Array) -> list[Array | None]:
     """`resolved_roots` for a row of states, each with its column of parameters. None where they need more care."""
-    if system.is_timed or _has_kinks(system):
+    if system.is_timed or system.has_kinks:
         return [None] * len(x)
     matrices = system.jacobians(x, values).sum(axis=1)
     plain = np.isfinite(matrices).all(axis=(1, 2)) & ~system.lags(x, values).any(axis=1)
     roots = from_the_right(np.linalg.eigvals(np.where(plain[:, None, None], matrices, 0)))
     plain &= np.abs(roots.real).min(axis=1) > NEAR * system.jacobian_magnitude(x, values).sum(axis=(1, 2, 3))
     return [system.without_pulls(row) if is_plain else None for row, is_plain in zip(roots, plain)]
-
-
-def _has_kinks(system: System) -> bool:
-    return system.once("kinks", lambda: bool(system.parts(sp.Piecewise)))
 
 
 def _roots(model: Model, x: Array, count: int) -> Array:
@@ -86,7 +81,7 @@ def _roots(model: Model, x: Array, count: int) -> Array:
 
 def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
     """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
-    if not _has_kinks(model.system):
+    if not model.system.has_kinks:
         return False
     shifts = np.diag(ROUNDING * np.where(x == 0, np.abs(x).max() or 1, x))
     sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)

@@ -53,6 +53,8 @@ def settled(model: Model, start: State, period: float, tolerance: float = 1e-3) 
         if len(orbit.t) > MOST_SAMPLES / 6:
             break
         t, samples = 3 * t, 3 * len(orbit.t)
-        # A state alone does not restart a delay, nor a forcing part of the way through its period.
-        start = start if model.delays.any() or (model.system.is_timed and period != model.period) else orbit.values[-1]
+        # A state alone does not restart a delay, a forcing within its period, or a population too rare for a float.
+        is_lost = ((orbit.values[-1] == 0) & orbit.values.any(axis=0)).any()
+        if not (model.delays.any() or (model.system.is_timed and period != model.period) or is_lost):
+            start = orbit.values[-1]
     return orbit, ending

@@ -1,5 +1,7 @@
 """The first orbit of a family: at a Hopf point, a doubling or a branch point."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -7,7 +9,7 @@ from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.solutions import FIRST_STEP, Solution, linearised, unit
 from foodchain.model.algebra import Array
-from foodchain.tolerances import NEGLIGIBLE
+from foodchain.tolerances import NEAR, NEGLIGIBLE
 
 _RARE = 1e-5  # an invader's first size, over the greatest of the others
 
@@ -31,10 +33,20 @@ def born_by_doubling(parent: Solution) -> Solution | None:
     return _beside(parent.problem, twice, np.append(response - np.roll(response, len(response) // 2), [0, 0]))
 
 
-def born_by_branching(parent: Solution, heading: Loop, side: int) -> Solution | None:
-    """The first cycle on one side of the other branch through a branch point. `heading` is along the parent's."""
-    direction = _soft_direction(parent.problem, parent.loop, heading.on(parent.loop.mesh))
-    return _beside(parent.problem, parent.loop, side * direction, (10, 1))
+def born_by_branching(parent: Solution, heading: Loop) -> Iterator[Solution | None]:
+    """The first cycle on each side of the other branch through a branch point. `heading` is along the parent's.
+
+    Where populations that were absent together invade, as an infection's stages do, only one side is in the domain.
+    """
+    problem, loop = parent.problem, parent.loop
+    is_absent = (loop.reach == 0) & ~problem.logarithmic & (problem.model.bounds[0, problem.present] == 0)
+    problem = problem.at_least(is_absent * _RARE / FIRST_STEP / 10 * np.abs(parent.at_nodes).max())
+    direction = Loop(loop.mesh, _soft_direction(problem, loop, heading.on(loop.mesh)))
+    shares = direction.reach / problem.sizes(loop)
+    invaders = is_absent & (shares > NEAR * shares.max())
+    nodes = np.where(is_absent & ~invaders, 0, direction.u)
+    for side in [np.sign(nodes[..., invaders].sum())] if invaders.any() else (1, -1):
+        yield _beside(problem, loop, side * np.append(nodes, direction.scalars), (10, 1))
 
 
 def born_by_invasion(parent: Solution) -> Solution | None:

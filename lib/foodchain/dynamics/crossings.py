@@ -66,7 +66,7 @@ def in_last_step(family: Family) -> list[Event]:
 
 def _accuracy(point: Solution, k: int, before: Solution, after: Solution) -> float | None:
     """How far the period and the parameter move when the test is put to zero on a mesh twice as fine."""
-    if (finer := point.finer()) is None:
+    if (finer := point.finer() or before.finer()) is None:  # at a branch point, only one beside it converges
         return None
     along = (after.loop.scalars - before.loop.scalars) / (tests(after)[k] - tests(before)[k])
     period, value = np.abs(finer.loop.scalars - tests(finer)[k] * along - point.loop.scalars)

@@ -176,8 +176,9 @@ def _from_hopf_points(model: Model, diagram: Diagram, notes: list[str]) -> Itera
         assert point.omega
         x = model.vector(point.state)
         q = Linearisation.at(model.with_parameters(point.parameters), x).null_vectors(1j * point.omega)[1]
-        if ((x == model.bounds).any(axis=0) & (np.abs(q) > SAME)).any():
+        if ((on_edge := (x == model.bounds).any(axis=0)) & (np.abs(q) > SAME)).any():
             continue  # it swings about the edge of the domain, so half of it is outside
+        q = q * ~on_edge
         with _or_note(notes, f"The branch of cycles from the Hopf point at {name} = {point.value:.6g}"):
             yield _started(born_at_hopf(Problem(model, {name: high - low}, x), x, point.value, point.omega, q)), 0
 
@@ -196,8 +197,7 @@ def _switched(
                 yield _started(born_by_doubling(parent)), depth
                 continue
             invaded = np.abs(parent.across - 1).min(initial=np.inf) < np.abs(parent.within - 1).min(initial=np.inf)
-            for side in (1,) if invaded else (1, -1):
-                first = _started(born_by_invasion(parent) if invaded else born_by_branching(parent, heading, side))
+            for first in map(_started, [born_by_invasion(parent)] if invaded else born_by_branching(parent, heading)):
                 if not any(_passes(other, first) for other in families):
                     yield first, depth
 

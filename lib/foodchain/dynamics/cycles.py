@@ -215,7 +215,7 @@ def attracting_solutions(
 ) -> list[Solution]:
     """Cycles that simulation comes near, refined by collocation. What defies that goes to `simulated`."""
     solutions: list[Solution] = []
-    may_defy = bool(model.system.delays or no_collocation(model))
+    may_defy = bool(model.system.delays or model.system.has_kinks or no_collocation(model))
     for orbit, ending in _runs(model, found, SAMPLED if may_defy else ROUGH, notes):
         try:
             with share(0.5 if model.system.delays else 1):

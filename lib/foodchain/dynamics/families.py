@@ -8,7 +8,7 @@ import numpy as np
 from foodchain.dynamics.solutions import Solution
 from foodchain.engine.zeros import zero
 from foodchain.errors import ComputationError
-from foodchain.tolerances import HALF_DIGITS, NEAR, NEGLIGIBLE
+from foodchain.tolerances import BESIDE, HALF_DIGITS, NEAR, NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,9 @@ class Family:
         if position == i:
             return self.solutions[i]
         if position not in self._between:
-            if (solution := self.solutions[i].advanced((position - i) * self.steps[i])) is None:
-                raise ComputationError(f"a cycle near {self.solutions[i].loop.value:.6g} did not converge.")
+            start, step, gap = self.solutions[i], (position - i) * self.steps[i], BESIDE * self.steps[i]
+            if not (solution := start.advanced(step) or start.bridged(step, gap) or start.bridged(step, 10 * gap)):
+                raise ComputationError(f"a cycle near {start.loop.value:.6g} did not converge.")
             self._between[position] = solution
         return self._between[position]
 

@@ -14,7 +14,7 @@ _MOST_ON_A_CONTINUUM = 40  # steps
 _AT_THE_END = 1e-5  # of the range: a branch that stalls so near has reached its end
 _NO_DRIFT = 3e-9  # the parameter's move for each e-fold of the period, at which a connection is located
 _DIES_OUT = 1e-7  # of a population's first peak
-_MEETS_REST = 1e-3  # likewise without a logarithm, where a multiplier near 1 must say so too
+_MEETS_REST = 1e-4  # of the greatest peak of one without a logarithm, where a multiplier near 1 must say so too
 
 
 class Following(Course):
@@ -98,10 +98,8 @@ def _hurried(here: Solution, there: Solution) -> bool:
 
 
 def _passes_rest(here: Solution, there: Solution) -> bool:
-    """Whether a forced population without a logarithm, such as a stage, has gone through zero as a whole."""
-    return (
-        here.problem.is_forced and there.margins.min() < 0 and ((there.at_nodes[1] <= 0) & (here.at_nodes[0] > 0)).any()
-    )
+    """Whether a population without a logarithm, such as a stage, has gone through zero as a whole."""
+    return there.margins.min() < 0 and ((there.at_nodes[1] <= 0) & (here.at_nodes[0] > 0)).any()
 
 
 def _ending(family: Family, ends: tuple[float, float], longest_period: float) -> str:
@@ -121,8 +119,12 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     if there.slowest < NEAR and drift < _NO_DRIFT * there.heading.scalars[0]:
         return "connecting-orbit"
     reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
-    meets_rest = problem.is_forced and np.abs(there.within - 1).min(initial=1) < 0.02
-    for name in names[np.where(problem.coordinates.logarithmic, _DIES_OUT, _MEETS_REST * meets_rest) * before > reach]:
+    least = problem.coordinates.logarithmic * _DIES_OUT * before
+    if np.abs(there.within - 1).min(initial=1) < 0.02:
+        greatest = np.abs([solution.at_nodes for solution in family.solutions]).max(axis=(0, 1))
+        can_vanish = ~problem.coordinates.logarithmic & (problem.is_forced | (problem.model.bounds[0] == 0))
+        least = np.where(can_vanish, _MEETS_REST * greatest, least)
+    for name in names[reach < least]:
         return f"{name} dies out"
     for name in names[reach > 1e12 * np.maximum(before, 1)]:
         return f"{name} grows without bound"

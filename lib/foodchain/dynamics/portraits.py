@@ -24,6 +24,7 @@ from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
 _PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
 _STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
 _MOST_STRETCHES = 24  # in search of a cycle
+_MOST_WIDENINGS = 8  # of a window, each by up to five times
 _CLOSED = 5e-4  # of its size: how near a turn must end to where it began
 _GRID = 141
 _CRAWL = 1e-3  # of the usual speed: below this an orbit may slow down, or it would pass through an equilibrium
@@ -63,8 +64,20 @@ class Portrait:
             self.equilibria = self._equilibria(
                 replace(model, domain=dict(zip(model.states, map(tuple, self.window.T))))
             )
+        trip = self._widened_for_the_start(window) if np.isnan(window).any() and len(model.start) == 2 else []
         self.cycles = list(self._cycles())
-        self.window = np.where(np.isnan(window), self._around([path for path, _ in self.cycles]), window)
+        self.window = np.where(np.isnan(window), self._around([*trip, *(path for path, _ in self.cycles)]), window)
+
+    def _widened_for_the_start(self, window: Array) -> list[Array]:
+        """Make room for the orbit from the model's start, such as an outbreak, and give it. Not if it runs off."""
+        first, start = self.window, np.clip(self.model.vector(), *self.model.bounds)
+        for attempt in range(_MOST_WIDENINGS):
+            path = self.orbit(start, count=2)
+            if not ((np.clip(path, *self.window) != path) & np.isnan(window[0])).any():
+                return [path] * bool(attempt)
+            self.window = np.where(np.isnan(window), self._around([path]), window)
+        self.window = first
+        return []
 
     def _equilibria(self, searched: Model) -> list[Equilibrium]:
         roots = steady_states(searched, detours=is_steep(searched))

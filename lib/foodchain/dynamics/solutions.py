@@ -16,7 +16,7 @@ from foodchain.dynamics.loops import Loop, all_on
 from foodchain.dynamics.problems import Problem
 from foodchain.engine.newton import newton
 from foodchain.model.algebra import Array
-from foodchain.tolerances import CANCELLED, HALF_DIGITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, TINY
+from foodchain.tolerances import CANCELLED, HALF_DIGITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, TINY
 
 FIRST_STEP = 1e-3  # the size of the first cycle beside a birth
 # Beyond this distance of the trivial multiplier from 1, the others decide nothing.
@@ -58,7 +58,10 @@ def _corrected(problem: Problem, guess: Loop, headings: Sequence[Loop]) -> tuple
 def converged(problem: Problem, guess: Loop, *headings: Loop) -> tuple[Loop, Collocation] | None:
     """The periodic orbit that lies across every heading from `guess`, on a mesh fine enough, or None."""
     for _ in range(8):
-        if (found := _corrected(problem, guess, headings)) is None or found[1].roughness.max() < 1.25:
+        found = _corrected(problem, guess, headings)
+        if found and (dust := (found[0].reach > 0) & (found[0].reach < ROUNDING * found[1].sizes)).any():
+            found = _corrected(problem, Loop(guess.mesh, np.append(found[0].u * ~dust, found[0].scalars)), headings)
+        if found is None or found[1].roughness.max() < 1.25:
             return found
         if len(mesh := found[1].better_mesh()) > MOST_INTERVALS:
             break
@@ -187,6 +190,15 @@ class Solution:
         """The orbit one step further along the family."""
         problem, loop, heading = self.onward
         return Solution.near(problem, loop.moved(step, heading), heading)
+
+    def bridged(self, step: float, gap: float) -> "Solution | None":
+        """`advanced`, onto a branch point. Newton's method is singular there, so it is the mean of two beside it."""
+        a, b = self.advanced(step - gap), self.advanced(step + gap)
+        if not (a and b and np.abs(a.within - 1).min(initial=1) < 0.02):
+            return None
+        loop = Loop(a.loop.mesh, (a.loop.z + b.loop.on(a.loop.mesh).z) / 2)
+        mean = Solution.of(a.problem, loop, linearised(a.problem, loop, a.problem.metric(loop) * a.heading.z))
+        return replace(a, loop=loop, trivial=mean.trivial, within=mean.within)
 
     def reversed(self) -> Self:
         """The same orbit, heading the other way."""

@@ -89,6 +89,11 @@ class System:
         return any(map(self.moves, self.parts(*JUMPS)))
 
     @cached_property
+    def has_kinks(self) -> bool:
+        """Whether the equations hold abs, min or max."""
+        return bool(self.parts(sp.Piecewise))
+
+    @cached_property
     def timetable(self) -> Timetable:
         """When the equations and the noise repeat, jump and pulse."""
         return Timetable((*self.slotted, *self.noise), self.parameters, self.period)

@@ -11,12 +11,20 @@ from foodchain.tables import as_text
 
 _MOST_TOLD = 4
 _EVENTS = {
+    "hopf": "oscillations set in or die away",
     "fold": "two equilibria meet and vanish",
     "branch-point": "two branches cross",
     "cycle-fold": "two cycles meet and vanish",
     "period-doubling": "the period doubles",
     "torus": "a second rhythm sets in or ends",
     "connecting-orbit": "a cycle ends as its period grows without bound",
+}
+# By whether it is supercritical, and whether stability is lost. A subcritical point says nothing of large swings.
+_AT_HOPF = {
+    (True, True): "oscillations set in gently",
+    (True, False): "oscillations die away gently",
+    (False, True): "a rest gives way abruptly to growing swings",
+    (False, False): "a rest turns stable, though large swings may go on,",
 }
 
 
@@ -74,9 +82,8 @@ def _at_the_set_values(survey: Survey) -> Iterator[str]:
 
 
 def _event(model: Model, point: Bifurcation) -> str:
-    if point.kind == "hopf":
-        course = "set in or die away" if not point.speed else "set in" if point.speed > 0 else "die away"
-        words = f"oscillations {course}" + ("" if not point.l1 else " gently" if point.l1 < 0 else " abruptly")
+    if point.kind == "hopf" and point.speed and point.l1:
+        words = _AT_HOPF[point.l1 < 0, point.speed > 0]
     else:
         words = f"{_named(model, point.population)} can just hold on" if point.population else _EVENTS[point.kind]
     return f"{words} at {point.value:.6g}"
@@ -89,8 +96,8 @@ def _as_values_change(survey: Survey) -> Iterator[str]:
         points += survey.cycle_diagram.points if survey.cycle_diagram else []
         points = sorted((point for point in points if point.confirmed), key=lambda point: point.value)
         moved = f"As {_named(model, diagram.parameter)} rises from {diagram.range[0]:g} to {diagram.range[1]:g}"
-        told = [_event(model, point) for point in points[:_MOST_TOLD]]
-        told += [f"{len(points) - _MOST_TOLD} more changes follow"] * (len(points) > _MOST_TOLD)
+        events = list(dict.fromkeys(_event(model, point) for point in points))  # mirror images are told once
+        told = events[:_MOST_TOLD] + [f"{len(events) - _MOST_TOLD} more changes follow"] * (len(events) > _MOST_TOLD)
         kinds = "equilibrium or cycle" if survey.cycle_diagram else "equilibrium"
         yield f"{moved}, {'; '.join(told) or f'no {kinds} was found to change its stability'}."
     for result in (result for result in survey.margins[:_MOST_TOLD] if result.margin and result.crossings):

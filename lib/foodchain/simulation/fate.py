@@ -23,6 +23,7 @@ _WORDS = {
     "blow-up": "blows up",
 }
 _SAMPLING = 3e-4  # of the swing: by how much the peaks of a cycle can differ on a spline
+_FEWEST_IN_A_QUARTER = 8  # peaks, for a trend in them to be more than chance
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,7 +132,19 @@ def read_fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         return Fate("cycle", named(low), named(fine.max(axis=0)), lost, period, count)
     rises = np.sign(np.diff(heights))
     kind = "damped" if (rises < 0).all() else "growing" if (rises > 0).all() else "irregular"
+    if kind == "irregular" and _beats_change(at_peaks / swing):
+        kind = "transient"
     return Fate(kind, named(low), named(high), lost)
+
+
+def _beats_change(peaks: Array) -> bool:
+    """Whether the misfit of the best repeat shrinks or grows all along, as on a spiral way to or from a cycle."""
+    if len(peaks) < 4 * _FEWEST_IN_A_QUARTER:
+        return False
+    misfits = (np.abs(peaks[count:] - peaks[:-count]).max(axis=1) for count in range(1, _FEWEST_IN_A_QUARTER + 1))
+    quarters = np.array([[part.max() for part in np.array_split(misfit, 4)] for misfit in misfits]) + TINY
+    ratios = np.diff(np.log(quarters[quarters.max(axis=1).argmin()]))
+    return bool((ratios < np.log(0.95)).all() or (ratios > -np.log(0.95)).all()) and abs(ratios.sum()) > 0.3
 
 
 def trend(orbit: Orbit) -> Array:
