@@ -46,3 +46,10 @@ def test_the_summary_of_other_kinds_of_model():
     assert "delay tau of up to 1.571" in words(fc.load("hutchinson"))
     assert "forced with a period of 2" in words(fc.define({"x": "x*(1 + sin(pi*t) - x)"}))
     assert "does not repeat" in words(fc.define({"x": "x*(1 - t/50 - x)"}))
+
+
+def test_a_subcritical_hopf_point_does_not_end_the_swings():
+    """This Holling–Tanner model still cycles at s = 0.412, beyond its Hopf point."""
+    model = fc.define({"x": "x*(1 - x) - x*y/(0.05 + x)", "y": "s*y*(1 - y/(2*x))"}, {"s": 0.6})
+    words = " ".join(summary(Survey(model, {"s": (0.2, 0.7)})))
+    assert "large swings may go on, at 0.40977" in words and "die away" not in words

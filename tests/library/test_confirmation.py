@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import foodchain as fc
 from foodchain.dynamics import cycle_diagram
+from foodchain.reports.survey import Survey
 from foodchain.simulation import resolution
 from outside_models import MACKEY_GLASS, ROSENZWEIG_MACARTHUR, signed
 
@@ -264,3 +265,56 @@ def test_dashed_branches_on_one_line_still_look_dashed():
     (left, row), (right, _) = ax.transData.transform([(1.5, 0), (5.9, 0)]).astype(int)
     inked = (pixels[row - 1 : row + 2, left:right].min(axis=(0, 2)) < 215).astype(float)
     assert np.convolve(inked, np.ones(40) / 40, "valid").max() < 0.9 and inked.mean() > 0.4
+
+
+def test_two_roots_that_pass_zero_together():
+    """Turing's instability on a ring of three patches, where the wave numbers 1 and -1 are alike."""
+    rates = {}
+    for i in range(3):
+        rates[f"u{i}"] = f"a - u{i} - u{i}*w{i}^2 + 10*(u0 + u1 + u2 - 3*u{i})"
+        rates[f"w{i}"] = f"u{i}*w{i}^2 - 0.45*w{i} + 0.1*(w0 + w1 + w2 - 3*w{i})"
+    diagram, w = fc.bifurcations(fc.define(rates, {"a": 2}), a=(1.25, 1.31)), np.sqrt(6.2)  # (31 + w²) 0.15 = 0.9 w²
+    (point,) = diagram.points
+    assert (point.kind, point.value) == ("branch-point", approx(0.45 * (w + 1 / w), rel=1e-9))
+    assert point.confirmed and point.changes_stability and not any("kink" in note for note in diagram.notes)
+
+
+MAY_LEONARD = fc.define(
+    {"x": "x*(1 - x - a*y - b*z)", "y": "y*(1 - y - a*z - b*x)", "z": "z*(1 - z - a*x - b*y)"},
+    {"a": 0.8, "b": 1.3},
+    initial={"x": 0.5, "y": 0.3, "z": 0.1},
+)
+
+
+def test_a_species_too_rare_for_a_float_is_not_lost():
+    """With a + b > 2 the three take turns for ever, each for longer than the last."""
+    ending = Survey(MAY_LEONARD, {}).run[1]
+    assert ending.kind == "transient" and not ending.lost
+
+
+def test_a_curve_of_centres_has_no_bautin_point():
+    start = fc.bifurcations(MAY_LEONARD, a=(0.2, 0.9)).of_kind("hopf")[0]
+    plane = fc.bifurcation_curves(MAY_LEONARD, a=(0.2, 1.6), b=(0.3, 1.7), start=start)
+    assert sum(plane.curves[0].parameters.values()) == approx(2) and not plane.of_kind("bautin")
+
+
+@pytest.mark.parametrize(("damping", "kind"), [(0.01, "transient"), (0, "irregular")])
+def test_beats_that_die_away_are_not_irregular(damping, kind):
+    model = signed({"x": "y", "y": "-x - c*y + cos(0.618034*t)"}, {"c": damping}, initial={"x": 1, "y": 0})
+    assert fc.fate(fc.simulate(model, 1000, samples=20_001)).kind == kind
+
+
+def test_a_cycle_with_kinks_is_simulated_if_it_cannot_be_refined():
+    model = fc.define({"x": "x*(1 - x/15) - min(x, 1)*y", "y": "min(x, 1)*y - 0.8*y"}, initial={"x": 3, "y": 0.3})
+    (cycle,) = fc.find_cycles(model)
+    assert cycle.period == approx(54.27044314, rel=1e-5)  # SciPy's DOP853 at 1e-13, in logarithms
+
+
+@pytest.mark.long
+def test_two_like_patches_fall_out_of_step():
+    """The transverse multiplier, by the trapezoidal rule with 400 steps a delay: 0.998 at 1.69, 1.004 at 1.7."""
+    rates = {"x": "x*(1 - x(t - tau)) + 0.03*(y - x)", "y": "y*(1 - y(t - tau)) + 0.03*(x - y)"}
+    diagram = fc.cycles(fc.bifurcations(fc.define(rates, {"tau": 2}), tau=(1, 2.1)), doublings=0, simulate=False)
+    (point,) = diagram.of_kind("branch-point")
+    assert point.confirmed and point.value == approx(1.693, abs=1e-3)
+    assert [branch.end for branch in diagram.branches] == ["range", "range"]

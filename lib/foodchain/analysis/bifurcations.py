@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from foodchain.analysis.communities import invasion_rates, is_web, staged
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram, reached
 from foodchain.analysis.equilibria import MOST_STATES
@@ -207,6 +208,9 @@ def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}
     point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
+    if kind == "branch-point" and is_web(model) and staged(model):
+        rates = np.nan_to_num(np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x))), nan=1)
+        return replace(point, population=model.states[rates.argmin()]) if rates.min() < SAME else point
     if kind != "branch-point" or not (absent := model.system.vanishing & (x == 0)).any():
         return point
     rows = model.system.balance(x, model.values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from foodchain.analysis.angles import one_turn
-from foodchain.analysis.communities import invaders, is_web
+from foodchain.analysis.communities import invaders, is_web, staged
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import LATE, MORE_TIME, is_spent, share
 from foodchain.engine.curves import Curve, corrected, trace
@@ -144,7 +144,7 @@ class Chart:
 
     def is_invaded(self, u: Array) -> bool:
         """Whether a population that is not on this face would grow at u."""
-        return bool((invaders(*self.located(u)) & ~self.free).any())
+        return bool((invaders(*self.located(u)) & ~(self.free & self.model.system.vanishing)).any())
 
     def box(self) -> tuple[Array, Array]:
         """The domain and the parameter's range in these coordinates."""
@@ -219,9 +219,18 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
         notes += _unfinished(on_face[-1])
         if web:  # its branches are followed only while nobody can invade, and then go on without those who die out
             on_face[-1].events[:] = [e for e in on_face[-1].events if not chart.is_invaded(curve.at(e[0]))]
-            ends_reached = (chart.located(end) for end in curve.points[[0, -1]])
-            queue += [(whole.on_face_of(x), x, there.parameters[parameter]) for there, x in ends_reached]
+            queue += [(whole.on_face_of(x), x, at) for end in curve.points[[0, -1]] for x, at in _past(chart, end)]
     return [path for on_face in paths.values() for path in on_face], notes
+
+
+def _past(chart: Chart, end: Array) -> Iterator[tuple[Array, float]]:
+    """Seeds at the end of a web's branch. Stages have no face of their own, so for them seeds lie beside it too."""
+    model, x = chart.located(end)
+    yield x, (value := model.parameters[chart.parameter])
+    x = np.where(np.abs(x) < SAME * chart.sizes, 0, x)
+    for beside in value + _INSIDE * np.ptp(chart.ends) * np.array([-1, 1]) if staged(model) else ():
+        roots = steady_states_near(model.with_parameters({chart.parameter: np.clip(beside, *chart.ends)}), [x])
+        yield from ((root, beside) for root, isolated in roots if isolated and chart.ends[0] < beside < chart.ends[1])
 
 
 def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[tuple[Array, float]], list[str]]:

@@ -39,15 +39,19 @@ class _Work:
     step: Array
 
 
-def orbit_ends(model: Model, x: Array) -> Array:
-    """The last point of the orbit from each of these starts. It is only a guess at an equilibrium."""
+def orbit_ends(model: Model, x: Array, mortal: Array | bool = False) -> Array:
+    """The last point of the orbit from each of these starts. It is only a guess at an equilibrium.
+
+    The `mortal` states may die out, besides those that vanish by themselves.
+    """
     system, (count, n), (low, high) = model.system, x.shape, model.bounds.copy()
+    vanishing = system.vanishing | mortal
     w = _Work(
-        count=count, proposed=0, low=low, high=high, vanishing=system.vanishing.astype(float),
+        count=count, proposed=0, low=low, high=high, vanishing=vanishing.astype(float),
         active=np.arange(count, dtype=np.int64), rates=np.empty((count, n)), slopes=np.empty((count, n, n)),
         inverse=np.empty((count, n + 1, 2 * n)), there=np.empty((count, n)), change=np.empty((count, n)),
         unit=np.empty((count, n)), x=np.array(x, dtype=float, order="C"),
-        faded=np.ascontiguousarray(ROUNDING * np.abs(x) * system.vanishing), step=np.zeros(count),
+        faded=np.ascontiguousarray(ROUNDING * np.abs(x) * vanishing), step=np.zeros(count),
     )  # fmt: skip
     advance = Kernel(_advance, {"N": n}).bound(w)
     for _ in range(_MOST_STEPS):

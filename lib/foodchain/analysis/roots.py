@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.angles import one_turn, waves
-from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
+from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web, whole
 from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours
 from foodchain.analysis.relaxation import orbit_ends
 from foodchain.analysis.starts import BACKWARD_ERROR, linearised, roots_from
@@ -83,7 +83,7 @@ def _communities(model: Model, effort: float, notes: list[str]) -> list[tuple[Ar
         starts, before = np.clip([centre, *starts[1:]] if not attempt else starts, *model.bounds), len(kept)
         _require_defined(model, starts)
         with np.errstate(all="ignore"):
-            assemble(model, starts, lambda x: roots_from(model, x, (x == 0) & vanishing)[0], add)
+            assemble(model, starts, lambda x: roots_from(model, x, whole(model, x == 0))[0], add)
         if is_spent() or (len(kept) - before <= (not attempt) and kept):
             break
     notes += [INCOMPLETE] + [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()

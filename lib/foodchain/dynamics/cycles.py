@@ -38,7 +38,7 @@ class Cycle(Tabular):
     """A periodic orbit with its true extrema, and one period of it as `orbit`.
 
     `multipliers` start with the trivial one, whose distance from 1 is `error`. `stable` is None if another
-    is too near the unit circle to tell. With delay they are the largest, or none if the cycle could only be simulated.
+    is too near the unit circle to tell. With delay they are the largest. A cycle that was only simulated has none.
     `accuracy` is the estimated relative error of the period and the extrema. A cycle that is not `isolated`
     stands for a continuum of them.
 

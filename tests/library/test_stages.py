@@ -1,0 +1,74 @@
+"""Populations whose states can only be absent together, against SciPy's monodromy and linear algebra."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+import foodchain as fc
+from webs import community, web
+
+pytestmark = pytest.mark.filterwarnings("error::foodchain.ResultWarning")
+EXACT = {"rtol": 1e-11, "atol": 1e-14, "method": "DOP853"}
+
+
+def multiplier(matrix, start, end):
+    run = solve_ivp(lambda t, u: (matrix(t) @ u.reshape(2, 2)).ravel(), (start, end), np.eye(2).ravel(), **EXACT)
+    return np.abs(np.linalg.eigvals(run.y[:, -1].reshape(2, 2))).max()
+
+
+MALARIA = fc.define(
+    {"M": "20*(1 + 0.8*sin(2*pi*t)) - 20*M - a*M*h", "V": "a*M*h - 20*V", "h": "a*V*(1 - h) - 4*h"},
+    {"a": 6},
+    initial={"M": 1, "V": 0.01, "h": 0.01},
+)
+
+
+def spread_in_a_year(a):
+    def mosquitoes(t):
+        return 1 + 16 * (20 * np.sin(2 * np.pi * t) - 2 * np.pi * np.cos(2 * np.pi * t)) / (400 + 4 * np.pi**2)
+
+    return multiplier(lambda t: np.array([[-20, a * mosquitoes(t)], [a, -4]]), 0, 1)
+
+
+@pytest.mark.parametrize("a", [2, 5, 6, 10])
+def test_the_year_without_disease(a):
+    (cycle,) = (cycle for cycle in fc.find_cycles(MALARIA.with_parameters(a=a)) if cycle.max["h"] < 1e-3)
+    assert cycle.max["h"] == cycle.max["V"] == 0 and cycle.multipliers[0] == approx(spread_in_a_year(a), rel=1e-7)
+
+
+def test_the_threshold_of_a_seasonal_disease():
+    diagram = fc.cycles(fc.bifurcations(MALARIA, a=(4, 15)))
+    (point,) = diagram.points
+    assert point.value == approx(brentq(lambda a: spread_in_a_year(a) - 1, 4, 15), rel=1e-8)
+    assert "Branches of cycles: 2." in diagram.table().note
+
+
+def test_juveniles_and_adults_invade_a_cycle():
+    rates = {"x": "x*(1 - x/K) - x*y/(1 + x) - 0.3*x*A", "y": "x*y/(1 + x) - 0.5*y"}
+    model = fc.define(rates | {"J": "0.6*x*A - 0.5*J", "A": "0.4*J - 0.65*A - 0.1*A^2"}, {"K": 4})
+    diagram = fc.cycles(fc.bifurcations(model, K=(2, 6)), simulate=False)
+    (point,) = diagram.points
+
+    def pair(_, u):
+        return [u[0] * (1 - u[0] / point.value - u[1] / (1 + u[0])), u[1] * (u[0] / (1 + u[0]) - 0.5)]
+
+    prey = solve_ivp(pair, (0, 600), [1, 1], dense_output=True, **EXACT).sol
+    growth = multiplier(lambda t: np.array([[-0.5, 0.6 * prey(t)[0]], [0.4, -0.65]]), 600 - point.period, 600)
+    assert point.kind == "branch-point" and growth == approx(1, abs=1e-6)
+    assert sorted((cycle.min["A"] > 0, cycle.stable) for cycle in diagram.at(5)) == [(False, False), (True, True)]
+
+
+def test_a_web_of_stages_has_the_communities_of_its_adults():
+    """At rest J = (1 + r) A, so the adults obey the equations of plain competitors."""
+    A, rates = web(14)[1], {}
+    for i, row in enumerate(A):
+        rates[f"J{i}"] = f"(1 + {1 if i else 'r'})*A{i} - J{i}"
+        rates[f"A{i}"] = f"J{i} - A{i}*(1 + {' + '.join(f'{a}*A{j}' for j, a in enumerate(row))})"
+    model = fc.define(rates, {"r": 1})
+    (point,) = found = fc.equilibria(model)
+    assert point.stable and point.vector[1::2] == approx(community(A), abs=1e-10) and "not complete" in found.notes[0]
+    members = [frozenset(np.flatnonzero(community(A, r))) for r in np.linspace(0.5, 2, 3001)]
+    changes = [f"J{i}" for before, after in zip(members, members[1:]) for i in before ^ after]
+    assert len(changes) > 2 and [point.population for point in fc.bifurcations(model, r=(0.5, 2)).points] == changes
