@@ -305,8 +305,8 @@ def test_beats_that_die_away_are_not_irregular(damping, kind):
 
 
 def test_a_cycle_with_kinks_is_simulated_if_it_cannot_be_refined():
-    model = fc.define({"x": "x*(1 - x/15) - min(x, 1)*y", "y": "min(x, 1)*y - 0.8*y"}, initial={"x": 3, "y": 0.3})
-    (cycle,) = fc.find_cycles(model)
+    rates = {"x": "x*(1 - x/K) - min(x, 1)*y", "y": "min(x, 1)*y - 0.8*y"}
+    (cycle,) = fc.find_cycles(fc.define(rates, {"K": 15}, initial={"x": 3, "y": 0.3}))
     assert cycle.period == approx(54.27044314, rel=1e-5)  # SciPy's DOP853 at 1e-13, in logarithms
 
 
