@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import UnionType
 
 _is_quiet = ContextVar("quiet", default=False)
 
@@ -58,6 +59,12 @@ def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> 
         parts.append(f"Did you mean {nearest[0]!r}?" + (" Case matters." if other_case else ""))
     parts.append(f"Known: {', '.join(choices[:40]) or 'none'}.")
     return InputError(" ".join([*parts, remedy]).strip())
+
+
+def require_result(value: object, kind: type | UnionType, maker: str) -> None:
+    """Refuse an argument that is not what a function gives."""
+    if not isinstance(value, kind):
+        raise InputError(f"this needs the result of fc.{maker}, and was given a {type(value).__name__}.")
 
 
 @contextmanager

@@ -117,7 +117,9 @@ class Tabular:
             return self.table().to_pandas()
         if self._rows != "samples":
             return frame(list(map(flattened, [self] if self._rows == "itself" else getattr(self, self._rows))))
-        return frame({name: a for name, a in flattened(self).items() if isinstance(a, np.ndarray) and a.ndim == 1})
+        columns = {name: a for name, a in flattened(self).items() if isinstance(a, np.ndarray) and a.ndim == 1}
+        steps = getattr(self, "stable", ())  # on a branch, from each row to the next
+        return frame(columns | ({"stable": [*steps, steps[-1]]} if steps else {}))
 
     def __repr__(self) -> str:
         return repr(self.table())

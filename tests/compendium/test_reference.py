@@ -62,6 +62,7 @@ def test_results_as_plain_data():
     assert list(found.to_pandas()["x"]) == pytest.approx([0, 1.485, 0.5], rel=1e-14)
     assert found.to_dict()["points"][2]["eigenvalues"][0] == [(s := found.main.eigenvalues[0]).real, s.imag]
     assert diagram.to_pandas()["K"][0] == pytest.approx(2 / 0.99, rel=1e-10)
+    assert cycles.branches[0].to_pandas()["stable"].tolist()[:-1] == list(cycles.branches[0].stable)
     assert (cycles.branches[0].to_pandas()["max_x"] == cycles.branches[0].max["x"]).all()
     results = [model, orbit, found, found.main, found.main.routh_hurwitz, diagram, *diagram.points, *diagram.branches]
     results += [cycles, cycles.at(2.2), *cycles.at(2.2), fc.fate(orbit), fc.lyapunov(model, 10), fc.ledger("04")]

@@ -96,3 +96,16 @@ def test_final_states_agree_with_scipy_on_any_thread_count():
     assert (finals == fc.final_states(model, starts, 200, threads=3)).all() and finals[0, 2] == 0
     for i in (0, 600, 2099):
         assert finals[i] == pytest.approx(fc.simulate(model, 200, starts[i], method="scipy").values[-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("r", [3.7, 5])
+def test_a_cycle_through_deep_troughs_is_not_chaos(r):
+    """Hutchinson's population falls to 1e-14 and to 1e-60, on a stable cycle."""
+    result = fc.lyapunov(fc.define({"x": "r*x*(1 - x(t - 1))"}, {"r": r}, initial={"x": 0.5}), 6000, count=1)
+    assert abs(result.exponents[0]) < 3 * result.errors[0] < 0.005
+
+
+def test_a_deep_trough_beside_a_population_that_dies_out():
+    """x has the mean 1, so z declines at the rate 0.1."""
+    model = fc.define({"x": "4*x*(1 - x(t - 1))", "z": "z*(0.1*x - 0.2)"}, initial={"x": 0.5, "z": 1})
+    assert fc.lyapunov(model, 6000, count=2).exponents == pytest.approx([0, -0.1], abs=2e-3)

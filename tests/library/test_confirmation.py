@@ -318,3 +318,49 @@ def test_two_like_patches_fall_out_of_step():
     (point,) = diagram.of_kind("branch-point")
     assert point.confirmed and point.value == approx(1.693, abs=1e-3)
     assert [branch.end for branch in diagram.branches] == ["range", "range"]
+
+
+def with_slow_pools(rates, count):
+    """Pools that feed nothing back, and each add a multiplier just inside the unit circle."""
+    return rates | {f"z{i}": f"{0.005 + 0.001 * i}*(x^2 - z{i})" for i in range(count)}
+
+
+def test_a_fold_of_cycles_among_many_slow_multipliers():
+    growth = "(m + (x^2 + y^2) - (x^2 + y^2)^2)"
+    model = signed(with_slow_pools({"x": f"x*{growth} - y", "y": f"y*{growth} + x"}, 8), {"m": 0})
+    (point,) = fc.cycles(fc.bifurcations(model, m=(-0.5, 0.2)), simulate=False).points
+    assert (point.kind, point.value, point.confirmed) == ("cycle-fold", approx(-0.25, abs=1e-8), True)
+
+
+def test_a_torus_point_with_a_long_delay():
+    """The value is from the characteristic equation of the rotating wave."""
+    rates = {"x": "(0.1 - x^2 - y^2)*x - y + 0.3*x(t - tau)", "y": "(0.1 - x^2 - y^2)*y + x + 0.3*y(t - tau)"}
+    (point,) = fc.cycles(fc.bifurcations(signed(rates, {"tau": 9}), tau=(8, 10)), simulate=False).points
+    assert (point.kind, point.value) == ("torus", approx(8.670414888, rel=1e-7))
+
+
+def test_two_multipliers_that_pass_one_together():
+    """Three like oscillators in step. With d = 3 D, the transverse Jacobian has the determinant 2 d (d - 2)."""
+    rates = {}
+    for i in range(3):
+        r, du, dv = f"(u{i}^2 + v{i}^2)", f"(u0 + u1 + u2 - 3*u{i})", f"(v0 + v1 + v2 - 3*v{i})"
+        rates[f"u{i}"] = f"u{i} - 5*v{i} - {r}*(u{i} - 3*v{i}) + D*({du} + {dv})"
+        rates[f"v{i}"] = f"v{i} + 5*u{i} - {r}*(v{i} + 3*u{i}) + D*({dv} - {du})"
+    model = fc.define(rates, {"D": 0.8}, domain=dict.fromkeys(rates, (-5, 5)), initial=dict.fromkeys(rates, 0.5))
+    diagram = fc.cycles(fc.bifurcations(model, D=(0.6, 1)), doublings=0)
+    assert [point.value for point in diagram.of_kind("branch-point")] == approx([2 / 3], rel=1e-6)
+    assert any("equal multipliers" in note for note in diagram.notes)
+
+
+def test_a_double_hopf_point_has_no_coefficient():
+    rates = {f"x{i}": f"x{i}*(1 - (0.2*x{i} + 0.8*(x0 + x1 + x2))/K - y{i}/(1 + x{i}))" for i in range(3)}
+    rates |= {f"y{i}": f"y{i}*(x{i}/(1 + x{i}) - 0.5)" for i in range(3)}
+    diagram = fc.bifurcations(fc.define(rates, {"K": 3.1}), K=(2.9, 3.2))
+    (point,) = (point for point in diagram.of_kind("hopf") if min(point.state.values()) > 0)
+    assert point.value == approx(3) and point.l1 is None and any("equal roots" in note for note in diagram.notes)
+
+
+def test_the_wrong_kind_of_result_is_named():
+    for call in (fc.cycles, fc.cycle_curves, fc.fate, fc.plot.diagram, fc.plot.plane, fc.plot.time_series):
+        with pytest.raises(fc.InputError, match=r"needs the result of fc\..*given a Model"):
+            call(MAY_LEONARD)

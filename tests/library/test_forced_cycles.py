@@ -206,3 +206,16 @@ def test_curves_of_forced_cycles_in_two_parameters():
         crossings[curve.kind] = np.interp(0.2, curve.parameters["eps"][order], curve.parameters["b0"][order])
     assert crossings == pytest.approx({"torus": 0.3356229625, "cycle-fold": 0.3399916993}, abs=1e-6)
     assert "follows the forcing" in [region.name for region in plane.regions]
+
+
+@pytest.mark.parametrize("other", ["2*pi*t/3", "t"])
+def test_a_second_forcing_that_is_off_does_not_lengthen_the_period(other):
+    model = fc.define({"x": f"x*(1 + a*sin({other}) + 0.5*sin(2*pi*t) - x)"}, {"a": 0})
+    (cycle,) = fc.find_cycles(model)
+    assert (cycle.period, *cycle.multipliers) == pytest.approx((1, np.exp(-1)))
+
+
+def test_two_periods_that_drift_apart_are_refused():
+    model = fc.define({"x": "x*(1 + 0.5*sin(2*pi*t) + 0.5*sin(2*pi*t/P) - x)"}, {"P": 2})
+    with pytest.raises(fc.InputError, match=r"at P = 2\.00.*does not repeat"):
+        fc.cycles(fc.bifurcations(model, P=(2, 2.01)))

@@ -83,8 +83,8 @@ def test_bad_input(rates, states, words):
 
 
 def test_the_window_holds_an_outbreak_but_does_not_chase_a_runaway():
-    epidemic = fc.define({"S": "-0.5*S*I", "I": "0.5*S*I - 0.2*I"}, initial={"S": 0.99, "I": 0.01})
-    peak = 1 - 0.4 * (1 + np.log(0.99 / 0.4))  # from the first integral
+    epidemic = fc.define({"S": "-0.5*S*I", "I": "0.5*S*I - 0.2*I"}, initial={"S": 1, "I": 1e-6})
+    peak = 1 - 0.4 * (1 + np.log(1 / 0.4))  # from the first integral
     assert peak < drawn(epidemic)[1].get_ylim()[1] < 1.5 * peak
     saddle = fc.define({"x": "x - 1", "y": "1 - y"}, initial={"x": 1.5, "y": 2})
     assert drawn(saddle)[1].get_xlim()[1] < 3

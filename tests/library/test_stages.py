@@ -72,3 +72,37 @@ def test_a_web_of_stages_has_the_communities_of_its_adults():
     members = [frozenset(np.flatnonzero(community(A, r))) for r in np.linspace(0.5, 2, 3001)]
     changes = [f"J{i}" for before, after in zip(members, members[1:]) for i in before ^ after]
     assert len(changes) > 2 and [point.population for point in fc.bifurcations(model, r=(0.5, 2)).points] == changes
+
+
+def test_the_threshold_of_an_infection_in_two_parameters():
+    rates = {"S": "0.02*(1 - S) - b*S*I", "E": "b*S*I - 0.32*E", "I": "0.3*E - (g + 0.02)*I"}
+    plane = fc.cycle_curves(fc.bifurcation_curves(fc.define(rates, {"b": 0.5, "g": 0.2}), b=(0.05, 0.7), g=(0.1, 0.5)))
+    (curve,) = plane.curves
+    assert curve.parameters["b"] == approx(0.32 * (curve.parameters["g"] + 0.02) / 0.3, rel=1e-9)  # R0 = 1
+    assert sorted(region.name for region in plane.regions) == ["steady", "steady without E, I"]
+    assert plane.cuts[0].points[0].population == "E"
+
+
+def test_stages_that_are_absent_from_a_delayed_cycle():
+    rates = {"x": "1.8*x*(1 - x(t - 1)) - x*A", "J": "0.4*x*A - 1.2*J", "A": "J - 0.5*A"}
+    (cycle,) = fc.find_cycles(fc.define(rates, initial={"x": 0.5, "J": 0.1, "A": 0.1}))
+    assert cycle.max["A"] == 0  # the values are from SciPy, by the method of steps
+    assert (cycle.period, cycle.multipliers[1]) == approx((4.183534, 0.556011), rel=2e-6)
+
+
+def test_no_equilibrium_is_made_of_dust_beside_an_absent_host():
+    """With transmission by frequency, the rates are 0/0 there. Both hosts are below their thresholds."""
+    rates = {}
+    for i in range(2):
+        total, infection = f"(S{i} + E{i} + I{i})", f"S{i}*I{i}/(S{i} + E{i} + I{i})"
+        rates[f"S{i}"] = f"(S{i} + E{i})*{1 + 0.1 * i} - S{i}*(0.2 + {total}/1000) - {infection}"
+        rates[f"E{i}"] = f"{infection} - E{i}*(2.2 + {total}/1000)"
+        rates[f"I{i}"] = f"2*E{i} - I{i}*(0.4 + {total}/1000)"
+    (point,) = fc.equilibria(fc.define(rates, initial=dict.fromkeys(rates, 100)))
+    assert point.vector == approx([800, 0, 0, 900, 0, 0])
+
+
+def test_two_sexes_die_out_together():
+    model = fc.define({sex: f"b*F*M/(F + M) - {sex}*(0.25 + F + M)" for sex in "FM"}, {"b": 1})
+    with pytest.warns(fc.ResultWarning, match=r"ends at b = 0\.5: it loses F, M"):
+        fc.bifurcations(model, b=(0.1, 2))

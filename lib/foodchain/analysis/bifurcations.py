@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.communities import invasion_rates, is_web, staged
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram, reached
 from foodchain.analysis.equilibria import MOST_STATES
 from foodchain.analysis.hopf import crossing_speed, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.populations import invasion_rates
 from foodchain.analysis.resting import floquet_exponents, is_at_rest, stand_in
 from foodchain.analysis.stability import is_stable, plain_roots, resolved_roots
 from foodchain.budgets import LATE, by_default, require_time, share
@@ -35,6 +35,8 @@ from foodchain.tolerances import (
     SAME,
     TINY,
 )
+
+_TOGETHER = "At {} = {:.6g} equal roots cross together, as by a symmetry. Branches that start there may be missing."
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
@@ -208,13 +210,12 @@ def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
     x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}
     point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
-    if kind == "branch-point" and is_web(model) and staged(model):
-        rates = np.nan_to_num(np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x))), nan=1)
-        return replace(point, population=model.states[rates.argmin()]) if rates.min() < SAME else point
-    if kind != "branch-point" or not (absent := model.system.vanishing & (x == 0)).any():
+    if kind != "branch-point" or not (np.abs(x) < SAME * path.chart.sizes).any():
         return point
     rows = model.system.balance(x, model.values)
-    growth = np.where(absent, np.nan_to_num(np.abs(rows[:, 0]) / (rows[:, 1] + TINY), nan=1), 1)
+    growth = np.where(model.system.vanishing & (x == 0), np.abs(rows[:, 0]) / (rows[:, 1] + TINY), np.nan)
+    together = np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x)))
+    growth = np.nan_to_num(np.where(model.system.vanishing, growth, together), nan=1)
     return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
 
 
@@ -268,14 +269,13 @@ def _crossings(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[f
                     abs(speed) * size + TINY
                 )
                 found.append((position, replace(point, accuracy=min(float(error), 1.0))))
+                if np.sum(np.abs(spectrum_at(position) - 1j * omega) < HALF_DIGITS * omega) > 1:
+                    notes.append(_TOGETHER.format(name, point.value))
             elif _is_double_zero(spectrum_at(position), roots[int(position)], k) and all(
                 abs(position - s) > ROUGH for s, _ in (*found, *path.events)
             ):
                 found.append((position, _static_point(path, position, "branch-point")))
-                notes.append(
-                    f"At {name} = {model.parameters[name]:.6g} several roots pass zero together, as by a symmetry. "
-                    "Branches that start there may be missing."
-                )
+                notes.append(_TOGETHER.format(name, model.parameters[name]))
     return found
 
 

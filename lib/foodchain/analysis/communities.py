@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from foodchain.analysis.populations import invasion_rates, staged, whole
 from foodchain.analysis.relaxation import orbit_ends
 from foodchain.budgets import is_spent
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
-from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE, TINY
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE
 
 INCOMPLETE = (
     "This web has too many sets of populations to search them all. These are the communities that no absent "
@@ -26,45 +26,6 @@ def is_web(model: Model) -> bool:
     if len(model.states) <= FEW_STATES:
         return False
     return int(model.system.vanishing.sum()) + len(staged(model)) > _FEW_POPULATIONS
-
-
-def staged(model: Model) -> list[Array]:
-    """The indices of each population of several states, such as stages or patches. Absent together, they stay so."""
-    system, x = model.system, np.random.default_rng(0).uniform(0.5, 1.5, len(model.states))
-
-    def stay(zero: Array) -> Array:
-        return zero & (system.rates(x * ~zero, model.values, 0.137) == 0)
-
-    def derive() -> list[Array]:
-        can = model.bounds[0] == 0
-        while (stay(can) != can).any() and np.isfinite(system.rates(x * ~can, model.values, 0.137)).all():
-            can = stay(can)
-        lifts, indices = np.zeros((len(x), len(x)), dtype=bool), np.arange(len(x))
-        for i in np.flatnonzero(can & ~system.vanishing):
-            lifts[i] = system.jacobians(x * (indices != i), model.values, 0.137)[:, i].sum(axis=0) > 0
-        labels = connected_components(lifts, connection="strong")[1]
-        groups = (labels == label for label in np.flatnonzero(np.bincount(labels) > 1))
-        return [indices[group] for group in groups if (stay(group) == group).all()]
-
-    return system.once(("staged", np.sign(model.values).tobytes(), model.bounds[0].tobytes()), derive)
-
-
-def whole(model: Model, marked: Array) -> Array:
-    """The marked states whose whole population is marked. Of each row of a stack too."""
-    result = marked & model.system.vanishing
-    for group in staged(model):
-        result[..., group] = marked[..., group].all(axis=-1, keepdims=True)
-    return result
-
-
-def invasion_rates(model: Model, x: Array) -> Array:
-    """For each state of an absent population, how fast that would grow, over the fastest rate here. Else NaN."""
-    slopes, absent = model.system.jacobians(x, model.values).sum(axis=0), whole(model, x == 0)
-    growth = slopes.diagonal().copy()
-    size = np.abs(growth[np.isfinite(growth)]).max(initial=TINY)
-    for group in (group for group in staged(model) if absent[group[0]]):
-        growth[group] = np.linalg.eigvals(np.nan_to_num(slopes[np.ix_(group, group)])).real.max()
-    return np.where(absent, growth / size, np.nan)
 
 
 def invaders(model: Model, x: Array) -> Array:

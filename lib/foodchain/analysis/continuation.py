@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from foodchain.analysis.angles import one_turn
-from foodchain.analysis.communities import invaders, is_web, staged
+from foodchain.analysis.communities import invaders, is_web
+from foodchain.analysis.populations import staged
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import LATE, MORE_TIME, is_spent, share
 from foodchain.engine.curves import Curve, corrected, trace
@@ -330,10 +331,13 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     return seeds
 
 
-def _unfinished(path: Path) -> list[str]:
-    notes = []
+def _unfinished(path: Path) -> Iterator[str]:
+    chart = path.chart
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
-        faded = ((np.abs(u[:-1]) < UNDERFLOW) & (u[:-1] != 0)).any()
+        (x, value), faded = chart.place(u), ((np.abs(u[:-1]) < UNDERFLOW) & (u[:-1] != 0)).any()
+        lost = chart.free & ~chart.model.system.vanishing & (np.abs(x) < NEAR * chart.sizes)
         if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
-            notes.append(f"A branch stops at {path.chart.parameter} = {path.chart.place(u)[1]:.6g}: {end}.")
-    return notes
+            yield f"A branch stops at {chart.parameter} = {value:.6g}: {end}."
+        elif lost.any() and np.isnan(chart.model.system.rates(x * ~lost, chart.values(value))).any():
+            names = ", ".join(np.array(chart.model.states)[lost])
+            yield f"A branch ends at {chart.parameter} = {value:.6g}: it loses {names}, and rates become 0/0."

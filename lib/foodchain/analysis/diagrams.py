@@ -145,9 +145,10 @@ def points_table(
         )
     states = ["max " * all(point.period for point in points) + heading(name) for name in points[0].state]
     states *= not is_large
+    titles = [heading(title, "time") if title == "period" else title for title in details]
     doubt = "An unconfirmed point failed its defining test, as happens at a kink or where accuracy is lost."
     note = " ".join(filter(None, ("" if all(point.confirmed for point in points) else doubt, note)))
-    return Table(("kind", *map(heading, points[0].parameters), *states, *details), rows, note)
+    return Table(("kind", *map(heading, points[0].parameters), *states, *titles), rows, note)
 
 
 def reached(accuracy: float | None) -> str:

@@ -189,7 +189,7 @@ def _remarks(model: Model) -> Iterator[str]:
     if unforced(model).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
-            if model.period
+            if unforced(model).period
             else "It does not repeat, so only a simulation shows what else it does."
         )
     if model.system.has_jumps:

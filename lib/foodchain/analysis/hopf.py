@@ -7,7 +7,7 @@ from foodchain.model.algebra import Array, derivative
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.tolerances import NEGLIGIBLE
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE
 
 _CANCELS = 1e-11  # of the terms of l1: what rounding leaves of a sum that is zero
 
@@ -19,11 +19,14 @@ def eigenvectors(linear: Linearisation, omega: float) -> tuple[Array, Array]:
 
 
 def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
-    """l1 = Re c1 / ω with a unit eigenvector; negative means supercritical. None at a resonance.
+    """l1 = Re c1 / ω with a unit eigenvector; negative means supercritical. None at a resonance or a double root.
 
     c1 = p [C(φ, φ, φ̄) + B(φ̄, h20) + 2 B(φ, h11)] / 2, with Δ(2iω) h20 = B(φ, φ) and Δ(0) h11 = B(φ, φ̄).
     """
     linear = Linearisation.at(model, x)
+    balanced = linear.characteristic(1j * omega) * linear.units / linear.units[:, None]
+    if np.sum(np.linalg.svd(balanced, compute_uv=False) < HALF_DIGITS * omega) > 1:
+        return None
     p, q = eigenvectors(linear, omega)
     B, C = (model.system.higher_derivatives(order, x, model.values) for order in (2, 3))
     lag, state = np.array(list(model.system.slots.values())).T

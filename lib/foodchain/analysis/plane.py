@@ -13,6 +13,7 @@ from foodchain.analysis.continuation import FAR, parameter_scale
 from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.populations import absent_at, invasion_rates
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
 from foodchain.engine.curves import Curve, trace
 from foodchain.engine.walking import STOPS
@@ -101,9 +102,9 @@ class _Locus:
     smooth in ω², so the curve runs right up to a Bogdanov–Takens point at ω = 0.
     """
 
-    def __init__(self, model: Model, box: Box, kind: str, x: Array, omega: float, invader: int = -1) -> None:
+    def __init__(self, model: Model, box: Box, kind: str, x: Array, omega: float, invader: tuple = ()) -> None:
         system, self.model, self.box, self.kind, self.invader = model.system, model, box, kind, invader
-        self.free = ~(system.vanishing & (x == 0))
+        self.free = ~absent_at(model, x)[0]
         self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
         self.extra = int(kind == "hopf")
         scales = [parameter_scale(model, name, ends) for name, ends in box.items()]
@@ -153,10 +154,11 @@ class _Locus:
                 tests = _halves(
                     matrices.reshape(len(terms), -1, n, n)[..., self.kept, :][..., self.kept], lags, squared
                 )
-            elif self.kind == "fold":
-                tests = np.linalg.det(matrices.reshape(-1, n, n)[:, self.free][:, :, self.free])[:, None]
+            elif len(self.invader) == 1:
+                tests = terms[:, self.invader]
             else:
-                tests = terms[:, self.invader, None]
+                block = list(self.invader) or self.free
+                tests = np.linalg.det(matrices.reshape(-1, n, n)[:, block][:, :, block])[:, None]
             values = np.hstack([terms[:, :n][:, self.free], tests])
             return values[0], (values[1:] - values[0]).T / NUDGE
 
@@ -212,6 +214,7 @@ def bifurcation_curves(
             seed.omega or 0.0,
         )
         place, locus = [values[name] for name in box], _locus(studied.with_parameters(values), box, kind, x, omega)
+        notes += ["Branch points that are no invasion, as from a symmetry, are not followed as curves."] * (not locus)
         if locus is None or any(_is_on(other, curve, locus, x, omega, place) for other, curve in traced):
             continue
         u = locus.coordinates(x, omega, place)
@@ -266,7 +269,9 @@ def _locus(model: Model, box: Box, kind: str, x: Array, omega: float) -> _Locus 
         return _Locus(model, box, kind, x, omega)
     rows = model.system.balance(x, model.values)
     poised = model.system.vanishing & (x == 0) & (np.abs(rows[:, 0]) < HALF_DIGITS * rows[:, 1])
-    return _Locus(model, box, kind, x, omega, int(poised.argmax())) if poised.any() else None
+    rates, blocks = np.abs(invasion_rates(model, x)), absent_at(model, x)[1]
+    invaders = [*np.flatnonzero(poised)[:, None], *(block for block in blocks if rates[block[0]] < SAME)]
+    return _Locus(model, box, kind, x, omega, tuple(invaders[0].tolist())) if invaders else None
 
 
 def _is_on(known: _Locus, curve: Curve, new: _Locus, x: Array, omega: float, place: list[float]) -> bool:
@@ -324,7 +329,7 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
 def _fold_tests(locus: _Locus, u: Array, before: Array | None) -> tuple[Any, Any, Array]:
     """The quadratic coefficient p·B(q, q), D'(0), and the left null vector p, turned to match `before`."""
     model, x, _ = locus.located(u)
-    whole, within = Linearisation.at(model, x), np.ix_(range(1 + len(model.delays)), locus.free, locus.free)
+    whole, within = Linearisation.at(model, x), np.ix_(np.arange(1 + len(model.delays)), locus.free, locus.free)
     left, _, right = np.linalg.svd(whole.matrices[within].sum(axis=0))
     p, q = left[:, -1] * (-1 if before is not None and before @ left[:, -1] < 0 else 1), np.zeros(len(x))
     q[locus.free] = right[-1]

@@ -8,8 +8,9 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.angles import one_turn, waves
-from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web, whole
+from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
 from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours
+from foodchain.analysis.populations import whole
 from foodchain.analysis.relaxation import orbit_ends
 from foodchain.analysis.starts import BACKWARD_ERROR, linearised, roots_from
 from foodchain.budgets import LATE, MORE_TIME, is_spent
@@ -285,12 +286,13 @@ class _Found:
         return bool((errors <= 2 * BACKWARD_ERROR).any())
 
     def _is_mirage(self, roots: Array) -> Array:
-        """Far beyond the model's own numbers, the room left for a tiny state's rounding can excuse any residual.
+        """The room left for a tiny state's rounding can excuse any residual: far out, or in dust beside a 0/0.
 
         So there each equation must roughly hold by the size of its own terms, and by each state's own rounding.
         """
         model, rows = self.model, np.abs(self.model.system.balance(roots, self.model.values))
         far = np.abs(roots).max(axis=1) > 100 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]])
+        far |= ((roots != 0) & (np.abs(roots) < _DUST * np.abs(roots).max(axis=1, keepdims=True))).any(axis=1)
         sizes = rows[..., 1] + np.einsum("kij,kj->ki", np.nan_to_num(rows[..., 2:]), np.abs(roots))
         return far & ((rows[..., 0] > ROUGH * sizes) & ~(model.system.vanishing & (roots == 0))).any(axis=1)
 

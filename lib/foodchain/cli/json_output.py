@@ -40,7 +40,7 @@ def _as_data(survey: Survey) -> dict[str, Any]:
     }
     data |= {"conserved": totals} if (totals := survey.model.conserved) else {}
     data |= {key: text for key in ("description", "units") if (text := getattr(survey.model, key))}
-    data |= {"period": survey.model.period} if survey.model.system.is_timed else {}
+    data |= {"period": survey.period or survey.model.period} if survey.model.system.is_timed else {}
     if len(survey.ranges) > 1:
         data["curves"] = list(map(_curve, survey.plane.curves if survey.plane else ()))
         data["regions"] = list(map(asdict, survey.plane.regions if survey.plane else ()))

@@ -17,7 +17,7 @@ from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.dynamics.cycle_diagram import CycleDiagram
-from foodchain.errors import InputError
+from foodchain.errors import InputError, require_result
 from foodchain.model.algebra import Array
 from foodchain.model.system import FEW_STATES
 from foodchain.tolerances import NEGLIGIBLE, SAME
@@ -81,6 +81,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
     >>> fc.plot.diagram(fc.bifurcations(model, r=(0.5, 2))).get_xlabel()
     '$r$'
     """
+    require_result(result, Diagram | CycleDiagram, "bifurcations or fc.cycles")
     cycles, result = (result, result.equilibria) if isinstance(result, CycleDiagram) else (None, result)
     ax, model = ax or panels(), result.model
     quantity = quantity or liveliest(result, 1)[0]
@@ -170,6 +171,7 @@ def plane(result: Plane, ax: Axes | None = None, names: Mapping[str, Any] | None
     >>> fc.plot.plane(fc.bifurcation_curves(model, a=(0, 1), b=(0, 1))).get_xlabel()
     '$a$'
     """
+    require_result(result, Plane, "bifurcation_curves")
     ax, (first, second) = ax or panels(height=4.2), result.ranges
     for i, curve in enumerate(result.curves, 1):
         x, y = curve.parameters.values()
@@ -229,6 +231,7 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> 
     >>> fc.plot.orbit_diagram(fc.orbit_diagram(model, "x", K=(5, 9), count=3)).get_xlabel()
     '$K$'
     """
+    require_result(result, OrbitDiagram, "orbit_diagram")
     ax, model = ax or panels(), result.model
     x, y = np.repeat(result.values, [len(heights) for heights in result.maxima]), np.concatenate(result.maxima)
     words = label(model, result.state)
@@ -255,6 +258,7 @@ def basins(result: Basins, ax: Axes | None = None, **look: Any) -> Axes:
     >>> fc.plot.basins(fc.basins(model, {"x": (0, 1), "y": (0, 1)}, 100, size=4)).get_xlabel()
     'starting $x$'
     """
+    require_result(result, Basins, "basins")
     ax, (first, second) = ax or panels(height=4.2), result.axes
     shades = ["white", *["#8FC7E8", "#F2C879", "#7FCEB8", "#E5BCD3", "#BBBBBB", "#EAAE7F"] * 3]
     x, y = result.axes.values()

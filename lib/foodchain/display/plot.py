@@ -16,6 +16,7 @@ from foodchain.display.phase_planes import phase_plane
 from foodchain.display.portraits import phase_portrait
 from foodchain.display.style import styled, use_style
 from foodchain.dynamics.attractors import default_start
+from foodchain.errors import require_result
 from foodchain.model.model import Model, State
 from foodchain.simulation.fate import Fate, fate
 from foodchain.simulation.orbits import Orbit, simulate
@@ -126,6 +127,7 @@ def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | No
     >>> fc.plot.time_series(orbit).get_xlabel()
     'time $t$'
     """
+    require_result(orbit, Orbit, "simulate")
     names = list(states or orbit.model.states)
     look = {
         "xlabel": time_label(orbit.model),

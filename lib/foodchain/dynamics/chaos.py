@@ -135,9 +135,9 @@ def orbit_diagram(
     if not 2 <= count <= 100_000:
         raise InputError(f"count is {count}. Ask for 2 to 100,000 values.")
     middle = model.with_parameters({name: np.mean(ends)})
-    found, is_forced = equilibria(middle), unforced(model, {name: ends}).system.is_timed
-    if is_forced:
-        require_period(middle)
+    found, studied = equilibria(middle), unforced(model, {name: ends})
+    if is_forced := studied.system.is_timed:
+        require_period(studied.with_parameters(middle.parameters))
     start, horizon = (
         default_start(middle, found),
         float(sample_times(t or 200 * natural_period(middle, found.main), 2)[-1]),
@@ -148,7 +148,7 @@ def orbit_diagram(
         for value in values:
             bar.update()
             try:
-                there = model.with_parameters({name: value})
+                there = studied.with_parameters({name: value})
                 orbit = _strobed(there, t, start) if is_forced else well_sampled(there, horizon, start, samples)
             except ComputationError:
                 orbit = None

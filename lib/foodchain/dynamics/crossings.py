@@ -7,7 +7,7 @@ import numpy as np
 from foodchain.dynamics.families import Event, Family
 from foodchain.dynamics.solutions import Solution
 from foodchain.model.algebra import Array
-from foodchain.tolerances import BESIDE, NEGLIGIBLE
+from foodchain.tolerances import BESIDE, NEAR, NEGLIGIBLE
 
 ON_THE_CIRCLE = 1e-3  # how near a multiplier must be to its critical value
 PLUS, MINUS, PAIR = range(3)  # then one test for each absent population
@@ -16,11 +16,15 @@ _STILL = 1e-6  # a parameter's share of the tangent that may be noise
 
 @lru_cache(maxsize=4)  # each orbit is asked on both of its steps
 def tests(solution: Solution) -> Array:
-    """Functions that vanish at a multiplier +1, one of -1, a pair on the unit circle, and an invasion."""
+    """Functions that vanish at a multiplier +1, one of -1, a pair on the unit circle, and an invasion.
+
+    Each has the sign of a product, and the size of its least factor. The product itself is tiny if they are many.
+    """
     mu = solution.within / np.maximum(np.abs(solution.within) / 1e100, 1)
     pairs = np.outer(mu, mu)[~np.tri(len(mu), dtype=bool)]
     groups = (mu, -mu, pairs, *solution.across[:, None])
-    return np.array([np.prod((1 - group) / (1 + np.abs(group))).real for group in groups])
+    factors = [(1 - group) / (1 + np.abs(group)) for group in groups]
+    return np.array([np.sign(np.cos(np.angle(f).sum())) * np.abs(f).min(initial=1) for f in factors])
 
 
 def _test(k: int, solution: Solution) -> float:
@@ -32,6 +36,11 @@ def distance(solution: Solution, k: int) -> float:
     mu = solution.within
     gaps = (mu - 1, mu + 1, np.abs(mu[mu.imag != 0]) - 1, *(solution.across[:, None] - 1))
     return float(np.abs(gaps[k]).min(initial=np.inf))
+
+
+def double_multiplier(solution: Solution) -> int:
+    """1 or -1 if two multipliers are at that value, as by a symmetry, and else 0. Only the test for a pair shows it."""
+    return next((value for value in (1, -1) if np.sum(np.abs(solution.within - value) < NEAR) > 1), 0)
 
 
 def _unstable(solution: Solution) -> int:
@@ -51,13 +60,16 @@ def in_last_step(family: Family) -> list[Event]:
         position = family.zero(partial(_test, k), i, i + 1)
         point = family.at(position)
         is_critical = distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
-        if k == PAIR and not is_critical:
+        if k == PAIR and (twice := double_multiplier(point)):
+            is_critical = True
+        elif k == PAIR and not is_critical:
             continue  # two real multipliers whose product is 1
         near = family.at(max(position - BESIDE, i)), family.at(min(position + BESIDE, i + 1))
         change = abs(_unstable(near[1]) - _unstable(near[0]))
         if change or _unstable(here) != _unstable(there):
             passes = moves and paces.prod() > 0
             kinds = {PLUS: "branch-point" if passes else "cycle-fold", MINUS: "period-doubling", PAIR: "torus"}
+            kinds |= {PAIR: "branch-point" if twice > 0 else "period-doubling"} if k == PAIR and twice else {}
             confirmed = bool(is_critical and point.is_trusted and change >= (2 if k == PAIR else 1))
             accuracy = _accuracy(point, k, *near) if confirmed else None
             events.append(Event(position, kinds.get(k, "branch-point"), confirmed, accuracy))

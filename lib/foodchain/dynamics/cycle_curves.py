@@ -16,7 +16,7 @@ from foodchain.dynamics.regions import named_regions
 from foodchain.dynamics.solutions import Solution
 from foodchain.engine.curves import nearest_on_chords
 from foodchain.engine.walking import STALLED
-from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.errors import ComputationError, quietly, require_result, warn
 from foodchain.model.algebra import Array
 from foodchain.model.variants import followed_model
 
@@ -45,8 +45,7 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
     >>> sorted(region.name for region in fc.cycle_curves(plane).regions)
     ['steady', 'steady without x']
     """
-    if not isinstance(plane, Plane):
-        raise InputError("this is not a plane of two parameters. Pass the result of fc.bifurcation_curves.")
+    require_result(plane, Plane, "bifurcation_curves")
     box, notes = plane.ranges, list[str]()
     limits, found = np.transpose(list(box.values())), list[BifurcationCurve]()
     spreads = dict(zip(box, np.ptp(limits, axis=0).tolist()))

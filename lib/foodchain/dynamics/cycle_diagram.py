@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table, reac
 from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import LATE, MORE_TIME, by_default, share
 from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion
+from foodchain.dynamics.crossings import double_multiplier
 from foodchain.dynamics.cycles import Cycles, as_cycle, attracting_solutions, distinct, stability
 from foodchain.dynamics.families import Event, Family
 from foodchain.dynamics.following import InOneParameter
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.responses import forced_solutions, require_period
 from foodchain.dynamics.solutions import Solution, is_same
-from foodchain.errors import ComputationError, InputError, warn
+from foodchain.errors import ComputationError, InputError, located, require_result, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import followed_model
@@ -126,6 +127,7 @@ def cycles(
     >>> round(cycle.max["x"], 8)  # the root of m
     0.5
     """
+    require_result(diagram, Diagram, "bifurcations")
     model = followed_model(diagram.model, {diagram.parameter: diagram.range})
     result = branches_of(model, diagram, doublings, max_period, simulate)
     for note in result.notes:
@@ -223,7 +225,8 @@ def _from_orbits(
     name, (low, high) = diagram.parameter, diagram.range
     values = [model.parameters[name], *(low + part * (high - low) for part in (0.03, 0.48, 0.97))]
     if forced := model.system.is_timed:  # a cycle of several periods lies on a branch of its own, which may be short
-        require_period(model.with_parameters({name: values[2]}))
+        with located(f"at {name} = {(odd := low + (high - low) / np.pi):.6g}"):  # two periods agree at round values
+            require_period(model.with_parameters({name: odd}))
         values = values[values[0] in (low, high) :] + [low + (high - low) * (k + 0.43) / 10 for k in range(1, 9)]
     for count, value in enumerate(value for value in values if low <= value <= high):
         there, remarks = model.with_parameters({name: value}), list[str]()
@@ -253,9 +256,16 @@ def _shortfalls(family: Family, name: str) -> Iterator[str]:
     if len(blind) and np.ptp(blind) > NEAR * family.solutions[0].problem.spread:
         place = f"{name} = {blind.min():.4g} and {blind.max():.4g}"
         yield f"Between {place}, some cycles' multipliers are too inaccurate to show bifurcations."
-    for event in family.events:
-        if event.confirmed and (event.accuracy is None or event.accuracy > PROMISED):
-            yield f"The {event.kind} at {name} = {family.at(event.position).loop.value:.6g} {reached(event.accuracy)}."
+    for event in (event for event in family.events if event.confirmed):
+        point = family.at(event.position)
+        if event.accuracy is None or event.accuracy > PROMISED:
+            yield f"The {event.kind} at {name} = {point.loop.value:.6g} {reached(event.accuracy)}."
+        if event.kind != "cycle-fold" and double_multiplier(point):
+            yield f"At {name} = {point.loop.value:.6g} equal multipliers cross together, so branches may be missing."
+    decided = [(i, stable) for i, stable in enumerate(map(stability, family.solutions)) if stable is not None]
+    for (i, before), (j, after) in pairwise(decided) if family.end != "merged" and not family.is_neutral else ():
+        if before != after and not any(i <= event.position <= j for event in family.events):
+            yield f"A cycle's stability changes near {name} = {values[j]:.4g}, at a point that was not located."
 
 
 def _rounded(solution: Solution) -> float:

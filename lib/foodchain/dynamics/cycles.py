@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
+from foodchain.analysis.populations import staying
 from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
 from foodchain.dynamics.closing import closure, lies_on
@@ -281,7 +282,7 @@ def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution |
     period = closure(orbit, ending.period)[0] if ending.period else peaks[-1] - peaks[-2]
     lost = np.isin(model.states, ending.lost)
     # One that declines slowly may be lost too. If it is not, it invades the cycle, which is then unstable.
-    fading = lost | (model.system.vanishing & (trend(late) < 0.98))
+    fading = lost | staying(model, (model.system.vanishing | (model.bounds[0] == 0)) & (lost | (trend(late) < 0.98)))
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
     guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
     faces = [lost, fading] if (fading != lost).any() else [lost]
@@ -300,7 +301,7 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     """The cycle near the orbit's end, if that nearly closes. Without delay, the turn is run again from there."""
     model, start = problem.model, problem.reference
     if model.system.delays:
-        first, past = orbit.t[-1] - period, CubicSpline(orbit.t, orbit.values)
+        first, past = orbit.t[-1] - period, CubicSpline(orbit.t, orbit.values * (start != 0))
         times = np.append(0, orbit.t[orbit.t > first] - first)
         sampled = Orbit(times, past(first + times), model)
     else:

@@ -24,7 +24,7 @@ from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
 _PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
 _STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
 _MOST_STRETCHES = 24  # in search of a cycle
-_MOST_WIDENINGS = 8  # of a window, each by up to five times
+_MOST_WIDENINGS = 8  # of a window, each by 5 to 30 times at most
 _CLOSED = 5e-4  # of its size: how near a turn must end to where it began
 _GRID = 141
 _CRAWL = 1e-3  # of the usual speed: below this an orbit may slow down, or it would pass through an equilibrium
@@ -72,7 +72,7 @@ class Portrait:
         """Make room for the orbit from the model's start, such as an outbreak, and give it. Not if it runs off."""
         first, start = self.window, np.clip(self.model.vector(), *self.model.bounds)
         for attempt in range(_MOST_WIDENINGS):
-            path = self.orbit(start, count=2)
+            path = self.orbit(start, count=min(2 << attempt, 16))
             if not ((np.clip(path, *self.window) != path) & np.isnan(window[0])).any():
                 return [path] * bool(attempt)
             self.window = np.where(np.isnan(window), self._around([path]), window)

@@ -11,6 +11,7 @@ from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed, driven
+from foodchain.tolerances import ROUGH
 
 _PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
 _MOST_PLACES = 14
@@ -67,7 +68,7 @@ def _behaviour(model: Model, has_folds: bool) -> str | None:
 def _under_forcing(model: Model) -> str | None:
     period = require_period(model)
     ending = settled(model, beside(model, equilibria(driven(model)).main, 0.02), period)[1]
-    if ending.period and abs((repeats := ending.period / period) - round(repeats)) < 1e-2:
+    if ending.period and abs((repeats := ending.period / period) - round(repeats)) < ROUGH:
         return ("follows the forcing" if round(repeats) == 1 else f"{round(repeats)} periods") + _without(ending.lost)
     return _WORDS[ending.kind] + _without(ending.lost) if ending.kind in _WORDS else None
 

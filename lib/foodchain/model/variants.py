@@ -27,10 +27,21 @@ def analysed(model: Model, ranges: Ranges | None = None) -> Model:
 
 
 def unforced(model: Model, ranges: Ranges | None = None) -> Model:
-    """The model without time, if its forcing is off throughout the ranges."""
-    if model.system.is_timed and not any(map(_is_forced, _corners(model, ranges or {}))):
+    """The model without time if its forcing is off throughout the ranges, or without a part that is off.
+
+    That part is only left out if the rest then repeats sooner.
+    """
+    if not model.system.is_timed:
+        return model
+    if not any(map(_is_forced, _corners(model, ranges or {}))):
         return _rewritten(model, "unforced", {TIME: sp.Rational(137, 1000)})
-    return model
+    zeros = _zeros(model, ranges or {})
+    rest = _rewritten(model, f"without {list(zeros)}", zeros) if zeros else model
+    return rest if (rest.period or np.inf) < (1 - ROUGH) * (model.period or np.inf) else model
+
+
+def _zeros(model: Model, varied: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
+    return {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied}
 
 
 def is_timeless(model: Model, varied: Collection[str] = ()) -> bool:
@@ -40,8 +51,7 @@ def is_timeless(model: Model, varied: Collection[str] = ()) -> bool:
 
 def _acting(model: Model, varied: Collection[str] = ()) -> Collection[sp.Symbol]:
     """The symbols that no parameter of 0 takes out of the equations."""
-    zeros = {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied}
-    return symbols_in(sp.Tuple(*model.system.slotted).xreplace(zeros))
+    return symbols_in(sp.Tuple(*model.system.slotted).xreplace(_zeros(model, varied)))
 
 
 def followed_model(model: Model, ranges: Ranges | None = None) -> Model:

@@ -58,8 +58,8 @@ def _at_the_set_values(survey: Survey) -> Iterator[str]:
     model, found = survey.model, survey.equilibria
     if survey.is_forced:
         yield (
-            f"The model is forced with a period of {_amount(model, 'time', model.period)}."
-            if model.period
+            f"The model is forced with a period of {_amount(model, 'time', survey.period)}."
+            if survey.period
             else ("The model depends on time and does not repeat.")
         )
     for total, level in model.conserved.items():

@@ -61,9 +61,9 @@ class Survey:
         self.model, self.ranges, system = model, dict(ranges), model.system
         self.failures: list[str] = []
         self.failures_told = 0
-        self.is_forced = unforced(model, ranges).system.is_timed
+        self.is_forced, self.period = (studied := unforced(model, ranges)).system.is_timed, studied.period
         # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
-        self.with_cycles = bool(model.period) if self.is_forced else with_cycles
+        self.with_cycles = bool(self.period) if self.is_forced else with_cycles
         is_steady = not unforced(model).system.is_timed
         self.with_proof = with_proof and is_timeless(model, list(ranges)[:1])
         self.with_margins = bool(system.delays) and is_steady
@@ -149,7 +149,7 @@ class Survey:
         """The cycles at the set values: those on the branches, and those that simulation reaches."""
         from foodchain.dynamics.cycles import SIMULATED  # slow to import, and often not needed
 
-        if self.is_forced and not self.model.period:
+        if self.is_forced and not self.period:
             return None
         simulated = self._attempt("The cycles", 0.7, fc.find_cycles, self.model)
         if simulated is None:
@@ -180,7 +180,7 @@ class Survey:
         from foodchain.simulation.resolution import well_sampled
 
         def follow() -> "tuple[fc.Orbit, fc.Fate]":
-            model, found = self.model, self.equilibria or Equilibria(())
+            model, found = unforced(self.model), self.equilibria or Equilibria(())
             start, period = default_start(model, found), natural_period(model, found.main)
             if model.system.is_timed and not model.period:  # far enough to pass the times that its equations name
                 period = max(period, *(3 * size / 40 for size in (*np.abs(model.values), *model.system.literals, 0)))

@@ -7,6 +7,7 @@ import sympy as sp
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
+from foodchain.errors import require_result
 from foodchain.model.algebra import Array
 from foodchain.simulation.orbits import Orbit
 from foodchain.simulation.resolution import resolved
@@ -69,6 +70,7 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     >>> fc.fate(fc.simulate(model, 100, [1, 0])).words
     'oscillates with a steady period of 6.283'
     """
+    require_result(orbit, Orbit, "simulate")
     return read_fate(resolved(orbit), tolerance)
 
 

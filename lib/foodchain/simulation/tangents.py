@@ -18,18 +18,19 @@ from foodchain.simulation.tangent_stepper import TangentWork, carry
 
 _TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
+_DEEP = 10.0  # the logarithm of a peak over a trough
 
 
-def _with_tangents(system: System, count: int, past: tuple[int, ...]) -> Coordinates:
+def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tuple[int, ...]) -> Coordinates:
     """The system, then each tangent, then the integral of the divergence.
 
     Tangents are of the states themselves: in logarithms, a population that dies out would have no rate of decay.
+    Only those of the `deep` ones are in logarithms, or a trough would lose what the next peak grows from.
     """
-    own, n, slopes = (
-        log_coordinates(system, False, past),
-        len(system.states),
-        jacobian(system.slotted, list(system.slots)),
-    )
+    own, n = log_coordinates(system, False, past), len(system.states)
+    flows = [system.per_capita[i] if i in deep else system.slotted[i] for i in range(n)]
+    units = [slot if i in deep else 1 for slot, (_, i) in system.slots.items()]
+    slopes = [[a * unit for a, unit in zip(row, units)] for row in jacobian(flows, list(system.slots))]
     tangents = [[sp.Dummy() for _ in system.slots] for _ in range(count)]
     rates = {v[i]: sp.Add(*(a * b for a, b in zip(slopes[i], v))) for v, i in product(tangents, range(n))}
     lagged = {
@@ -40,10 +41,22 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...]) -> Coordin
     return own.extended(rates | {sp.Dummy(): sp.Add(*(slopes[i][i] for i in range(n)))}, lagged)
 
 
+def _deep(model: Model, start: Array, times: Array) -> tuple[int, ...]:
+    """The populations that fall very low between these times, and keep coming back."""
+    if not (is_log := log_coordinates(model.system).logarithmic).any():
+        return ()
+    run = Integration(model, start, times[-1], _TOLERANCE)
+    u = run.sample(np.linspace(times[0], times[-1], 10_000))
+    if len(u) < 10_000:
+        return ()
+    first, *_, last = u.reshape(4, -1, len(start)).max(axis=1)
+    return tuple(np.flatnonzero(is_log & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)).tolist())
+
+
 def growth_along(model: Model, start: Array, times: Array, count: int, tell: Callable[[float], object]) -> Array:
     """At each time, the logarithm of the growth of `count` orthonormal tangents, and the divergence's integral."""
-    n, past = len(start), remembered(model, start)
-    coordinates = model.system.once(("tangents", count, past), lambda: _with_tangents(model.system, count, past))
+    n, kind = len(start), (count, remembered(model, start), _deep(model, start, times))
+    coordinates = model.system.once(("tangents", *kind), lambda: _with_tangents(model.system, *kind))
 
     def watch(time: float) -> None:
         if w.taken > 1e6 and w.taken * times[-1] > _MOST_STEPS * time:
