@@ -60,6 +60,7 @@ def test_juveniles_and_adults_invade_a_cycle():
     assert sorted((cycle.min["A"] > 0, cycle.stable) for cycle in diagram.at(5)) == [(False, False), (True, True)]
 
 
+@pytest.mark.long
 def test_a_web_of_stages_has_the_communities_of_its_adults():
     """At rest J = (1 + r) A, so the adults obey the equations of plain competitors."""
     A, rates = web(14)[1], {}
@@ -106,3 +107,17 @@ def test_two_sexes_die_out_together():
     model = fc.define({sex: f"b*F*M/(F + M) - {sex}*(0.25 + F + M)" for sex in "FM"}, {"b": 1})
     with pytest.warns(fc.ResultWarning, match=r"ends at b = 0\.5: it loses F, M"):
         fc.bifurcations(model, b=(0.1, 2))
+
+
+@pytest.mark.long
+def test_a_branch_that_starts_where_a_patchy_predator_invades_has_no_fold():
+    rates = {}
+    for i in range(6):
+        x, z, y = (f"D*({s}{(i + 1) % 6} + {s}{(i - 1) % 6} - 2*{s}{i})" for s in "xzy")
+        rates[f"x{i}"] = f"x{i}*(1 - x{i}/K - 0.5*z{i}/K) - x{i}*y{i}/(1 + x{i}) + {x}"
+        rates[f"z{i}"], rates[f"y{i}"] = f"z{i}*(0.5 - z{i} - 0.4*x{i}) + {z}", f"y{i}*(x{i}/(1 + x{i}) - 0.5) + {y}"
+    with pytest.warns(fc.ResultWarning, match="equal roots"):
+        diagram = fc.bifurcations(fc.define(rates, {"K": 2, "D": 0.2}), K=(0.5, 3.6))
+    assert not diagram.of_kind("fold")
+    first = next(point for point in diagram.points if point.changes_stability)
+    assert (first.population, first.value) == ("y0", approx(1.05))  # where the prey reaches 1

@@ -2,41 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from foodchain.analysis.continuation import Path, follow_branches
+from foodchain.analysis.crossings import crossings, floquet_points, static_point
 from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram, reached
 from foodchain.analysis.equilibria import MOST_STATES
-from foodchain.analysis.hopf import crossing_speed, first_lyapunov, resolved_l1
-from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.populations import invasion_rates
-from foodchain.analysis.resting import floquet_exponents, is_at_rest, stand_in
+from foodchain.analysis.resting import is_at_rest, stand_in
 from foodchain.analysis.stability import is_stable, plain_roots, resolved_roots
 from foodchain.budgets import LATE, by_default, require_time, share
-from foodchain.engine.zeros import zeros
 from foodchain.errors import ComputationError, InputError, located, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, checked_range, require_size
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed
-from foodchain.tolerances import (
-    BESIDE,
-    CANCELLED,
-    HALF_DIGITS,
-    LAST_BITS,
-    NEAR,
-    NEGLIGIBLE,
-    PROMISED,
-    ROUGH,
-    SAME,
-    TINY,
-)
-
-_TOGETHER = "At {} = {:.6g} equal roots cross together, as by a symmetry. Branches that start there may be missing."
+from foodchain.tolerances import NEAR, NEGLIGIBLE, PROMISED, SAME
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
@@ -100,7 +83,7 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
             branches[path], found = _examined(path, notes)
         except ComputationError as error:
             branches[path] = _branch(path, list(map(float, range(len(path.curve.points)))), [])
-            found = [_static_point(path, *event) for event in path.events]
+            found = [static_point(path, *event) for event in path.events]
             notes.append(f"A branch of equilibria has no stability and no Hopf points: {error}")
         points += [(point, path.chart.sizes) for point in found]
     distinct: list[Bifurcation] = []
@@ -135,38 +118,6 @@ class _Resting(Path):
         return self.forced.with_parameters({self.chart.parameter: model.parameters[self.chart.parameter]}), x
 
 
-def _floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
-    """Where a Floquet exponent of a state at rest crosses the axis. It is named for its multiplier."""
-    found: list[tuple[float, Bifurcation]] = []
-    unstable = max(int(np.sum(spectrum.real >= 0)) for spectrum in roots)
-    for k in range(min(unstable + 1, *map(len, roots))):
-
-        def root(position: float, k: int = k) -> complex:
-            require_time()
-            return np.append(floquet_exponents(*path.located(position), neutral=0), np.full(k + 1, np.nan))[k]
-
-        for position in zeros(lambda s: root(s).real, np.array([spectrum[k].real for spectrum in roots])):
-            before, after = (
-                root(side).real for side in np.clip(position + np.array([-BESIDE, BESIDE]), 0, len(roots) - 1)
-            )
-            (model, x), omega = path.located(position), abs(root(position).imag)
-            turn = omega * (model.period or 0) / np.pi
-            kind = (
-                "branch-point"
-                if not omega
-                else "period-doubling"
-                if abs(turn - 1) < NEGLIGIBLE
-                else "torus"
-                if turn
-                else "hopf"
-            )
-            if all(abs(position - other) > NEAR for other, _ in (*found, *path.events)):
-                place = {path.chart.parameter: model.parameters[path.chart.parameter]}
-                point = Bifurcation(kind, place, model.named(x), omega if kind == "hopf" else None)
-                found.append((position, replace(point, confirmed=bool(before * after < 0))))
-    return found
-
-
 def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
     """A branch with its stability, and its points, each held against the roots on either side of it."""
     known: dict[float, Array | None] = {}
@@ -184,9 +135,9 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
         return spectrum
 
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
-    found = [(s, _static_point(path, s, kind)) for s, kind in path.events]
+    found = [(s, static_point(path, s, kind)) for s, kind in path.events]
     along = list(map(roots, steps))
-    found += _floquet_points(path, along) if isinstance(path, _Resting) else _crossings(path, along, notes)
+    found += floquet_points(path, along) if isinstance(path, _Resting) else crossings(path, along, notes)
     special = {position for position, _ in found}
     positions = sorted({*steps, *special})
     spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]
@@ -203,86 +154,6 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
                 f"Stability changes near {name} = {branch.values[k]:.4g} with no root on the axis, as at a kink."
             )
     return branch, points
-
-
-def _static_point(path: Path, position: float, kind: str) -> Bifurcation:
-    model, x = path.located(position)
-    x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
-    place = {path.chart.parameter: model.parameters[path.chart.parameter]}
-    point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
-    if kind != "branch-point" or not (np.abs(x) < SAME * path.chart.sizes).any():
-        return point
-    rows = model.system.balance(x, model.values)
-    growth = np.where(model.system.vanishing & (x == 0), np.abs(rows[:, 0]) / (rows[:, 1] + TINY), np.nan)
-    together = np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x)))
-    growth = np.nan_to_num(np.where(model.system.vanishing, growth, together), nan=1)
-    return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
-
-
-def _crossings(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[float, Bifurcation]]:
-    """Zeros of the k-th largest real part at which the root is complex, or is a multiple zero.
-
-    Each is a continuous function along the branch, and a neutral saddle is a zero of none of them.
-    """
-
-    def ranked(spectrum: Array, k: int) -> complex:
-        return spectrum[min(k, len(spectrum) - 1)] if len(spectrum) else np.nan
-
-    # Roots that stay on the axis all along the branch would hide the crossings of the others.
-    on_axis = [sorted(spectrum[spectrum.real == 0], key=abs) for spectrum in roots]
-    always = min(map(len, on_axis))
-
-    def without_those(spectrum: Array, position: float) -> Array:
-        for neutral in on_axis[round(position)][: min(always, len(spectrum))]:
-            spectrum = np.delete(spectrum, np.abs(spectrum - neutral).argmin())
-        return spectrum
-
-    roots = [without_those(spectrum, i) for i, spectrum in enumerate(roots)]
-    name = path.chart.parameter
-    found: list[tuple[float, Bifurcation]] = []
-
-    @cache  # the two roots of a pair ask at the same positions
-    def spectrum_at(position: float) -> Array:
-        require_time()
-        linear = Linearisation.at(*path.located(position))
-        return without_those(linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0), position)
-
-    for k in range(max(np.count_nonzero(spectrum.real >= 0) for spectrum in roots) + 1):
-        values = np.array([ranked(spectrum, k).real for spectrum in roots])
-
-        def root(position: float, k: int = k) -> complex:
-            return ranked(spectrum_at(position), k)
-
-        for position in zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
-            (model, x), crossing = path.located(position), root(position)
-            omega = abs(crossing.imag)
-            if abs(crossing.real) < SAME * omega and all(
-                abs(position - s) > SAME or abs(omega - (other.omega or 0)) > SAME * omega for s, other in found
-            ):
-                nearby = np.clip(position + np.array([0, -HALF_DIGITS, HALF_DIGITS]), 0, len(roots) - 1)
-                l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
-                speed = crossing_speed(model, x, omega, name)
-                point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
-                # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
-                size = abs(point.value) + 1e-2 * np.ptp(path.chart.ends)
-                error = (abs(crossing.real) + LAST_BITS * np.abs(spectrum_at(position)).max()) / (
-                    abs(speed) * size + TINY
-                )
-                found.append((position, replace(point, accuracy=min(float(error), 1.0))))
-                if np.sum(np.abs(spectrum_at(position) - 1j * omega) < HALF_DIGITS * omega) > 1:
-                    notes.append(_TOGETHER.format(name, point.value))
-            elif _is_double_zero(spectrum_at(position), roots[int(position)], k) and all(
-                abs(position - s) > ROUGH for s, _ in (*found, *path.events)
-            ):
-                found.append((position, _static_point(path, position, "branch-point")))
-                notes.append(_TOGETHER.format(name, model.parameters[name]))
-    return found
-
-
-def _is_double_zero(spectrum: Array, nearby: Array, k: int) -> bool:
-    """Whether the k-th root and the next vanish. The determinant then keeps its sign, and shows no branch point."""
-    pair = np.abs(spectrum[k : k + 2])
-    return len(pair) == 2 and bool(pair.max() < HALF_DIGITS * np.abs(nearby).max(initial=0))
 
 
 def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:

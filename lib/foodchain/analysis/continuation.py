@@ -298,6 +298,9 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
             other = corrected(chart.equations, u + side * across, across)
             if other is not None and np.allclose(np.clip(other, *chart.box()), other, rtol=0, atol=ROUNDING):
                 seeds.append((replace(chart, pace=1.0), *chart.place(other)))
+    for end, inner in ((0, 1), (-1, -2)):
+        if abs(crossing[end]) < SAME * abs(crossing[inner]):  # it ends on another branch, where no tangent is its own
+            turning[end] = turning[inner]
     folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, ROUNDING)
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
@@ -335,9 +338,9 @@ def _unfinished(path: Path) -> Iterator[str]:
     chart = path.chart
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
         (x, value), faded = chart.place(u), ((np.abs(u[:-1]) < UNDERFLOW) & (u[:-1] != 0)).any()
-        lost = chart.free & ~chart.model.system.vanishing & (np.abs(x) < NEAR * chart.sizes)
+        lost = chart.free & (np.abs(x) < NEAR * chart.sizes)
         if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
             yield f"A branch stops at {chart.parameter} = {value:.6g}: {end}."
-        elif lost.any() and np.isnan(chart.model.system.rates(x * ~lost, chart.values(value))).any():
+        elif lost.sum() > 1 and np.isnan(chart.model.system.rates(x * ~lost, chart.values(value))).any():
             names = ", ".join(np.array(chart.model.states)[lost])
             yield f"A branch ends at {chart.parameter} = {value:.6g}: it loses {names}, and rates become 0/0."
