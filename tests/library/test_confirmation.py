@@ -364,3 +364,11 @@ def test_the_wrong_kind_of_result_is_named():
     for call in (fc.cycles, fc.cycle_curves, fc.fate, fc.plot.diagram, fc.plot.plane, fc.plot.time_series):
         with pytest.raises(fc.InputError, match=r"needs the result of fc\..*given a Model"):
             call(MAY_LEONARD)
+
+
+def test_a_slow_pool_does_not_hide_a_cycle():
+    rates, start = {"x": "x*(1 - x/4) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.5)"}, {"x": 1.2, "y": 1}
+    model = fc.define(rates | {"w": "1e-5*(x - w)"}, initial=start | {"w": 1.2})
+    (plain,), (cycle,) = fc.find_cycles(fc.define(rates, initial=start)), fc.find_cycles(model)
+    assert (cycle.period, cycle.multipliers[1]) == approx((plain.period, np.exp(-1e-5 * plain.period)), rel=1e-7)
+    assert fc.fate(fc.simulate(model, 2000, samples=20_001)).kind == "transient"

@@ -317,3 +317,19 @@ def test_samples_that_keep_step_with_the_seasons():
     with pytest.warns(fc.ResultWarning, match="too far apart"):
         fc.fate(orbit.after(1000))
     assert len(fc.poincare(round_cycle(0.5), "y", 1000, transient=900.1).t) in (199, 200)  # one falls on the end
+
+
+@pytest.mark.parametrize("immigration", [1e-11, 3e-14])
+def test_a_trough_that_only_immigration_ends(immigration):
+    def logarithms(_, u):
+        x, y = np.exp(u)
+        return [1 - x / 30 - y / (1 + x) + immigration * np.exp(min(-u[0], 200)), x / (1 + x) - 0.1]
+
+    exact = solve_ivp(logarithms, (0, 500), np.log([1.2, 1]), "LSODA", rtol=1e-12, atol=1e-12, max_step=0.05).y[1, -1]
+    model = fc.define({"x": "x*(1 - x/30) - x*y/(1 + x) + m", "y": "y*(x/(1 + x) - 0.1)"}, {"m": immigration})
+    assert fc.simulate(model, 500, (1.2, 1), samples=2)["y"][-1] == pytest.approx(np.exp(exact), rel=1e-6)
+
+
+def test_growth_from_nothing_but_a_trickle():
+    orbit = fc.simulate(fc.define({"x": "1e-20 + x"}), 46, [0], samples=2)
+    assert orbit["x"][-1] == pytest.approx(1e-20 * np.expm1(46), rel=1e-7)

@@ -121,3 +121,13 @@ def test_a_branch_that_starts_where_a_patchy_predator_invades_has_no_fold():
     assert not diagram.of_kind("fold")
     first = next(point for point in diagram.points if point.changes_stability)
     assert (first.population, first.value) == ("y0", approx(1.05))  # where the prey reaches 1
+
+
+def test_the_exponents_of_epidemics_with_deep_troughs():
+    """Against the same model written in logarithms."""
+    b, start = "150*(1 + cos(2*pi*t))", np.array([0.785, -79.46, -79.31])
+    plain = fc.define({"S": f"0.5*(1 - S) - {b}*S*I", "E": f"{b}*S*I - 200.5*E", "I": "200*E - 100.5*I"})
+    rates = {"S": f"0.5*(1 - S) - {b}*S*exp(I)", "E": f"{b}*S*exp(I - E) - 200.5", "I": "200*exp(E - I) - 100.5"}
+    exact = fc.lyapunov(fc.define(rates, domain=dict.fromkeys("EI", ("-inf", "inf"))), 240, start, count=1)
+    found = fc.lyapunov(plain, 240, [start[0], *np.exp(start[1:])], count=1)
+    assert found.exponents == approx(exact.exponents, abs=exact.errors[0]) and found.errors[0] < 0.05

@@ -307,7 +307,8 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     else:
         sampled = well_sampled(model, period, start, 4001)
     turn = problem.enter(sampled.values)
-    if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + SAME * np.abs(turn[0])).any():
+    drift = 1e-2 * np.where(problem.logarithmic, 1, np.abs(turn[0]))  # a slow state may be far from settled
+    if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + drift).any():
         return None
     closes = bool((np.abs(turn[-1] - turn[0]) <= SAMPLED * np.ptp(turn, axis=0) + NEGLIGIBLE * np.abs(turn[0])).all())
     steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + NEGLIGIBLE)).sum(axis=1)

@@ -134,9 +134,15 @@ def read_fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
         return Fate("cycle", named(low), named(fine.max(axis=0)), lost, period, count)
     rises = np.sign(np.diff(heights))
     kind = "damped" if (rises < 0).all() else "growing" if (rises > 0).all() else "irregular"
-    if kind == "irregular" and _beats_change(at_peaks / swing):
+    if kind == "irregular" and (_drifts(at_peaks / swing) or _beats_change(at_peaks / swing)):
         kind = "transient"
     return Fate(kind, named(low), named(high), lost)
+
+
+def _drifts(peaks: Array) -> bool:
+    """Whether each state repeats or moves one way only, as a slow pool does beside a cycle."""
+    changes = (peaks[count:] - peaks[:-count] for count in range(1, min(len(peaks) // _FEWEST_IN_A_QUARTER, 4) + 1))
+    return any(((c > -_SAMPLING).all(axis=0) | (c < _SAMPLING).all(axis=0)).all() for c in changes)
 
 
 def _beats_change(peaks: Array) -> bool:

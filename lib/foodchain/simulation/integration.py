@@ -129,7 +129,8 @@ class Integration:
         self.current, w.tolerance = method, self.tolerance
         self.advance: Callable[[Work], int]
         if method == "heyoka":
-            self.advance = taylor_stepper(self.model.system, self.tolerance, wary=bool(self.gauge))
+            populations = tuple(np.flatnonzero(w.floors == 0).tolist())
+            self.advance = taylor_stepper(self.model.system, self.tolerance, bool(self.gauge), populations)
         elif method == "scipy":
             self.advance = partial(by_lsoda, c, tell=self._report)
         elif method == EXPLICIT:

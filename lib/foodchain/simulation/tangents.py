@@ -15,9 +15,11 @@ from foodchain.simulation.breaks import remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
 from foodchain.simulation.integration import EXPLICIT, Integration
 from foodchain.simulation.tangent_stepper import TangentWork, carry
+from foodchain.tolerances import UNDERFLOW
 
 _TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
+_PILOT = 10_000  # samples of the run that looks for troughs
 _DEEP = 10.0  # the logarithm of a peak over a trough
 
 
@@ -28,9 +30,11 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tupl
     Only those of the `deep` ones are in logarithms, or a trough would lose what the next peak grows from.
     """
     own, n = log_coordinates(system, False, past), len(system.states)
-    flows = [system.per_capita[i] if i in deep else system.slotted[i] for i in range(n)]
+    flows = [system.per_capita[i] if i in deep and own.logarithmic[i] else system.slotted[i] for i in range(n)]
     units = [slot if i in deep else 1 for slot, (_, i) in system.slots.items()]
     slopes = [[a * unit for a, unit in zip(row, units)] for row in jacobian(flows, list(system.slots))]
+    for i in (i for i in deep if not own.logarithmic[i]):
+        slopes[i] = [(a - flows[i] * int(i == j)) / units[i] for j, a in enumerate(slopes[i])]
     tangents = [[sp.Dummy() for _ in system.slots] for _ in range(count)]
     rates = {v[i]: sp.Add(*(a * b for a, b in zip(slopes[i], v))) for v, i in product(tangents, range(n))}
     lagged = {
@@ -43,14 +47,13 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tupl
 
 def _deep(model: Model, start: Array, times: Array) -> tuple[int, ...]:
     """The populations that fall very low between these times, and keep coming back."""
-    if not (is_log := log_coordinates(model.system).logarithmic).any():
+    is_log, run = log_coordinates(model.system).logarithmic, Integration(model, start, times[-1], _TOLERANCE)
+    if not (is_log | run.populations).any() or len(u := run.sample(np.linspace(times[0], times[-1], _PILOT))) < _PILOT:
         return ()
-    run = Integration(model, start, times[-1], _TOLERANCE)
-    u = run.sample(np.linspace(times[0], times[-1], 10_000))
-    if len(u) < 10_000:
-        return ()
+    can = is_log | (run.populations & (start > 0) & (u > UNDERFLOW).all(axis=0))
+    u = np.where(is_log | ~can, u, np.log(np.maximum(u, UNDERFLOW)))
     first, *_, last = u.reshape(4, -1, len(start)).max(axis=1)
-    return tuple(np.flatnonzero(is_log & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)).tolist())
+    return tuple(np.flatnonzero(can & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)).tolist())
 
 
 def growth_along(model: Model, start: Array, times: Array, count: int, tell: Callable[[float], object]) -> Array:

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -62,28 +63,37 @@ def _equations(system: System) -> list[tuple[Any, Any]]:
     return [*pairs, (heyoka.expression("pace"), sum(paces, heyoka.expression(0.0)))]
 
 
-def taylor_stepper(system: System, tolerance: float, wary: bool) -> Callable[[Work], int]:
+def taylor_stepper(system: System, tolerance: float, wary: bool, populations: tuple[int, ...]) -> Callable[[Work], int]:
     """A function that steps on as the kernels do, for one orbit.
 
     heyoka holds every state's error to the size of the largest, or to 1. So if `wary`, it stalls rather than accept a
-    stretch in which one state is far smaller than that.
+    stretch in which one state is far smaller than that, or in which one of the `populations` without a logarithm
+    dips that low for a moment.
     """
     import heyoka
 
+    watched = list(populations) if wary else []
+
     def build() -> Any:
         heyoka.set_logger_level_critical()  # it logs to standard output, as when its cache folder is unusable
-        size = len(system.states) + 1
-        return heyoka.taylor_adaptive(_equations(system), np.zeros(size), tol=tolerance, compact_mode=size > 7)
+        pairs, level = _equations(system), heyoka.par[len(log_coordinates(system).constants)]
+        dips = [heyoka.t_event(pairs[i][0] - level) for i in watched]
+        size = len(pairs)
+        return heyoka.taylor_adaptive(pairs, np.zeros(size), tol=tolerance, compact_mode=size > 7, t_events=dips)
 
-    integrator = copy.copy(system.once(("heyoka", tolerance), build))
+    own = cache(lambda: copy.copy(system.once(("heyoka", tolerance, *watched), build)))  # a low start needs none
 
     def advance(w: Work) -> int:
-        integrator.time, integrator.pars[:], steps = w.t, w.constants[: len(integrator.pars)], w.pause - w.taken
+        level, steps = max(np.abs(w.u).max(), 1) / _UNEVEN, w.pause - w.taken
+        if (w.u[watched] <= level).any():
+            return STALLED
+        integrator = own()
+        integrator.time, integrator.pars[:] = w.t, np.append(w.constants, level)[: len(integrator.pars)]
         integrator.state[:] = *w.u, 0.0
         outcome, *_, reached = integrator.propagate_grid(np.append(w.t, w.times[w.filled :]), max_steps=steps)
         done = w.filled + len(reached) - 1 == len(w.times)
         if not done and (outcome != heyoka.taylor_outcome.step_limit or not integrator.time > w.t):
-            if steps == 1:
+            if steps == 1 or -len(watched) <= int(outcome) < 0:  # the latter are the dips
                 return STALLED
             w.pause = w.taken + steps // 2  # a failure leaves no state, so get as near to it as can be
             return advance(w)
