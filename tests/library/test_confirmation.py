@@ -267,6 +267,7 @@ def test_dashed_branches_on_one_line_still_look_dashed():
     assert np.convolve(inked, np.ones(40) / 40, "valid").max() < 0.9 and inked.mean() > 0.4
 
 
+@pytest.mark.long
 def test_two_roots_that_pass_zero_together():
     """Turing's instability on a ring of three patches, where the wave numbers 1 and -1 are alike."""
     rates = {}
@@ -325,6 +326,7 @@ def with_slow_pools(rates, count):
     return rates | {f"z{i}": f"{0.005 + 0.001 * i}*(x^2 - z{i})" for i in range(count)}
 
 
+@pytest.mark.long
 def test_a_fold_of_cycles_among_many_slow_multipliers():
     growth = "(m + (x^2 + y^2) - (x^2 + y^2)^2)"
     model = signed(with_slow_pools({"x": f"x*{growth} - y", "y": f"y*{growth} + x"}, 8), {"m": 0})
@@ -332,6 +334,7 @@ def test_a_fold_of_cycles_among_many_slow_multipliers():
     assert (point.kind, point.value, point.confirmed) == ("cycle-fold", approx(-0.25, abs=1e-8), True)
 
 
+@pytest.mark.long
 def test_a_torus_point_with_a_long_delay():
     """The value is from the characteristic equation of the rotating wave."""
     rates = {"x": "(0.1 - x^2 - y^2)*x - y + 0.3*x(t - tau)", "y": "(0.1 - x^2 - y^2)*y + x + 0.3*y(t - tau)"}
@@ -339,6 +342,7 @@ def test_a_torus_point_with_a_long_delay():
     assert (point.kind, point.value) == ("torus", approx(8.670414888, rel=1e-7))
 
 
+@pytest.mark.long
 def test_two_multipliers_that_pass_one_together():
     """Three like oscillators in step. With d = 3 D, the transverse Jacobian has the determinant 2 d (d - 2)."""
     rates = {}
@@ -352,6 +356,7 @@ def test_two_multipliers_that_pass_one_together():
     assert any("equal multipliers" in note for note in diagram.notes)
 
 
+@pytest.mark.long
 def test_a_double_hopf_point_has_no_coefficient():
     rates = {f"x{i}": f"x{i}*(1 - (0.2*x{i} + 0.8*(x0 + x1 + x2))/K - y{i}/(1 + x{i}))" for i in range(3)}
     rates |= {f"y{i}": f"y{i}*(x{i}/(1 + x{i}) - 0.5)" for i in range(3)}

@@ -215,6 +215,7 @@ def test_a_second_forcing_that_is_off_does_not_lengthen_the_period(other):
     assert (cycle.period, *cycle.multipliers) == pytest.approx((1, np.exp(-1)))
 
 
+@pytest.mark.long
 def test_two_periods_that_drift_apart_are_refused():
     model = fc.define({"x": "x*(1 + 0.5*sin(2*pi*t) + 0.5*sin(2*pi*t/P) - x)"}, {"P": 2})
     with pytest.raises(fc.InputError, match=r"at P = 2\.00.*does not repeat"):

@@ -38,6 +38,7 @@ def test_the_year_without_disease(a):
     assert cycle.max["h"] == cycle.max["V"] == 0 and cycle.multipliers[0] == approx(spread_in_a_year(a), rel=1e-7)
 
 
+@pytest.mark.long
 def test_the_threshold_of_a_seasonal_disease():
     diagram = fc.cycles(fc.bifurcations(MALARIA, a=(4, 15)))
     (point,) = diagram.points
@@ -45,6 +46,7 @@ def test_the_threshold_of_a_seasonal_disease():
     assert "Branches of cycles: 2." in diagram.table().note
 
 
+@pytest.mark.long
 def test_juveniles_and_adults_invade_a_cycle():
     rates = {"x": "x*(1 - x/K) - x*y/(1 + x) - 0.3*x*A", "y": "x*y/(1 + x) - 0.5*y"}
     model = fc.define(rates | {"J": "0.6*x*A - 0.5*J", "A": "0.4*J - 0.65*A - 0.1*A^2"}, {"K": 4})
@@ -75,6 +77,7 @@ def test_a_web_of_stages_has_the_communities_of_its_adults():
     assert len(changes) > 2 and [point.population for point in fc.bifurcations(model, r=(0.5, 2)).points] == changes
 
 
+@pytest.mark.long
 def test_the_threshold_of_an_infection_in_two_parameters():
     rates = {"S": "0.02*(1 - S) - b*S*I", "E": "b*S*I - 0.32*E", "I": "0.3*E - (g + 0.02)*I"}
     plane = fc.cycle_curves(fc.bifurcation_curves(fc.define(rates, {"b": 0.5, "g": 0.2}), b=(0.05, 0.7), g=(0.1, 0.5)))

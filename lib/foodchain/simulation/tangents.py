@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -30,7 +31,9 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tupl
     Only those of the `deep` ones are in logarithms, or a trough would lose what the next peak grows from.
     """
     own, n = log_coordinates(system, False, past), len(system.states)
-    flows = [system.per_capita[i] if i in deep and own.logarithmic[i] else system.slotted[i] for i in range(n)]
+    flows: list[Any] = [
+        system.per_capita[i] if i in deep and own.logarithmic[i] else system.slotted[i] for i in range(n)
+    ]
     units = [slot if i in deep else 1 for slot, (_, i) in system.slots.items()]
     slopes = [[a * unit for a, unit in zip(row, units)] for row in jacobian(flows, list(system.slots))]
     for i in (i for i in deep if not own.logarithmic[i]):
