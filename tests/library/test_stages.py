@@ -1,5 +1,7 @@
 """Populations whose states can only be absent together, against SciPy's monodromy and linear algebra."""
 
+import warnings
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -134,3 +136,15 @@ def test_the_exponents_of_epidemics_with_deep_troughs():
     exact = fc.lyapunov(fc.define(rates, domain=dict.fromkeys("EI", ("-inf", "inf"))), 240, start, count=1)
     found = fc.lyapunov(plain, 240, [start[0], *np.exp(start[1:])], count=1)
     assert found.exponents == approx(exact.exponents, abs=exact.errors[0]) and found.errors[0] < 0.05
+
+
+@pytest.mark.parametrize("supply", ["(K - 3)^2", "max(0, x - 2)"])
+def test_a_pool_that_is_empty_for_now_is_not_taken_for_absent(supply):
+    """The Hopf curve of Rosenzweig and MacArthur starts here at K = 3 and x = 1, where the supply is zero."""
+    rates = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - d)", "w": f"{supply} - w"}
+    model = fc.define(rates, {"K": 3, "d": 0.5})
+    start = fc.Bifurcation("hopf", {"K": 3.0}, {"x": 1.0, "y": 4 / 3, "w": 0.0}, omega=6**-0.5)
+    with warnings.catch_warnings(action="ignore"):
+        (curve,) = fc.bifurcation_curves(model, K=(2, 7), d=(0.4, 0.8), start=start).curves
+    K, x = curve.parameters["K"], curve.states["x"]
+    assert curve.states["w"] == approx((K - 3) ** 2 if "K" in supply else np.maximum(0, x - 2), abs=1e-8)

@@ -20,6 +20,7 @@ _TOGETHER = "At {} = {:.6g} equal roots cross together, as by a symmetry. Branch
 
 
 def static_point(path: Path, position: float, kind: str) -> Bifurcation:
+    """A fold or a branch point, with the population that invades there."""
     model, x = path.located(position)
     x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}

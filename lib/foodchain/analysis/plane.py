@@ -13,7 +13,7 @@ from foodchain.analysis.continuation import FAR, parameter_scale
 from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.populations import absent_at, invasion_rates
+from foodchain.analysis.populations import absent_at, invasion_rates, staying
 from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
 from foodchain.engine.curves import Curve, trace
 from foodchain.engine.walking import STOPS
@@ -104,7 +104,8 @@ class _Locus:
 
     def __init__(self, model: Model, box: Box, kind: str, x: Array, omega: float, invader: tuple = ()) -> None:
         system, self.model, self.box, self.kind, self.invader = model.system, model, box, kind, invader
-        self.free = ~absent_at(model, x)[0]
+        inside = model.with_parameters({name: low + (high - low) / np.pi for name, (low, high) in box.items()})
+        self.free = ~staying(inside, absent_at(model, x)[0])  # a supply may be off at the start alone
         self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
         self.extra = int(kind == "hopf")
         scales = [parameter_scale(model, name, ends) for name, ends in box.items()]

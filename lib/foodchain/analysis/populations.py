@@ -7,6 +7,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 
 _ANY_TIME = 0.137
+_SCALES = (1e-6, 1, 1e9)  # of the other states, since a supply may start only beyond a threshold
 
 
 def _any_state(model: Model) -> Array:
@@ -16,8 +17,8 @@ def _any_state(model: Model) -> Array:
 def staying(model: Model, zero: Array) -> Array:
     """Of these states at zero, those that stay there whatever the others do."""
     while (zero & ~model.system.vanishing).any():
-        rates = model.system.rates(_any_state(model) * ~zero, model.values, _ANY_TIME)
-        if not (leaving := zero & ~model.system.vanishing & (np.nan_to_num(rates) != 0)).any():
+        rates = model.system.rates(np.outer(_SCALES, _any_state(model) * ~zero), model.values, _ANY_TIME)
+        if not (leaving := zero & ~model.system.vanishing & np.nan_to_num(rates).any(axis=0)).any():
             break
         zero = zero & ~leaving
     return zero
