@@ -186,10 +186,10 @@ def _remarks(model: Model) -> Iterator[str]:
     if len(totals) > 3:
         free = sum(level is None for _, level in totals[1:])
         yield f"model.conserved lists {len(totals) - 1} more, of which [initial] leaves {free or 'none'} free."
-    if unforced(model).system.is_timed:
+    if (studied := unforced(model)).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
-            if unforced(model).period
+            if studied.period
             else "It does not repeat, so only a simulation shows what else it does."
         )
     if model.system.has_jumps:

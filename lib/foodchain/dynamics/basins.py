@@ -82,7 +82,8 @@ def basins(
         with located(typed):
             # The middles of cells, so that no start lies on an invariant wall.
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
-    found, forcing = equilibria(model), require_period(unforced(model)) if unforced(model).system.is_timed else None
+    found, studied = equilibria(model), unforced(model)
+    forcing = require_period(studied) if studied.system.is_timed else None
     given = initial if initial is not None else {}
     typed_states = given if isinstance(given, Mapping) else model.states
     named = [*axes, *(known_name("state", name, model.states) for name in typed_states)]

@@ -60,16 +60,16 @@ def in_last_step(family: Family) -> list[Event]:
         position = family.zero(partial(_test, k), i, i + 1)
         point = family.at(position)
         is_critical = distance(point, k) < ON_THE_CIRCLE + 10 * abs(point.trivial - 1) * point.is_trusted
-        if k == PAIR and (twice := double_multiplier(point)):
-            is_critical = True
-        elif k == PAIR and not is_critical:
+        twice = double_multiplier(point) if k == PAIR else 0
+        is_critical = is_critical or bool(twice)
+        if k == PAIR and not is_critical:
             continue  # two real multipliers whose product is 1
         near = family.at(max(position - BESIDE, i)), family.at(min(position + BESIDE, i + 1))
         change = abs(_unstable(near[1]) - _unstable(near[0]))
         if change or _unstable(here) != _unstable(there):
             passes = moves and paces.prod() > 0
-            kinds = {PLUS: "branch-point" if passes else "cycle-fold", MINUS: "period-doubling", PAIR: "torus"}
-            kinds |= {PAIR: "branch-point" if twice > 0 else "period-doubling"} if k == PAIR and twice else {}
+            kinds = {PLUS: "branch-point" if passes else "cycle-fold", MINUS: "period-doubling"}
+            kinds[PAIR] = {0: "torus", 1: "branch-point", -1: "period-doubling"}[twice]
             confirmed = bool(is_critical and point.is_trusted and change >= (2 if k == PAIR else 1))
             accuracy = _accuracy(point, k, *near) if confirmed else None
             events.append(Event(position, kinds.get(k, "branch-point"), confirmed, accuracy))

@@ -120,7 +120,7 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
         return "connecting-orbit"
     reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
     least = problem.coordinates.logarithmic * _DIES_OUT * before
-    if np.abs(there.within - 1).min(initial=1) < 0.02:
+    if there.is_nearly_singular:
         greatest = np.abs([solution.at_nodes for solution in family.solutions]).max(axis=(0, 1))
         can_vanish = ~problem.coordinates.logarithmic & (problem.is_forced | (problem.model.bounds[0] == 0))
         least = np.where(can_vanish, _MEETS_REST * greatest, least)

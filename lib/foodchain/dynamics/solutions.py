@@ -138,6 +138,11 @@ class Solution:
         return bool(np.abs(self.within - 1).min(initial=1) < NEAR)
 
     @property
+    def is_nearly_singular(self) -> bool:
+        """Whether a second multiplier is near 1, as beside a branch point."""
+        return bool(np.abs(self.within - 1).min(initial=1) < 0.02)
+
+    @property
     def value_size(self) -> float:
         """What an error in the parameter is measured against."""
         return abs(self.loop.value) + 1e-2 * self.problem.spread
@@ -194,7 +199,7 @@ class Solution:
     def bridged(self, step: float, gap: float) -> "Solution | None":
         """`advanced`, onto a branch point. Newton's method is singular there, so it is the mean of two beside it."""
         a, b = self.advanced(step - gap), self.advanced(step + gap)
-        if not (a and b and np.abs(a.within - 1).min(initial=1) < 0.02):
+        if not (a and b and a.is_nearly_singular):
             return None
         loop = Loop(a.loop.mesh, (a.loop.z + b.loop.on(a.loop.mesh).z) / 2)
         mean = Solution.of(a.problem, loop, linearised(a.problem, loop, a.problem.metric(loop) * a.heading.z))
