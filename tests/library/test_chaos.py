@@ -109,3 +109,10 @@ def test_a_deep_trough_beside_a_population_that_dies_out():
     """x has the mean 1, so z declines at the rate 0.1."""
     model = fc.define({"x": "4*x*(1 - x(t - 1))", "z": "z*(0.1*x - 0.2)"}, initial={"x": 0.5, "z": 1})
     assert fc.lyapunov(model, 6000, count=2).exponents == pytest.approx([0, -0.1], abs=2e-3)
+
+
+def test_a_slow_invasion_is_no_chaos():
+    model = fc.define({"x": "0.01*x*(1 - x)", "y": "x - y/2"})
+    with pytest.warns(fc.ResultWarning, match="no chaos"):
+        result = fc.lyapunov(model, 800, [1e-6, 0.1])
+    assert result.exponents[0] == pytest.approx(0.01, rel=0.05) and not result.chaotic

@@ -140,3 +140,12 @@ def test_a_root_just_inside_a_bound_is_found():
     candidates = fc.optimum(fc.load("sundarban").with_parameters(values, delta=0.02)).candidates
     # Along one branch, a minimum must lie between two maxima.
     assert [c.rejected for c in candidates if c.state["y"] > 0] == ["", "not a maximum", ""]
+
+
+def test_an_invader_with_stages_rules_a_candidate_out():
+    """Without the predator the best effort is 1/2, but the predator invades wherever 4x > 1."""
+    rates = {"x": "x*(1 - x) - E*x - x*A", "J": "4*x*A - J", "A": "J - A"}
+    harvest = {"control": "E", "revenue": "E*x", "discount": 0, "bounds": [0, 0.9]}
+    result = fc.optimum(fc.define(rates, {"E": 0.1}, harvest=harvest))
+    assert (result.best.control, result.best.revenue) == pytest.approx((0.75, 0.1875))
+    assert [c.rejected for c in result.candidates if c.control == pytest.approx(0.5)] == ["J would invade"]

@@ -230,3 +230,8 @@ def test_sundarban_survey_against_the_singular_path_equation(policies):
 def test_bad_input(name, arguments, words):
     with pytest.raises(fc.InputError, match=words):
         getattr(fc.policy, name)(*arguments)
+
+
+def test_louder_noise_in_a_model_with_an_exponent():
+    model = fc.define({"x": "1 - x^h"}, {"h": 2}, noise={"x": "0.01"}, initial={"x": 1})
+    assert fc.policy.linear_range(model, [1, 2]).ratios["x"] == pytest.approx(1, abs=0.1)

@@ -143,7 +143,7 @@ def positive_roots(model: Model, values: Array, absent: Array, starts: int = 32)
     """The positive roots on an invariant face for each row of `values`, where a full search of each is too slow."""
     if absent.all():
         return [[np.zeros(len(absent))] for _ in values]
-    model = replace(model, domain=dict.fromkeys(model.states, (0.0, np.inf)))
+    (low, high), model = model.bounds, replace(model, domain=dict.fromkeys(model.states, (0.0, np.inf)))
     roots: list[list[Array]] = [[] for _ in values]
     random, centres = np.random.default_rng(0), np.tile(1.0 * ~absent, (len(values), 1))
     owners = np.repeat(np.arange(len(values)), starts)
@@ -151,7 +151,7 @@ def positive_roots(model: Model, values: Array, absent: Array, starts: int = 32)
     for decades in (1.5, 1.0):
         x = centres[owners] * 10 ** random.uniform(-decades, decades, (len(owners), len(absent)))
         x, sources = roots_from(model, x, np.broadcast_to(absent, x.shape), values[owners])
-        inside = ((x > NEGLIGIBLE) & (x < 1 / NEGLIGIBLE))[:, ~absent].all(axis=1)
+        inside = ((x > NEGLIGIBLE) & (x < 1 / NEGLIGIBLE) & (low <= x) & (x <= high))[:, ~absent].all(axis=1)
         x, owned = x[inside], owners[sources[inside]]
         for k in _firsts(np.column_stack([owned, x])):
             if all(np.abs(x[k] - other).max() > PROMISED * other.max() for other in roots[owned[k]]):

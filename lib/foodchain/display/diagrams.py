@@ -179,10 +179,12 @@ def plane(result: Plane, ax: Axes | None = None, names: Mapping[str, Any] | None
             shade, dashes, words = CURVES[curve.kind]
             ax.plot(x, y, color=shade, linestyle=dashes, label=words, gid=f"{curve.kind} {i}", linewidth=1.2)
             continue
-        gentle = [bool(pair < 0) for pair in np.nan_to_num(curve.l1[:-1]) + np.nan_to_num(curve.l1[1:])]
+        pairs = np.nan_to_num(curve.l1[:-1]) + np.nan_to_num(curve.l1[1:])
+        gentle = [bool(pair < 0) if pair else None for pair in pairs]
         _by_stability(ax, x, y, gentle, f"hopf {i}", color=CYCLE)
-        for kind in sorted(set(gentle), reverse=True):
-            ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, $l_1 {'<' if kind else '>'} 0$")
+        for kind, words in ((True, "$l_1 < 0$"), (False, "$l_1 > 0$"), (None, "degenerate")):
+            if kind in gentle:
+                ax.plot([], [], LINES[kind][0], color=CYCLE, label=f"Hopf, {words}")
     for point in result.points:
         _mark(ax, point, *point.parameters.values())
     if not (result.curves or result.regions):

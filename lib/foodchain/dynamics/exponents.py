@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foodchain.dynamics.attractors import bounded
-from foodchain.errors import ComputationError, InputError, quietly, quoted
+from foodchain.errors import ComputationError, InputError, quietly, quoted, warn
 from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
 from foodchain.progress import progress
@@ -13,7 +13,9 @@ from foodchain.simulation.integration import as_integrated
 from foodchain.simulation.orbits import sample_times, simulate, starting_state
 from foodchain.simulation.tangents import growth_along
 from foodchain.tables import Table, Tabular
+from foodchain.tolerances import TINY
 
+_LEAVING = "A state speeds up all along, so the positive exponent shows no chaos. Lengthen the transient."
 _BLOCKS = 20
 _MOST_STATES = 100
 _MOST_WITH_DELAY = 12
@@ -24,19 +26,22 @@ class Lyapunov(Tabular):
     """Exponents from the largest, with standard `errors` from twenty blocks of the orbit.
 
     Without delay, all of them together must equal `divergence`, the mean trace of the Jacobian. With delay it is None.
+    An orbit is `transient` if the largest only measures how it is leaving some state, as a rare invader does.
     """
 
     exponents: tuple[float, ...]
     errors: tuple[float, ...]
     divergence: float | None
+    transient: bool = False
 
     @property
     def chaotic(self) -> bool:
-        """Whether the largest exponent is positive by over four standard errors."""
-        return self.exponents[0] > 4 * self.errors[0]
+        """Whether the largest exponent is positive by over four standard errors, and no transient explains that."""
+        return self.exponents[0] > 4 * self.errors[0] and not self.transient
 
     def table(self) -> Table:
-        return Table(("exponent", "standard error"), list(zip(self.exponents, self.errors)), digits=3)
+        rows = list(zip(self.exponents, self.errors))
+        return Table(("exponent", "standard error"), rows, _LEAVING * self.transient, digits=3)
 
 
 def lyapunov(
@@ -74,7 +79,8 @@ def lyapunov(
     # The time before the first block turns the tangents into place.
     times = t / _BLOCKS * np.arange(1, _BLOCKS + 2) + transient * goes_on
     with progress(times[-1], "exponents") as bar:
-        growth = growth_along(model, start if goes_on else settled, times, count, lambda now: bar.update(now - bar.n))
+        first = start if goes_on else settled
+        growth, states = growth_along(model, first, times, count, lambda now: bar.update(now - bar.n))
     rates = np.diff(growth, axis=0) * _BLOCKS / t
     blocks = rates[:, np.argsort(-rates[:, :-1].mean(axis=0))]
     exponents, divergence = blocks.mean(axis=0), None if delayed else float(rates[:, -1].mean())
@@ -82,4 +88,8 @@ def lyapunov(
     if not gap <= 1e-2 * np.abs(exponents).sum() + 0.1 / t:
         raise ComputationError("the exponents do not add up to the mean divergence. Lengthen the transient.")
     errors = blocks.std(axis=0, ddof=1) / np.sqrt(_BLOCKS) + 1 / t  # 1/t: the bias of any finite run
-    return Lyapunov(tuple(exponents.tolist()), tuple(errors.tolist()), divergence)
+    speeds, quarter = np.log(np.abs(model.system.rates(states, model.values, times)) + TINY), _BLOCKS // 4
+    rise = (speeds[-quarter:].min(axis=0) - speeds[:quarter].max(axis=0)).max()
+    if is_leaving := bool(exponents[0] > 3 * errors[0] and rise > exponents[0] * t / 4):
+        warn(_LEAVING)
+    return Lyapunov(tuple(exponents.tolist()), tuple(errors.tolist()), divergence, is_leaving)

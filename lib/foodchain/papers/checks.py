@@ -13,9 +13,10 @@ from foodchain.errors import ComputationError, InputError, quoted, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.spelling import plain
 from foodchain.papers import identities
-from foodchain.papers.claims import Claim, inherited
+from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import COMPARISON, Link, evaluate, listed, names_in
 from foodchain.papers.identities import Chosen, is_coordinate
+from foodchain.papers.readings import other_points
 from foodchain.papers.samples import Samples
 from foodchain.papers.witness import IDENTICAL, Failure, Witness
 from foodchain.proofs.intervals import MP, Interval, ends, middle
@@ -31,9 +32,8 @@ _KEYS = ("holds", "given", "at", "ours", "general", "corrected", "counterexample
 
 @dataclass(frozen=True)
 class Result:
-    """Whether a statement held, in words how, and on what evidence. It is `general` if no parameter kept a value."""
+    """How a statement held, and on what evidence, or its `failure`. It is `general` if no parameter kept a value."""
 
-    holds: bool
     words: str
     evidence: str
     general: bool = False
@@ -86,7 +86,8 @@ def quantities(samples: Samples, names: Iterable[str], at: str | None = None) ->
         if samples.wanted(named) and quantity == "exponent":
             return f"{name} = {value:.3g} ± {samples[f'{point}_error'][0]:.1g}"
         digits = 1 if samples.wanted(named).get("variance") == "simulated" else 4
-        return f"{name} = {as_text(0.0 if abs(value) < PROMISED else value, digits)}"
+        is_relative = bool({"without", "variance", "spectrum"} & samples.wanted(named).keys())  # in its error
+        return f"{name} = {as_text(value if is_relative or abs(value) >= PROMISED else 0.0, digits)}"
 
     return ", ".join(map(shown, names))
 
@@ -104,7 +105,7 @@ def number(claim: Claim) -> Result:
     if estimate := samples.has_estimate([link]):
         spread = float(ends(likely)[1] - middle(likely))
         shown = f"{float(middle(likely)):.3g} ± {spread:.1g}, at three standard errors"
-    result = Result(True, shown, evidence(samples, names_in([link]), "computed"))
+    result = Result(shown, evidence(samples, names_in([link]), "computed"))
     fit = _fits(likely, printed)
     if fit is None and estimate and printed and spread > abs(printed) / 2:
         raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
@@ -117,9 +118,9 @@ def number(claim: Claim) -> Result:
             raise ComputationError("within its error, it may or may not give the printed digits.")
     except ComputationError as error:
         raise ComputationError(f"the value found is {shown}, but {error}") from None
-    if not fit:
-        _require_no_kinder_reading(claim, printed, link, likely)
-    return replace(result, holds=fit, failure=None if fit else Failure(witness, link))
+    if not fit and (others := _other_values(claim, printed, link, likely)):
+        result = replace(result, words=f"{shown} (other points of that kind give {others})")
+    return replace(result, failure=None if fit else Failure(witness, link))
 
 
 def _fits(value: Interval, printed: Decimal) -> bool | None:
@@ -134,17 +135,18 @@ def _fits(value: Interval, printed: Decimal) -> bool | None:
     return True if first <= low and high < beyond else False if high < first or low >= beyond else None
 
 
-def _require_no_kinder_reading(claim: Claim, printed: Decimal, link: Link, value: Interval) -> None:
-    """The printed number may be right for another point of the same kind, or with its last zeros as padding."""
+def _other_values(claim: Claim, printed: Decimal, link: Link, value: Interval) -> str:
+    """Those at other points of the same kind. The printed number may be right for one, or with zeros as padding."""
     if printed.as_tuple().exponent == 0 and _fits(value, shorter := printed.normalize()):
         raise ComputationError(f"it is right if its last zeros are not digits. If so, write it as {shorter}.")
-    samples, paper = Samples.of(claim.paper, claim.model), claim.paper
-    for point in dict.fromkeys(name.partition("_")[0] for name in samples.mentioned([link])):
-        wanted, found = inherited(paper.points[point], paper.points), samples.points[point]
-        for index in range(1, int(found["count"][0]) if "count" in found and "index" not in wanted else 0):
-            other = replace(paper, points={**paper.points, point: wanted | {"index": index}}, cache={})
-            if _fits(Witness(Samples.of(other, claim.model)).likely(link.left), printed) is not False:
-                raise ComputationError(f"it fits another point of that kind. If so meant, give {point} index = {index}")
+    values = []
+    for choice, other in other_points(Samples.of(claim.paper, claim.model), [link]):
+        if np.isnan(evaluate(link.left, other.__getitem__)).all():
+            continue
+        if _fits(found := Witness(other).likely(link.left), printed) is not False:
+            raise ComputationError(f"it fits another point of that kind. If so meant, {choice}")
+        values.append(float(middle(found)))
+    return as_text(values)
 
 
 def inequality(claim: Claim) -> Result:
@@ -156,9 +158,9 @@ def inequality(claim: Claim) -> Result:
         raise InputError("these values do not meet the hypotheses under given. Choose others with set.")
     if (not samples.true(holds)[0] or samples.has_estimate(holds)) and (failure := witness.failure(holds)):
         witness.require(given)
-        return Result(False, "", failure_evidence(claim, failure, kind), failure=failure)
+        return Result("", failure_evidence(claim, failure, kind), failure=failure)
     found, kind = quantities(samples, samples.mentioned(holds)), "proved" if witness.proves([*given, *holds]) else kind
-    return Result(True, "holds at one set of values" + (f": {found}" if found else ""), kind)
+    return Result("holds at one set of values" + (f": {found}" if found else ""), kind)
 
 
 def region(claim: Claim) -> Result:
@@ -169,11 +171,11 @@ def region(claim: Claim) -> Result:
     proof = identities.proof(*links_of(claim), chosen)
     if failure := _first_failure(claim, _suspects(chosen, holds), proof):
         kind = failure_evidence(claim, failure, evidence(chosen[0][0], names_in(holds), "computed"))
-        return Result(False, "", kind, not fixed, failure)
+        return Result("", kind, not fixed, failure)
     if proof:
-        return Result(True, f"{proof}, and true at all {total:,} draws", "proved", True)
+        return Result(f"{proof}, and true at all {total:,} draws", "proved", True)
     varied = f" of {', '.join(chosen[0][0].draws)}" if fixed else ""
-    return Result(True, f"sampled: holds at all {total:,} draws{varied}", kind, not fixed)
+    return Result(f"sampled: holds at all {total:,} draws{varied}", kind, not fixed)
 
 
 def formula(claim: Claim) -> Result:
@@ -192,9 +194,9 @@ def formula(claim: Claim) -> Result:
     few = places[:: max(len(places) // FORMULA_SAMPLES, 1)][:FORMULA_SAMPLES]
     # Without a proof, a formula with abs or min may fail in a small part of the region alone.
     if failure := _first_failure(claim, [*few, *([] if proof else _suspects(chosen, holds))], proof):
-        return Result(False, "", "proved", True, failure)
+        return Result("", "proved", True, failure)
     agreement = f"agrees to 30 digits at {len(few)} random sets of values"
-    return Result(True, f"{proof}, and {agreement}" if proof else agreement, "proved" if proof else "sampled", True)
+    return Result(f"{proof}, and {agreement}" if proof else agreement, "proved" if proof else "sampled", True)
 
 
 CHECKS: dict[str, Callable[[Claim], Result]] = {

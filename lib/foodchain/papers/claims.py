@@ -1,6 +1,8 @@
 """Claim files: what a paper states, where, and how to check it."""
 
 import os
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +12,7 @@ from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.files import load, parse_toml, read_text
 from foodchain.model.model import Model
+from foodchain.model.spelling import NAME, known_name
 
 FORMAT = 1
 _TEXT = ("id", "where", "statement", "check", "printed", "notebook", "changes", "note", "same_as", "model", "scenario")
@@ -20,7 +23,7 @@ _SHARED = ("definitions", "points", "regions", "hypotheses")
 class Paper:
     """`own_parameters` is true where the paper's values are not available, and ours stand in.
 
-    `ids` are those of the claims in the file that it includes.
+    `ids` are those of the claims in the file that it includes. `words` are the names in the expressions of both.
     """
 
     key: str
@@ -31,6 +34,7 @@ class Paper:
     regions: Mapping[str, Mapping[str, Any]]
     hypotheses: Mapping[str, Any]
     ids: frozenset[str]
+    words: frozenset[str]
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def agrees_with(self, other: "Paper") -> bool:
@@ -41,7 +45,10 @@ class Paper:
 
 @dataclass(frozen=True)
 class Claim:
-    """One statement of a paper. `details` are the keys that its `check` reads; `source` names its model."""
+    """One statement of a paper. `details` are the keys that its `check` reads; `source` names its model.
+
+    `pinned` has the parameters of its scenario together, and each that it sets alone.
+    """
 
     id: str
     file: Path
@@ -58,6 +65,7 @@ class Claim:
     model: Model
     source: str
     details: Mapping[str, Any]
+    pinned: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,9 @@ def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
         other = _tables(folder / head["include"]) if "include" in head else {"claim": []}
         shared = {name: {**other.get(name, {}), **file.get(name, {})} for name in _SHARED}
         ids = frozenset(str(entry.get("id")) for entry in other["claim"])
-        paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, **shared)
+        checks = [value for entry in other["claim"] + file["claim"] for key, value in entry.items() if key not in _TEXT]
+        words = frozenset(_words([shared, checks]))
+        paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, words=words, **shared)
         if any("model" not in entry for entry in file["claim"]):
             _model(head["model"], paper, folder)  # an error here is the whole file's
     earlier, claims = {str(entry.get("id")): entry for entry in other["claim"]}, list[Claim | Faulty]()
@@ -103,6 +113,12 @@ def inherited(entry: Mapping[str, Any], others: Mapping[Any, Any], depth: int = 
         raise unknown("name after like", entry["like"], map(str, others), "Nothing can be like itself.")
     own = {key: value for key, value in entry.items() if key != "like"}
     return inherited(others[entry["like"]], others, depth + 1) | own
+
+
+def _words(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        return [word for item in (value.values() if isinstance(value, dict) else value) for word in _words(item)]
+    return re.findall(NAME, unicodedata.normalize("NFKC", str(value)))
 
 
 def _tables(path: Path) -> dict[str, Any]:
@@ -156,4 +172,8 @@ def _claim(entry: Mapping[str, Any], paper: Paper, file: Path) -> Claim:
         model=model.with_parameters(entry["set"]) if "set" in entry else model,
         source=source,
         details={key: value for key, value in entry.items() if key not in (*_TEXT, "set", "objections")},
+        pinned=(
+            tuple(model.scenarios.get(entry.get("scenario", ""), ())),
+            *((known_name("parameter", name, model.parameters),) for name in entry.get("set", ())),
+        ),
     )

@@ -26,7 +26,12 @@ def enclosures(point: Point) -> Enclosures:
     if kind_of(point.wanted) == "without":
         return _equilibrium(point)
     kind, varied = point.wanted.get("bifurcation"), point.wanted.get("vary", ())
-    if len(varied) != 1 or kind not in normal_forms.KINDS or not np.isfinite(point.state).all():
+    if (
+        len(varied) != 1
+        or kind not in normal_forms.KINDS
+        or not np.isfinite(point.state).all()
+        or point.hides_a_quantity
+    ):
         return {}
     name = known_name("parameter", next(iter(varied)), point.model.parameters)
 

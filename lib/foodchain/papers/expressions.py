@@ -1,24 +1,26 @@
 """The expressions of a claim file: a model file's syntax, with derivatives and determinants of the model."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from scipy.special import lambertw
+from sympy.core.function import AppliedUndef
 
 from foodchain.errors import InputError, located, quoted
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS, parse, symbol, tokens
-from foodchain.model.spelling import NAME, find_name, plain
-
-Rows = list[list[sp.Expr]]
+from foodchain.model.spelling import NAME, find_name, known_name, plain
+from foodchain.papers.calculus import Calculus, Rows, cofactor, determinant, solved_for
+from foodchain.papers.claims import Paper, inherited
 
 COMPARISON = r"(<=|>=|!=|<|>|=)"
+IMAGINARY = sp.Symbol("i")  # not real, or SymPy would take the root of its square for its size
 
 # Names may be complex, so SymPy must not simplify these.
 _OPAQUE: dict[str, Callable[..., Any]] = {
@@ -29,13 +31,15 @@ _OPAQUE: dict[str, Callable[..., Any]] = {
     "acos": np.arccos,
     "min": lambda *items: reduce(np.minimum, items),
     "max": lambda *items: reduce(np.maximum, items),
-    "lambertw": lambda k, z: np.where(z >= -1 / np.e, lambertw(z, int(k)).real, np.nan),
+    "lambertw": lambda k, z: np.where((w := lambertw(z, int(k))).imag == 0, w.real, np.nan),
 }
 _NUMERIC: dict[str, Callable[..., Any]] = _OPAQUE | {
     "Abs": np.abs,
     "Max": _OPAQUE["max"],
     "fabs": np.abs,
     "atan": np.arctan,
+    "step": lambda x: np.heaviside(x, 1),
+    "mod": np.mod,
 }
 _NUMERIC |= {f: getattr(np, f) for f in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 _NUMERIC |= {"And": lambda *items: reduce(np.logical_and, items), "Not": np.logical_not}
@@ -61,40 +65,30 @@ def listed(entries: Any) -> list[Any]:
     return entries if isinstance(entries, list) else [entries]
 
 
-def determinant(rows: Rows) -> sp.Expr:
-    """By cofactors, and left unexpanded."""
-    return (
-        sp.Add(*(entry * cofactor(rows, 0, j) for j, entry in enumerate(rows[0]) if entry != 0)) if rows else sp.S.One
-    )
-
-
-def cofactor(rows: Rows, i: int, j: int) -> sp.Expr:
-    """The signed minor without row i and column j."""
-    return (-1) ** (i + j) * determinant([[*row[:j], *row[j + 1 :]] for row in (*rows[:i], *rows[i + 1 :])])
-
-
 class Language:
     """Parses a paper's expressions about one model. Definitions are written out, so `diff` sees into them."""
 
-    def __init__(self, model: Model, definitions: Mapping[str, Any]) -> None:
-        self.model, self.definitions = model, definitions
+    def __init__(self, paper: Paper, model: Model) -> None:
+        self.model, self.definitions, self.points = model, paper.definitions, paper.points
+        self.is_i_free = not any("i" in names for names in (model.states, model.parameters, *paper.regions.values()))
+        calculus = Calculus(paper, model)
         self.parsed: dict[str, sp.Expr] = {}
         self.open: set[str] = set()
         self.functions: dict[str, Callable[..., sp.Expr]] = {
             **FUNCTIONS,
             **{name: sp.Function(name) for name in _OPAQUE},
             "rate": lambda state: model.system.instant[self._state(state)],
-            "diff": lambda expression, *names: expression.diff(*names),
-            "subs": lambda expression, *pairs: expression.xreplace(dict(zip(pairs[::2], pairs[1::2], strict=True))),
+            "diff": calculus.diff,
+            "subs": calculus.subs,
             "J": lambda row, column: self.functions["rate"](row).diff(model.system.states[self._state(column)]),
             "Delta": lambda s, row, column: self._characteristic(s)[self._state(row)][self._state(column)],
             "char": lambda s: determinant(self._characteristic(s)),
             "coefficient": self._coefficient,
         }
-        for name, rows in definitions.items():
+        for name, rows in self.definitions.items():
             if isinstance(rows, list):
-                self.functions[name] = lambda i, j, rows=rows: self(rows[i - 1][j - 1])
-                self.functions[f"cofactor_{name}"] = lambda i, j, rows=rows: cofactor(self._matrix(rows), i - 1, j - 1)
+                self.functions[name] = partial(self._of_matrix, lambda m, i, j: m[i][j], rows)
+                self.functions[f"cofactor_{name}"] = partial(self._of_matrix, cofactor, rows)
 
     def __call__(self, text: Any) -> sp.Expr:
         """One expression."""
@@ -110,26 +104,42 @@ class Language:
         return self.parsed[str(text)]
 
     def links(self, chains: Any, at: str | None = None) -> list[Link]:
-        """Chains such as "0 < a = b", one or a list, link by link. The states are those of the point `at`."""
-        there, links = {state: symbol(f"{at}_{state}") for state in self.model.system.states if at}, list[Link]()
+        """Chains such as "0 < a = b", one or a list, link by link. They are read at the point `at`."""
+        there, links = self._at(at) if at else {}, list[Link]()
         for chain in listed(chains):
             parts = re.split(COMPARISON, plain(str(chain)))
             if len(parts) < 3:
                 raise InputError(f"{quoted(chain)} compares nothing. Write a relation such as 'mu < H' or 'a = b'.")
-            sides = [self(part).xreplace(there) for part in parts[::2]]
+            sides = [self(part) for part in parts[::2]]
+            # A chain that names both K and hopf_K means two things by them.
+            apart = [p for p in self.model.system.parameters if at and sp.Tuple(*sides).has(symbol(f"{at}_{p}"))]
+            sides = [side.xreplace({old: new for old, new in there.items() if old not in apart}) for side in sides]
             texts = ("".join(parts[k : k + 3]).strip() for k in range(0, len(parts), 2))
             links += map(Link, sides, parts[1::2], sides[1:], texts)
         return links
 
-    def _name(self, name: str) -> sp.Expr:
-        model = self.model
-        if isinstance(self.definitions.get(name.removeprefix("det_")), list):
-            return determinant(self._matrix(self.definitions[name.removeprefix("det_")]))
-        if own := find_name(name, (*model.states, *model.parameters)):
+    def _at(self, name: str) -> dict[sp.Symbol, sp.Expr]:
+        """A point's states, and the parameters that it sets or solves for."""
+        model, point = self.model, inherited(self.points[name], self.points)
+        given = {known_name("parameter", p, model.parameters): self(text) for p, text in point.get("set", {}).items()}
+        given |= {key: symbol(f"{name}_{key}") for key in (*model.states, *solved_for(model, point))}
+        return {symbol(key): value for key, value in given.items()}
+
+    def _name(self, typed: str) -> sp.Expr:
+        model, (point, _, quantity) = self.model, typed.partition("_")
+        names = (*model.states, *model.parameters)
+        if isinstance(self.definitions.get(typed.removeprefix("det_")), list):
+            return determinant(self._matrix(self.definitions[typed.removeprefix("det_")]))
+        if own := find_name(typed, names):
             return symbol(own)
+        name = find_name(typed, [*self.definitions, *model.definitions]) or typed
         if name not in self.definitions:
-            revenue = {"revenue": model.system.harvest.revenue} if model.system.harvest else {}
-            return {"pi": sp.pi, **revenue, **model.definitions}.get(name, symbol(name))
+            if name in model.definitions:  # as in the rates, a lagged state is read at the present time
+                return model.definitions[name].replace(lambda f: isinstance(f, AppliedUndef), lambda f: symbol(f.name))
+            if point in self.points and (own := find_name(quantity, names)):
+                return symbol(f"{point}_{own}")
+            known = {"revenue": model.system.harvest.revenue} if model.system.harvest else {}
+            return (known | {"pi": sp.pi} | ({"i": IMAGINARY} if self.is_i_free else {})).get(name, symbol(name))
         if name in self.open:
             raise InputError(f"{name} is defined by itself. Break the circle.")
         self.open.add(name)
@@ -141,6 +151,11 @@ class Language:
 
     def _matrix(self, rows: list[list[Any]]) -> Rows:
         return [[self(entry) for entry in row] for row in rows]
+
+    def _of_matrix(self, part: Callable[..., sp.Expr], rows: list[list[Any]], i: sp.Expr, j: sp.Expr) -> sp.Expr:
+        if i not in range(1, len(rows) + 1) or j not in range(1, len(rows[0]) + 1):
+            raise InputError(f"the matrix has no entry ({i}, {j}). Count rows and columns from 1.")
+        return part(self._matrix(rows), i - 1, j - 1)
 
     def _state(self, state: sp.Expr) -> int:
         return self.model.system.states.index(state)

@@ -10,7 +10,7 @@ from foodchain.model.conservation import fixed_totals
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
 from foodchain.papers.algebra import prove_zero
-from foodchain.papers.expressions import Link, evaluate
+from foodchain.papers.expressions import IMAGINARY, Link, evaluate
 from foodchain.papers.printing import pretty
 from foodchain.papers.samples import Samples
 from foodchain.proofs.defining import balances
@@ -67,5 +67,5 @@ def _written_in_draws(expression: sp.Expr, samples: Samples) -> sp.Expr:
     fixed = {symbol(name): value for name, value in samples.draws.items() if not isinstance(value, list)}
     while names := expression.free_symbols & fixed.keys():
         expression = expression.xreplace({name: samples.language(fixed[name]) for name in names})
-    is_taken = "i" in (*samples.draws, *samples.model.parameters)
-    return expression if is_taken else expression.xreplace({symbol("i"): sp.I})
+    is_taken = "i" in (*samples.draws, *samples.model.states, *samples.model.parameters)
+    return expression if is_taken else expression.xreplace({symbol("i"): sp.I, IMAGINARY: sp.I})

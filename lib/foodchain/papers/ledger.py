@@ -172,6 +172,7 @@ def _same_check(a: Claim, b: Claim) -> bool:
         and a.check != "uncheckable"
         and a.paper.own_parameters == b.paper.own_parameters
         and a.paper.agrees_with(b.paper)
+        and (a.paper.definitions.keys() ^ b.paper.definitions.keys()).isdisjoint(a.model.definitions)
     )
 
 

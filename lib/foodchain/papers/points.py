@@ -5,6 +5,7 @@ A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -26,13 +27,14 @@ from foodchain.model.conservation import conserved
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import analysed, held
+from foodchain.model.variants import analysed, held, typical_times, unforced
+from foodchain.papers.calculus import solved_for
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
-from foodchain.simulation.fate import read_fate
-from foodchain.simulation.orbits import simulate
+from foodchain.simulation.fate import Fate, read_fate
+from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.simulation.resolution import well_sampled
-from foodchain.tolerances import ROUNDING
+from foodchain.tolerances import NEAR, ROUGH, ROUNDING, SAMPLED
 
 Wanted = Mapping[str, Any]
 Found = dict[str, Any]
@@ -49,6 +51,7 @@ class Sampled(Protocol):
 
 _BIFURCATIONS: tuple[str, ...] = ("hopf", "fold", "branch-point", "bautin", "bogdanov-takens", "cusp")
 _BIFURCATIONS += ("cycle-fold", "period-doubling", "torus", "connecting-orbit")
+_FEWEST_PERIODS = 20  # of a forcing, in an orbit whose end is wanted
 _TYPES: dict[str, tuple[Any, str]] = {
     "without": (list, '["z"]'),
     "start": (list, "[1, 0.5]"),
@@ -135,14 +138,19 @@ def studied(model: Model, wanted: Wanted) -> Model:
 
 
 def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, Array]:
-    """All samples in one search, unless a sample's values bring a total, an end to forcing or a face of their own."""
+    """All samples in one quick search for positive roots, if the full one agrees where that finds the fewest.
+
+    It does not serve if a sample's values bring a total, an end to forcing or a face of their own.
+    """
     model = held(samples.model, samples.model.parameters)
     absent = np.isin(model.states, [known_name("state", name, model.states) for name in wanted["without"]])
     system, known = model.system, np.array(np.isfinite(values).all(axis=1))
     is_special = known.any() and (system.is_timed or conserved(system, values[known.argmax()]))
-    if samples.size > 1 and not is_special and not (absent & ~system.vanishing).any():
+    if samples.size > 1 and not (is_special or (absent & ~system.vanishing).any() or (model.bounds[0] < 0).any()):
         roots = remembered(model, (hash(values.tobytes()), absent), lambda: positive_roots(model, values, absent))
-        return _described(model, values, roots, wanted)
+        k = min(np.flatnonzero(known).tolist(), key=lambda k: len(roots[k]), default=None)
+        if k is None or len(on_face(with_values(model, values[k]), absent)) <= len(roots[k]):
+            return _described(model, values, roots, wanted)
     tables = []
     for row, is_known in zip(values, known):
         single = analysed(with_values(samples.model, row)) if is_known else model
@@ -167,10 +175,10 @@ def _described(model: Model, values: Array, roots: list[list[Array]], wanted: Wa
     system, missing = model.system, np.full(len(model.states), np.nan)
     x = np.array([missing if (root := picked(row, wanted)) is None else root for row in roots])
     rows = np.full((len(x), 4), np.nan)
-    if len(existing := np.flatnonzero(np.isfinite(x).all(axis=1))):
-        matrices, lags = np.nan_to_num(system.jacobians(x, values.T)), system.lags(x, values.T)
-        spectra = list(np.linalg.eigvals(matrices.sum(axis=1)))
-        for k in existing:
+    if (exists := np.isfinite(x).all(axis=1)).any():
+        matrices, lags = system.jacobians(x, values.T), system.lags(x, values.T)
+        spectra = list(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0).sum(axis=1)))
+        for k in np.flatnonzero(exists & np.isfinite(matrices).all(axis=(1, 2, 3))):
             own = Linearisation(matrices[k], np.append(0, lags[k])).roots() if lags[k].any() else spectra[k]
             rows[k] = _spectrum(system.without_pulls(own))
     table = dict(zip(("growth", "omega", "unstable", "neutral"), rows.T))
@@ -193,14 +201,8 @@ def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
     kind, box = wanted["bifurcation"], wanted["vary"]
     if len(box) != 2:
         return _special(model, _diagram(model, wanted).points, kind, wanted)
-    (first, ends), (second, others) = box.items()
-    middle = model.with_parameters({second: np.mean(checked_range(others))})
-    # Curves through the middle of the box are quick to find. The whole box is searched only if they fail.
-    for start in (*_diagram(middle, {"vary": {first: ends}}).points, None):
-        found = _special(model, bifurcation_curves(middle, box, start=start).points, kind, wanted)
-        if found["count"]:
-            break
-    return found
+    middle = model.with_parameters({name: np.mean(checked_range(ends)) for name, ends in box.items()})
+    return _special(model, remembered(model, box, lambda: bifurcation_curves(middle, box)).points, kind, wanted)
 
 
 def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wanted) -> Found:
@@ -210,9 +212,9 @@ def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wan
         [point for point in points if point.kind == kind and point.confirmed],
         ("omega", "l1", "speed", "period"),
     )
-    found = dict.fromkeys((*model.states, *wanted["vary"], *extra)) | {"count": len(points)}
+    found = dict.fromkeys((*model.states, *solved_for(model, wanted), *extra)) | {"count": len(points)}
     if point := picked(points, wanted):
-        found |= {**point.state, **point.parameters, **{name: getattr(point, name) for name in extra}}
+        found |= {name: getattr(point, name) for name in extra} | point.state | point.parameters
     return found
 
 
@@ -244,12 +246,13 @@ def exponents(model: Model, wanted: Wanted, start: Array | None) -> Found:
         model, ("exponents", wanted["lyapunov"], start), lambda: lyapunov(model, wanted["lyapunov"], start)
     )
     contracts = None if result.divergence is None else result.divergence < 0
-    found = {"chaotic": result.exponents[0] > 3 * result.errors[0], "contracts": contracts}
+    found = {"chaotic": result.exponents[0] > 3 * result.errors[0] and not result.transient, "contracts": contracts}
     return found | {"exponent": picked(result.exponents, wanted), "error": picked(result.errors, wanted)}
 
 
 def _crossing(model: Model, wanted: Wanted, x: Array | None) -> Found:
-    crossings = remembered(model, ("delays", x), lambda: critical_delays(model, x, wanted["crossing"])).crossings
+    delay = wanted["crossing"]
+    crossings = remembered(model, ("delays", delay, x), lambda: critical_delays(model, x, delay)).crossings
     crossing = picked(crossings, wanted)
     found = {name: getattr(crossing, name, None) for name in ("omega", "delay", "speed", "l1")}
     return found | {"count": len(crossings), "slowest": min((c.speed for c in crossings), default=None)}
@@ -258,9 +261,10 @@ def _crossing(model: Model, wanted: Wanted, x: Array | None) -> Found:
 def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any) -> Found:
     """Where an orbit ends. One that is still on its way is run longer, and never taken for an answer.
 
-    With `options`, it is integrated again with those.
+    With `options`, it is integrated again with those, and must repeat more closely to be a cycle.
     """
-    for t in wanted["orbit"] * np.array([1, 4, 16]):
+    period = 0 if wanted.get("transient") else unforced(model).period or 0
+    for t in max(wanted["orbit"], _FEWEST_PERIODS * period) * np.array([1, 4, 16]):
         orbit = well_sampled(model, t, start, 8001)
         if options:
             with quietly():
@@ -269,13 +273,26 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
             if orbit.blow_up is not None:
                 raise ComputationError(f"the orbit blows up before t = {t:g}.")
             return dict(orbit.final)
-        ending = read_fate(orbit)
+        ending = read_fate(orbit, SAMPLED if options else ROUGH)
+        if ending.kind in ("equilibrium", "cycle") and not period and _changes_later(orbit, ending):
+            ending = replace(ending, kind="transient", period=None, peaks=None)
         if ending.kind in ("equilibrium", "cycle", "blow-up"):
             kinds = {"settles": "equilibrium", "oscillates": "cycle", "explodes": "blow-up"}
             final = orbit.final if ending.kind == "equilibrium" else dict.fromkeys(model.states)
             flags = {name: ending.kind == kind for name, kind in kinds.items()}
             return {**final, **flags, "period": ending.period, "lost": len(ending.lost)}
     raise ComputationError(f"by t = {t:g} the orbit {ending.words}, which decides nothing. Give it a longer time.")
+
+
+def _changes_later(orbit: Orbit, ending: Fate) -> bool:
+    """Whether time has still to change the rates of those who are left, as a harvest that starts later does."""
+    model, end = orbit.model, orbit.t[-1]
+    if not model.system.is_timed:
+        return False
+    times, left = np.append(end, typical_times(model)[0]).clip(end), ~np.isin(model.states, ending.lost)
+    rows = model.system.balance(np.tile(orbit.values[-1] * left, (len(times), 1)), model.values, times)
+    moves = np.abs(rows[..., 0] - rows[0, :, 0]) > NEAR * (rows[0, :, 1] + ROUNDING)
+    return bool((moves & (left | (rows[..., 0] > 0))).any())
 
 
 def _optimum(model: Model, wanted: Wanted, _: Array | None) -> Found:

@@ -9,15 +9,27 @@ from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import COMPARISON, listed
 
 _LETTERS = {name: letter for letter, name in GREEK.items()}
-_SIGNS = {"**": "^", "*": " ", "<=": "≤", ">=": "≥", "!=": "≠", "-": "−"}
+_SIGNS = {"*": " ", "<=": "≤", ">=": "≥", "!=": "≠", "-": "−"}
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def pretty(text: Any) -> str:
     """An expression or relation in the usual signs and letters, with its terms in the order typed."""
-    text = re.sub(r"\*\*|\*(?!\s*[-+.\d])|<=|>=|!=|-", lambda sign: _SIGNS[sign[0]], plain(str(text))).replace("*", "·")
+    text = _dotted(plain(str(text)).replace("**", "^"))
+    text = re.sub(r"\*(?!\s*[-+.\d])|<=|>=|!=|-", lambda sign: _SIGNS[sign[0]], text).replace("*", "·")
     text = re.sub(r"(?<![\w.])[a-zA-Z]+(?=\d*\b)", lambda name: _LETTERS.get(name[0], name[0]), text)
     return " ".join(re.sub(r"\^(\d+)(?![\d.^eE])", lambda power: power[1].translate(_RAISED), text).split())
+
+
+def _dotted(text: str) -> str:
+    """With a dot for each * straight after a divisor: K/d r would read as K/(d r)."""
+    letters, last = list(text), [""]  # the last operator within each open bracket
+    for i, letter in enumerate(text):
+        if letter in "()":
+            last = [*last, ""] if letter == "(" else last[:-1] or [""]
+        elif letter in "*/,<>=" or (letter in "+-" and not re.search(r"([/^]\s*|\d[eE])$", text[:i])):
+            letters[i], last[-1] = "·" if (last[-1], letter) == ("/", "*") else letter, letter
+    return "".join(letters)
 
 
 def relations(chains: Any) -> str:

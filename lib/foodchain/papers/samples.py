@@ -9,13 +9,27 @@ import numpy as np
 from foodchain.errors import InputError, located, unknown
 from foodchain.model.algebra import Array, magnitude
 from foodchain.model.model import Model
+from foodchain.model.spelling import find_name
 from foodchain.papers.claims import Paper, inherited
 from foodchain.papers.expressions import COMPARISONS, Language, Link, evaluate, names_in
 from foodchain.papers.points import find_point
 
 EDGE = 1e-3  # of a range: no draw is nearer to its end
-EQUAL = 1e-6, 1e-10  # outside a formula, sides are equal within this share of the right one, plus this much
+EQUAL = 1e-6, 1e-10  # outside a formula, sides are equal within this share of the right one, plus this of their scale
 _ROUNDING = 1e-11  # a gap below this share of the terms that cancel in it may be an error
+
+
+def checked_draws(paper: Paper, model: Model, typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Values or ranges by declared name. One that would change nothing is refused, as the check would mislead."""
+    own = (*model.states, *model.parameters)
+    draws = {find_name(name, own) or name: value for name, value in typed.items()}
+    models = [model, *(other for other in paper.cache.values() if isinstance(other, Model))]
+    for name in (name for name in draws if not any(name in (*m.states, *m.parameters) for m in models)):
+        if name in paper.definitions or name in model.definitions:
+            raise InputError(f"{name} follows from its definition. Solve that for a parameter, and give it instead.")
+        if name not in paper.words and (left := [p for p in model.parameters if p not in draws]):
+            raise unknown("parameter", name, left, "Nothing in the file uses that name.")
+    return draws
 
 
 class Samples:
@@ -26,7 +40,7 @@ class Samples:
 
     def __init__(self, paper: Paper, model: Model, draws: Mapping[str, Any], size: int = 1, seed: str = "") -> None:
         self.paper, self.model, self.draws, self.size, self.seed = paper, model, draws, size, seed
-        self.language = paper.cache.setdefault(model.system, Language(model, paper.definitions))
+        self.language = paper.cache.get(model.system) or paper.cache.setdefault(model.system, Language(paper, model))
         self.known: dict[str, Array] = {}
         self.points: dict[str, Mapping[str, Array]] = {}
         self.witnesses: dict[int, Any] = {}
@@ -43,7 +57,8 @@ class Samples:
             size = draws.pop("samples", 200)
             if not isinstance(size, int) or not 1 <= size <= 100_000:
                 raise InputError(f"region {region} has samples = {size!r}. Give a whole number from 1 to 100000.")
-            paper.cache[key] = cls(paper, model, draws, size, region or "")
+            with located(f"[regions] {region}"):
+                paper.cache[key] = cls(paper, model, checked_draws(paper, model, draws), size, region or "")
         return paper.cache[key]
 
     def one(self, index: int, digits: int = 17, values: Mapping[str, float] | None = None) -> "Samples":
@@ -78,7 +93,8 @@ class Samples:
     def _find(self, name: str) -> Any:
         if name in self.draws:
             return self._draw(name)
-        constants = {"i": 1j, "n_parameters": len(self.model.parameters), **self.model.parameters}
+        constants = {"n_parameters": len(self.model.parameters), **self.model.parameters}
+        constants |= {} if "i" in (*self.model.states, *constants) else {"i": 1j}  # type: ignore[dict-item]
         if name in constants:
             return constants[name]
         point, _, quantity = name.partition("_")
@@ -115,13 +131,20 @@ class Samples:
     def true(self, links: Sequence[Link]) -> Array:
         """Where every relation plainly holds. A close call is left to a `Witness`, and NaN satisfies nothing."""
         result = np.ones(self.size, dtype=bool)
-        for left, sign, right, _ in links:
+        for link in links:
+            left, sign, right, _ = link
             a, b = (evaluate(side, self.__getitem__) for side in (left, right))
-            gap, allowed = np.abs(a - b), EQUAL[0] * np.abs(b) + EQUAL[1]
+            scale = np.where(a * b == 0, 1, self.scale(link)) if sign in ("=", "!=") else 1
+            gap, allowed = np.abs(a - b), EQUAL[0] * np.abs(b) + EQUAL[1] * scale
             result &= gap <= allowed if sign == "=" else gap > allowed if sign == "!=" else COMPARISONS[sign](a, b)
             if sign in "<>":
                 result &= ~(gap < _ROUNDING * evaluate(magnitude(left) + magnitude(right), self.__getitem__))
         return result
+
+    def scale(self, link: Link) -> Array:
+        """The size of a relation's terms, if that is below 1. A rate of 1e-10 is not equal to twice itself."""
+        terms = evaluate(magnitude(link.left) + magnitude(link.right), self.__getitem__)
+        return np.broadcast_to(np.fmin(np.abs(terms), 1), self.size)
 
     def has_estimate(self, links: Sequence[Link]) -> bool:
         """Whether these relations use a value with a standard error."""

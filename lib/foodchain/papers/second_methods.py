@@ -21,7 +21,7 @@ from foodchain.model.spelling import known_name
 from foodchain.papers.points import Wanted, cycle_diagram, exponents, on_face, orbit_end, remembered, variance
 from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
-from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle
+from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle, width
 from foodchain.proofs.normal_forms import Critical
 from foodchain.proofs.spectra import Linear
 from foodchain.simulation.lsoda import LSODA_IN_USE
@@ -48,6 +48,11 @@ class Point:
     def state(self) -> Array:
         """The states found."""
         return np.array([self.found[name] for name in self.model.states])
+
+    @property
+    def hides_a_quantity(self) -> bool:
+        """Whether a state or a varied parameter has the name of one of a Hopf point's own, such as omega."""
+        return bool({"omega", "l1", "speed"} & {*self.model.states, *self.wanted.get("vary", ())})
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,8 @@ def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
         roots.remove(min(roots, key=lambda s, pull=pull: abs(s + pull)))  # type: ignore[misc]
     if not roots:
         raise ComputationError("conserved totals fix every state.")
-    error = _NO_ROOM * MP.mnorm(matrix, 1)  # room for a triple root, which moves by the cube root of the box's width
+    blur = max(width(entry) for row in Linear(point.model.system, box).delta(exact(0)) for entry in row)
+    error = _NO_ROOM * MP.mnorm(matrix, 1) + 1e3 * blur  # a parameter such as pi/2 is known only as a float
     leading = max(roots, key=lambda s: s.real)
     return {
         "growth": around(leading.real, error),
@@ -157,7 +163,7 @@ def _varied(point: Point) -> tuple[str, Model]:
 
 def _bifurcation(point: Point) -> Second:
     kind, (name, model), x = point.wanted["bifurcation"], _varied(point), point.state
-    if len(point.wanted["vary"]) > 1 or kind not in ("hopf", "fold", "branch-point"):
+    if len(point.wanted["vary"]) > 1 or kind not in ("hopf", "fold", "branch-point") or point.hides_a_quantity:
         return Second("", {})
     if kind == "hopf":
         box, more = _hopf(model, x, point, name)
@@ -227,7 +233,7 @@ def _variance(point: Point) -> Second:
     if first == "simulated" or point.model.delays.any():
         return Second("", {})
     other = "spectral" if first == "lyapunov" else "lyapunov"
-    method = "the spectral integral" if first == "lyapunov" else "the Lyapunov equation"
+    method = f"the {'spectral integral' if first == 'lyapunov' else 'Lyapunov equation'} of the linearised model"
     return _compared(point, method, lambda: variance(point.model, {"variance": other}, point.start), HALF_DIGITS)
 
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from foodchain.errors import ComputationError, InputError, located, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.files import load
-from foodchain.model.spelling import find_name
 from foodchain.papers.checks import (
     CHECKS,
     EVIDENCE,
@@ -23,7 +22,8 @@ from foodchain.papers.checks import (
 from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import listed, names_in
 from foodchain.papers.printing import pretty, relations
-from foodchain.papers.samples import Samples
+from foodchain.papers.readings import require_one_point, require_own_values, require_plain_names, require_region
+from foodchain.papers.samples import Samples, checked_draws
 from foodchain.papers.witness import Failure, Unconfirmed, Witness
 from foodchain.tables import as_text
 
@@ -70,8 +70,11 @@ def _finding(claim: Claim) -> Finding:
         ours = details.get("ours", claim.paper.own_parameters) and not result.general
         return Finding(result.words, "illustrated" if ours else "reproduced", result.evidence)
     witness, link = result.failure
+    require_plain_names(claim, link)
     if claim.check == "number":
         return Finding(f"{result.words}, confirmed by {witness.methods([link])}", "corrected", result.evidence)
+    require_one_point(witness.samples, links_of(claim)[0], link)
+    require_own_values(claim, witness.samples)
     words, (right, kind) = _under(claim) + _failing(claim, result.failure) + ".", _correction(claim)
     if right:
         return Finding(words + right, "corrected", max(result.evidence, kind, key=EVIDENCE.index))
@@ -109,7 +112,7 @@ def _correction(claim: Claim) -> tuple[str, str]:
             result = CHECKS[right.check](right)
         except ComputationError:
             return "", ""
-    return (f"{RIGHT}{form} ({result.words}).", result.evidence) if result.holds else ("", "")
+    return (f"{RIGHT}{form} ({result.words}).", result.evidence) if result.failure is None else ("", "")
 
 
 def corrected(claim: Claim) -> tuple[str, Claim]:
@@ -129,7 +132,7 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
     with located("counterexample"):
         keys = ("confirm", "method", "set", "rerun", "shows", "report")
         example, at = _subtable(claim, "counterexample", keys, keys[:2]), claim.details.get("at")
-        values = {find_name(name, claim.model.parameters) or name: v for name, v in example.get("set", {}).items()}
+        values = checked_draws(claim.paper, claim.model, example.get("set", {}))
         samples, (given, holds) = Samples(claim.paper, claim.model, values), links_of(claim)
         witness, confirm = Witness.of(samples), samples.language.links(example["confirm"], at)
         if not samples.true(given)[0] and witness.failure(given):
@@ -140,9 +143,14 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
             if samples.true(holds)[0] or not set(samples.mentioned(confirm)) - set(samples.mentioned(holds)):
                 raise
             failure = Failure(witness, next(link for link in holds if not witness.all_hold([link])))
+            is_noisy = any(samples.wanted(name).get("variance") == "simulated" for name in names_in([failure.link]))
+            if is_noisy and failure.link.sign == "=":  # it never holds to six digits
+                raise
         if failure is None:
             return None
         require_hypotheses(claim, witness)
+        require_region(claim, samples)
+        require_plain_names(claim, failure.link)
         if not samples.true(confirm)[0]:
             raise ComputationError(f"the counterexample is not confirmed by {example['method']}.")
         words = _failing(claim, failure, listed(example["report"]) if "report" in example else None)

@@ -1,6 +1,7 @@
 """One set of values looked at with care: does a relation hold there, fail for certain, or neither?"""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,10 +15,12 @@ from foodchain.papers.expressions import Link
 from foodchain.papers.points import changes_for, find_point, kind_of, start_of, studied, with_values
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
+from foodchain.proofs.faces import as_typed, surely
 from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle
 from foodchain.tables import as_text
 
-IDENTICAL = 1e-30  # a formula's sides agree to this share of the right one, or of 1
+IDENTICAL = 1e-30  # a formula's sides agree to this share of the right one, or of their scale
+_SIMPLE = 100_000  # the largest denominator that is taken to have been typed
 
 
 class Failure(NamedTuple):
@@ -57,7 +60,7 @@ class Witness:
             if isinstance(formula, str):
                 return self.proved(self.samples.language(formula))
             if not self.samples.wanted(name):
-                return exact(self.samples[name][self.index].item())
+                return (surely if self._is_given(name) else exact)(self.samples[name][self.index].item())
             if np.isnan(self.first(name)) or quantity not in self._enclosures(point):
                 raise ComputationError(f"{name} has no proof.")
             return self._enclosures(point)[quantity]()
@@ -83,12 +86,16 @@ class Witness:
         """A name's value by the first method."""
         return float(self.samples[name][self.index])
 
+    def _is_given(self, name: str) -> bool:
+        """Whether it has the model's value, which is a float even if it was typed as 1/3."""
+        return name in self.samples.model.parameters and name not in self.samples.draws
+
     def _named(self, name: str, certain: bool) -> Interval:
         samples, (point, _, quantity) = self.samples, name.partition("_")
         if isinstance(samples.draws.get(name), str):  # a value given by a formula is as exact as the formula
             return (self.certain if certain else self.likely)(samples.language(samples.draws[name]))
         if not samples.wanted(name):
-            return exact(samples[name][self.index].item())
+            return (_as_meant if self._is_given(name) else exact)(samples[name][self.index].item())
         if np.isnan(self.first(name)):
             raise ComputationError(f"{name} was not found, and finding nothing is no proof that there is nothing.")
         try:
@@ -158,7 +165,8 @@ class Witness:
         """The ends of left - right, or of its size for = and !=, and the most that counts as equal."""
         left, right = value(link.left), value(link.right)
         size = ends(abs(right))[0]
-        allowed = IDENTICAL * max(size, 1) if identity else EQUAL[0] * size + EQUAL[1]
+        scale = 1 if not (size and ends(abs(left))[0]) else self.samples.scale(link)[self.index]
+        allowed = IDENTICAL * max(size, scale) if identity else EQUAL[0] * size + EQUAL[1] * scale
         gap = abs(left - right) if link.sign in ("=", "!=") else right - left if "<" in link.sign else left - right
         return *ends(gap), allowed
 
@@ -214,6 +222,13 @@ class Witness:
         parts = (value.real, value.imag) if isinstance(value, IV.mpc) else (value,)
         texts = [as_text(0.0 if 0 in part else float(middle(part)), digits) for part in parts]
         return f"{texts[0]} + {texts[1]}i".replace("+ -", "- ") if texts[1:] not in ([], ["0"]) else texts[0]
+
+
+def _as_meant(value: float) -> Interval:
+    """The simple fraction that a float stands for, or else an interval that holds whatever it does."""
+    fraction = Fraction(value).limit_denominator(_SIMPLE)
+    is_fraction = as_typed(value) is None and float(fraction) == value
+    return exact(fraction.numerator) / fraction.denominator if is_fraction else surely(value)
 
 
 class Unconfirmed(ComputationError):

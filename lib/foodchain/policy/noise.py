@@ -165,6 +165,6 @@ def _louder(model: Model, factor: float) -> Model:
     system, scale = model.system, symbol(_FACTOR)
     noise = tuple(sp.Mul(scale, term) for term in system.noise)
     scaled = system.once(
-        _FACTOR, lambda: replace(system, parameters=(*system.parameters, scale), noise=noise, _derived={})
+        _FACTOR, lambda: replace(system, parameters=(*system.parameters, scale), noise=noise, _variants={}, _derived={})
     )
     return replace(model, system=scaled, parameters={**model.parameters, _FACTOR: factor})

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from foodchain.analysis.communities import invaders
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, jacobian
@@ -17,7 +18,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
 from foodchain.model.variants import analysed
-from foodchain.tolerances import CANCELLED, NEGLIGIBLE, TINY
+from foodchain.tolerances import CANCELLED, TINY
 
 
 @dataclass(frozen=True)
@@ -161,8 +162,7 @@ class Conditions:
 
     def invader(self) -> str:
         """An absent population that would grow here, so that no start with it present leads here."""
-        absent = np.flatnonzero(~self.free)
-        growing = absent[np.diag(self.gradients)[absent] > NEGLIGIBLE * np.abs(self.gradients[:-1, :-1]).max()]
+        growing = np.flatnonzero(invaders(self.model, self.x) & ~(self.free & self.model.system.vanishing))
         return self.model.states[growing[0]] if len(growing) else ""
 
     def candidate(self, where: str, rejected: str = "") -> Candidate:

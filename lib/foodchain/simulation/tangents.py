@@ -59,8 +59,13 @@ def _deep(model: Model, start: Array, times: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(can & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)).tolist())
 
 
-def growth_along(model: Model, start: Array, times: Array, count: int, tell: Callable[[float], object]) -> Array:
-    """At each time, the logarithm of the growth of `count` orthonormal tangents, and the divergence's integral."""
+def growth_along(
+    model: Model, start: Array, times: Array, count: int, tell: Callable[[float], object]
+) -> tuple[Array, Array]:
+    """At each time, the logarithm of the growth of `count` orthonormal tangents, and the divergence's integral.
+
+    The states at those times come second.
+    """
     n, kind = len(start), (count, remembered(model, start), _deep(model, start, times))
     coordinates = model.system.once(("tangents", *kind), lambda: _with_tangents(model.system, *kind))
 
@@ -83,6 +88,6 @@ def growth_along(model: Model, start: Array, times: Array, count: int, tell: Cal
             raise ComputationError(
                 f"the tangents cannot pass t = {w.t:.6g}: the orbit blows up, or the equations have no derivative."
             )
-        rows.append([*w.growth, w.u[-1]])
+        rows.append([*w.growth, w.u[-1], *coordinates.leave(w.u, start)[:n]])
         tell(time)
-    return np.array(rows)
+    return np.array(rows)[:, :-n], np.array(rows)[:, -n:]

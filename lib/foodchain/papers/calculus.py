@@ -1,0 +1,117 @@
+"""Derivatives, substitutions and determinants in a claim, where a name such as E3_x moves with the parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.model.model import Model
+from foodchain.model.parser import symbol
+from foodchain.model.spelling import find_name, known_name
+from foodchain.papers.claims import Paper, inherited
+from foodchain.proofs.defining import balances
+
+Rows = list[list[sp.Expr]]
+
+_INSTEAD = "Add a point that sets {0}, and compare the two."
+
+
+class Calculus:
+    """Of one paper's expressions about one model."""
+
+    def __init__(self, paper: Paper, model: Model) -> None:
+        self.paper, self.model = paper, model
+
+    def diff(self, expression: sp.Expr, *names: sp.Expr) -> sp.Expr:
+        """By a parameter, an equilibrium's states move along their branch."""
+        for by in sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names).variables:
+            self._require_known(by, expression)
+            moves = [expression.diff(name) * self._slope(name, by) for name in self._moved(expression, by)]
+            expression = sp.Add(expression.diff(by), *moves)
+        if expression.has(sp.Derivative):
+            raise InputError("diff cannot see into abs, min, max, re and the like. Write the case that is meant.")
+        return expression
+
+    def subs(self, expression: sp.Expr, *pairs: sp.Expr) -> sp.Expr:
+        """All at once. What would be replaced only in part settles nothing."""
+        changes = dict(zip(pairs[::2], pairs[1::2], strict=True))
+        rest = expression.xreplace({old: sp.Dummy() for old in changes})
+        for old in changes:
+            if old.is_Symbol:
+                self._require_known(old, expression)
+            elif not old.free_symbols or rest.free_symbols & old.free_symbols:
+                raise ComputationError(f"subs cannot find {old} once it is written out. Replace a name in it instead.")
+            for name in self._moved(rest, old):
+                raise ComputationError(f"{name} moves with {old}, which subs cannot follow. {_INSTEAD.format(old)}")
+        return expression.xreplace(changes)
+
+    def _require_known(self, name: sp.Symbol, expression: sp.Expr) -> None:
+        """A mistyped name would change nothing, and then be gone from the result."""
+        drawn = (key for region in self.paper.regions.values() for key in region)
+        known = dict.fromkeys([*self.model.states, *self.model.parameters, *drawn])
+        if not (expression.has(name) or name.name in known or self._point_of(name)):
+            raise unknown("name", name.name, known)
+
+    def _point_of(self, name: sp.Symbol) -> dict:
+        point, points = name.name.partition("_")[0], self.paper.points
+        is_free = "_" not in name.name or name.name in (*self.model.states, *self.model.parameters)
+        return {} if is_free or point not in points else inherited(points[point], points)
+
+    def _moved(self, expression: sp.Expr, by: sp.Expr) -> list[sp.Symbol]:
+        """The quantities of points in an expression that may depend on a parameter."""
+        if by not in self.model.system.parameters:
+            return []
+
+        def is_moved(name: sp.Symbol) -> bool:
+            point = self._point_of(name)
+            if self._is_state(name):
+                return sp.Tuple(*balances(self.model.system, self._absent(point))).has(by)
+            own = [*solved_for(self.model, point), point.get("crossing", "")]
+            if not any(isinstance(entry, str) for entry in (*point.get("set", {}).values(), *point.get("start", ()))):
+                own += point.get("set", ())
+            return bool(point) and not find_name(by.name, own)
+
+        return sorted(filter(is_moved, expression.free_symbols), key=str)
+
+    def _is_state(self, name: sp.Symbol) -> bool:
+        """Of an equilibrium that the equations alone determine, at the claim's own values."""
+        is_plain = self._point_of(name).keys() - {"index"} == {"without"} and not self.model.system.is_timed
+        return is_plain and name.name.partition("_")[2] in self.model.states and not self.model.conserved
+
+    def _absent(self, point: dict) -> np.ndarray:
+        return np.isin(self.model.states, [known_name("state", name, self.model.states) for name in point["without"]])
+
+    def _slope(self, name: sp.Symbol, by: sp.Symbol) -> sp.Expr:
+        """By the implicit function theorem and Cramer's rule."""
+        if not self._is_state(name):
+            raise ComputationError(f"{name} moves with {by}, which diff cannot follow. {_INSTEAD.format(by)}")
+        (point, _, state), absent = name.name.partition("_"), self._absent(self._point_of(name))
+        present = [x for x, gone in zip(self.model.system.states, absent) if not gone]
+        if symbol(state) not in present:
+            return sp.S.Zero
+        equations = balances(self.model.system, absent)
+        top, bottom = (
+            determinant([[g.diff(x) for x in columns] for g in equations])
+            for columns in ([by if x.name == state else x for x in present], present)
+        )
+        return (-top / bottom).xreplace({x: symbol(f"{point}_{x}") for x in present})
+
+
+def solved_for(model: Model, point: Mapping[str, Any]) -> list[str]:
+    """The parameters that are among a point's own quantities."""
+    controls = [model.system.harvest.control] if "optimum" in point and model.system.harvest else []
+    return [known_name("parameter", name, model.parameters) for name in (*point.get("vary", ()), *controls)]
+
+
+def determinant(rows: Rows) -> sp.Expr:
+    """By cofactors, and left unexpanded."""
+    return (
+        sp.Add(*(entry * cofactor(rows, 0, j) for j, entry in enumerate(rows[0]) if entry != 0)) if rows else sp.S.One
+    )
+
+
+def cofactor(rows: Rows, i: int, j: int) -> sp.Expr:
+    """The signed minor without row i and column j."""
+    return (-1) ** (i + j) * determinant([[*row[:j], *row[j + 1 :]] for row in (*rows[:i], *rows[i + 1 :])])
