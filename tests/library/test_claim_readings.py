@@ -246,7 +246,7 @@ UNSETTLED = {
 }
 
 
-@pytest.mark.parametrize("case", UNSETTLED)
+@pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.long] * ("damping" in c)) for c in UNSETTLED])
 def test_what_cannot_be_settled_is_undecided(rows, case):
     model, tables, claim = UNSETTLED[case]
     assert rows(claim, model=model, tables=tables)[0].verdict == "undecided"

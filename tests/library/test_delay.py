@@ -137,3 +137,13 @@ def test_a_delay_that_is_also_in_a_coefficient():
 def test_a_negative_delay_is_refused():
     with pytest.raises(fc.InputError, match="looks back"):
         SUNDARBAN.with_parameters(tau=-0.1)
+
+
+def test_no_margin_is_given_on_a_kink():
+    model = fc.define({"x": "x*(2*(1 - x(t - tau)) + 1.5*max(x(t - tau) - 1, 0))"}, {"tau": 2.5})
+    assert fc.critical_delays(model).margin is None
+
+
+def test_the_margin_of_a_stiff_model_does_not_depend_on_its_own_delay():
+    model = fc.define({"x": "x*(1 - y(t - tau))", "y": "1e8*(x - y)"}, {"tau": 1})
+    assert fc.critical_delays(model).margin == approx(np.pi / 2)

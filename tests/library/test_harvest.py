@@ -149,3 +149,46 @@ def test_an_invader_with_stages_rules_a_candidate_out():
     result = fc.optimum(fc.define(rates, {"E": 0.1}, harvest=harvest))
     assert (result.best.control, result.best.revenue) == pytest.approx((0.75, 0.1875))
     assert [c.rejected for c in result.candidates if c.control == pytest.approx(0.5)] == ["J would invade"]
+
+
+def harvested(rates, revenue, effort=0.1, **keys):
+    return fc.define(rates, {"E": effort}, harvest={"control": "E", "revenue": revenue, "discount": 0.05, **keys})
+
+
+@pytest.mark.parametrize(("revenue", "price"), [("3*E", 3), ("1000*E", 1000), ("log(E)", 1 / 12.375)])
+def test_under_a_quota_the_shadow_price_is_the_marginal_revenue(revenue, price):
+    best = fc.optimum(harvested({"x": "0.5*x*(1 - x/100) - E"}, revenue, bounds=[0.1, 20])).best
+    assert (best.state["x"], best.costates["x"]) == approx((45, price))  # the golden rule: F'(x) = 0.05
+
+
+@pytest.mark.parametrize(
+    ("rate", "revenue", "keys", "control"),
+    [
+        ("0.5*x*(1 - x/1e8) - E", "E", {"effort": 0}, 1.2375e7),
+        ("1.6e-8*x*(1 - x/1e9) - 1e6*E*x", "E*x", {"effort": 1e-15, "bounds": [0, 3e-15]}, 3e-15),
+        ("0.5*x*(1 - (x/100)^8) - E*x", "E*x", {}, 0.45),
+    ],
+)
+def test_the_one_optimum_is_found_in_any_units(rate, revenue, keys, control):
+    maxima = [c for c in fc.optimum(harvested({"x": rate}, revenue, **keys)).candidates if not c.rejected]
+    assert [c.control for c in maxima] == approx([control], rel=1e-6, abs=0)
+
+
+def test_the_unit_of_one_stock_changes_no_optimum():
+    def effort(unit):
+        rates = {"x": f"x*(1 - x/{unit}) - E*x - 0.5*x*y", "y": "0.8*y*(1 - y) - E*y"}
+        return fc.optimum(harvested(rates, "E*x")).best.control
+
+    assert effort(1e15) == approx(effort(1))
+
+
+@pytest.mark.parametrize("catch", ["E", "E*x"])
+def test_the_optimum_of_a_hockey_stick_is_its_kink(catch):
+    """Growth is concave, and its slope jumps over the discount rate at x = 40."""
+    best = fc.optimum(harvested({"x": f"min(0.5*x, 20) - 0.2*x - {catch}"}, catch)).best
+    assert (best.state["x"], best.revenue, best.costates["x"]) == approx((40, 12, 1), rel=1e-5)
+
+
+def test_of_two_stocks_with_one_revenue_the_stable_one_is_best():
+    best = fc.optimum(harvested({"x": "0.5*x*(1 - x/100) - E"}, "10*E - E^2")).best
+    assert best.state["x"] == approx(50 + np.sqrt(1500))

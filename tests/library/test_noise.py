@@ -147,3 +147,37 @@ def test_blow_up():
 def test_bad_settings(bad):
     with pytest.raises(fc.InputError, match=next(iter(bad))):
         fc.simulate_noise(DELAYED_OU, 1, **bad)
+
+
+def test_the_step_follows_the_rates_along_the_path():
+    """At half the capacity the Jacobian is zero, and says nothing of the pace at the capacity itself."""
+    model = fc.define({"x": "250*x*(1 - x/100)"}, noise={"x": "0.1*x"}, initial={"x": 50})
+    paths = fc.simulate_noise(model, 5, paths=128, burn_in=1)
+    assert (paths.mean["x"], paths.variance["x"]) == approx((100, 10**2 / 500), rel=0.02)
+    with pytest.warns(fc.ResultWarning, match="too long"):
+        fc.simulate_noise(model, 5, step=0.01)
+
+
+def test_the_step_does_not_undo_a_weak_damping():
+    rates, keys = {"x": "10*x*(1 - 0.0011*x - y)", "y": "10*y*(x - 1)"}, {"initial": {"x": 1, "y": 0.9989}}
+    paths = fc.simulate_noise(fc.define(rates, noise={"x": "1e-6*x"}, **keys), 3000, paths=128, burn_in=600)
+    assert paths.variance["x"] == approx(1e-12 / (2 * 0.011), abs=3 * paths.variance_error["x"])
+
+
+def test_demographic_noise_lets_a_population_die_out():
+    """Feller's diffusion, with the chance of extinction exp(-2 r x / (exp(r t) - 1)) for a rate of decay r."""
+    model = fc.define({"x": "-0.1*x"}, noise={"x": "sqrt(x)"}, initial={"x": 1})
+    paths = fc.simulate_noise(model, 5, paths=2048, keep=2048, samples=2, step=1e-3)
+    assert np.mean([orbit.final["x"] == 0 for orbit in paths.orbits]) == approx(np.exp(-0.2 / np.expm1(0.5)), abs=0.03)
+
+
+def test_a_path_that_leaves_the_domain_says_so():
+    model = fc.define({"x": "0.9 - x"}, noise={"x": "0.5"}, initial={"x": 0.5}, domain={"x": [0, 1]})
+    with pytest.warns(fc.ResultWarning, match="x out of its domain"):
+        fc.simulate_noise(model, 20)
+
+
+def test_a_total_that_the_noise_does_not_reach_stays_fixed():
+    rates = {"x": "y - x", "y": "x - y", "z": "1 - z + x"}
+    model = fc.define(rates, noise={"z": "0.1"}, initial={"x": 1, "y": 1, "z": 2})
+    assert fc.variances(model).total == approx({"x": 0, "y": 0, "z": 0.005})

@@ -8,11 +8,12 @@ from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import binomtest, norm
-from test_harvest import GORDON_SCHAEFER, SUNDARBAN, clark, fishery, singular_taxes
+from test_harvest import GORDON_SCHAEFER, SUNDARBAN, clark, fishery, harvested, singular_taxes
 
 import foodchain as fc
 from foodchain.paths import COMPENDIUM
 from foodchain.policy.noise import Share
+from foodchain.policy.value import best_constant
 from outside_models import signed
 
 QUOTA = fishery("x*(1 - x/10) - u", "min(u, 9)", {"u": 3, "delta": 0.1}, bounds=[0, 3.5])
@@ -235,3 +236,23 @@ def test_bad_input(name, arguments, words):
 def test_louder_noise_in_a_model_with_an_exponent():
     model = fc.define({"x": "1 - x^h"}, {"h": 2}, noise={"x": "0.01"}, initial={"x": 1})
     assert fc.policy.linear_range(model, [1, 2]).ratios["x"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "revenue", "keys", "start", "scan"),
+    [
+        ("0.5*x*(x/20 - 1)*(1 - x/100) - E*x", "E*x", {"bounds": [0, 5]}, 25, (0, 0.1)),
+        ("0.5*x*(1 - x/1e9) - 1e-8*E*x", "(2e-8*x - 5)*E", {"effort": 0}, 1e9, (1e7, 3e7)),
+    ],
+)
+def test_no_value_of_a_scan_beats_the_best_constant_control(rate, revenue, keys, start, scan):
+    model = harvested({"x": rate}, revenue, **keys)
+    values = [fc.policy.present_value(model, 60, [start], effort) for effort in np.linspace(*scan, 40)]
+    assert best_constant(model, 60, np.array([start], dtype=float))[1] >= max(values)
+
+
+def test_the_tradeoff_of_a_delayed_stock_under_a_quota():
+    keys = {"control": "E", "revenue": "E", "discount": 0.05}
+    model = fc.define({"x": "x*(1 - x(t - tau)) - E"}, {"E": 0.1, "tau": 1}, harvest=keys)
+    unfished = max(fc.policy.tradeoff(model, points=5).settings, key=lambda setting: setting.state["x"])
+    assert unfished.margin == approx(np.pi / 2)

@@ -88,7 +88,7 @@ class Chart:
 
     def cleaned(self, u: Array) -> tuple[Array, Any]:
         """`place`, with rounding across a bound or around zero removed."""
-        x, value = self.place(np.concatenate([u[..., :-1] * (np.abs(u[..., :-1]) >= ROUNDING), u[..., -1:]], axis=-1))
+        x, value = self.place(u * (np.abs(u) >= [*[ROUNDING] * (u.shape[-1] - 1), LAST_BITS]))
         return x.clip(*self.model.bounds), value.clip(*self.ends)
 
     def is_blurred(self, u: Array) -> Array:

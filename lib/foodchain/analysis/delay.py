@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
 from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.analysis.stability import is_stable, other_sides, resolved_roots
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -65,9 +65,10 @@ class CriticalDelays(Tabular):
 
     def table(self) -> Table:
         rows = [(c.omega, c.delay, 2 * np.pi / c.omega, c.speed, c.l1, criticality(c.l1)) for c in self.crossings]
-        if self.margin is None:
-            verdict = "unstable" if self.stable_without_delay is False else "of undecided stability"
-            note = f"The equilibrium is {verdict} at {self.parameter} = 0, so it has no delay margin."
+        if self.stable_without_delay is None:
+            note = f"No delay margin is known: the equilibrium is on a kink, or undecided at {self.parameter} = 0."
+        elif self.margin is None:
+            note = f"The equilibrium is unstable at {self.parameter} = 0, so it has no delay margin."
         elif self.crossings:
             note = f"Stable for {self.parameter} < {self.margin:.6g}."
         else:
@@ -128,8 +129,10 @@ def critical_delays(
     """
     name, model = _chosen_delay(model, parameter), analysed(model)
     k = 1 + [str(delay) for delay in model.system.delays].index(name)
-    x, undelayed = chosen_state(model, at), model.with_parameters({name: 0})
+    x = chosen_state(undelayed := model.with_parameters({name: 0}), at)
     whole = Linearisation.at(undelayed, x)
+    if other_sides(undelayed, x, whole):  # each has its own crossings, and an oscillation visits both
+        return CriticalDelays(name, model.named(x), None, ())
     crossings = []
     if np.isfinite(whole.matrices).all():
         balanced = whole.matrices * whole.units / whole.units[:, None]
@@ -161,9 +164,11 @@ def _chosen_delay(model: Model, parameter: str | None) -> str:
     if parameter is None and len(pure) > 1:
         raise InputError(f"the model has the delays {', '.join(pure)}. Choose one with parameter=.")
     name = known_name("parameter", parameter, model.parameters) if parameter else next(iter(pure), "")
+    if not any(delay.free_symbols for delay in model.system.delays):
+        raise InputError("each delay is a number. To vary one, name it under [parameters] and write y(t - tau).")
     if name not in pure:
         raise InputError(
-            "critical_delays needs a parameter that is one delay and appears nowhere else. "
+            "a delay margin needs a parameter that is one delay and appears nowhere else. "
             f"For any other, use fc.bifurcations(model, {name or 'tau'}=(low, high))."
         )
     return name

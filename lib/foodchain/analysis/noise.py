@@ -12,8 +12,9 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array, jacobian
+from foodchain.model.conservation import conserved
 from foodchain.model.model import Model, State
-from foodchain.model.variants import unforced
+from foodchain.model.variants import held, unforced
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
@@ -77,7 +78,7 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    x = _noisy_state(model := unforced(model), at)
+    x = _noisy_state(model := _studied(model), at)
     linear, roots = Linearisation.at(model, x), resolved_roots(model, x, 12)
     if method == "lyapunov" and linear.delayed.any():
         raise InputError('the Lyapunov equation holds without delay only. Use method="spectral".')
@@ -108,7 +109,7 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
     >>> fc.spectrum(model, [0, 2]).total["x"].round(6).tolist()  # 0.2²/(4 + ω²)
     [0.01, 0.005]
     """
-    x, frequencies = _noisy_state(model := unforced(model), at), np.atleast_1d(np.asarray(omega, dtype=float))
+    x, frequencies = _noisy_state(model := _studied(model), at), np.atleast_1d(np.asarray(omega, dtype=float))
     if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
         raise InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")
     if obstacle := _obstacle(model, x, resolved_roots(model, x)):
@@ -116,6 +117,13 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
     gains = np.abs(np.linalg.inv(Linearisation.at(model, x).characteristic(1j * frequencies))) ** 2
     shares = np.moveaxis(gains * model.evaluate(model.system.noise, x) ** 2, 0, -1)
     return Spectrum(frequencies, dict(zip(model.states, shares.sum(axis=1))), _by_source(model, shares), "")
+
+
+def _studied(model: Model) -> Model:
+    """Held to its totals, if the noise reaches none of them."""
+    system = (model := unforced(model)).system
+    noisy = [state for state, noise in zip(system.states, system.noise) if noise != 0]
+    return model if any(total.has(*noisy) for total in conserved(system, model.values).values()) else held(model, ())
 
 
 def _noisy_state(model: Model, at: Equilibrium | State | None) -> Array:

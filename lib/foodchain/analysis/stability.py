@@ -79,14 +79,18 @@ def _roots(model: Model, x: Array, count: int) -> Array:
     return from_the_right(roots)  # again, or rounding would order those on the axis
 
 
-def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
-    """Whether x sits on a kink of abs, min or max, with another stability just beside it."""
+def other_sides(model: Model, x: Array, linear: Linearisation) -> list[Linearisation]:
+    """The linearisations just beside x that differ from its own, as they do on a kink of abs, min or max."""
     if not model.system.has_kinks:
-        return False
+        return []
     shifts = np.diag(ROUNDING * np.where(x == 0, np.abs(x).max() or 1, x))
     sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)
-    others = [side for side in sides if np.abs(side - linear.matrices).max() > SAME * np.abs(sides).max()]
-    return any(is_stable(Linearisation(side, linear.lags).roots()) != is_stable(linear.roots()) for side in others)
+    differ = np.abs(sides - linear.matrices).max(axis=(1, 2, 3)) > SAME * np.abs(sides).max()
+    return [Linearisation(side, linear.lags) for side in sides[differ]]
+
+
+def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
+    return any(is_stable(side.roots()) != is_stable(linear.roots()) for side in other_sides(model, x, linear))
 
 
 def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:

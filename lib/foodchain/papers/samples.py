@@ -137,6 +137,8 @@ class Samples:
             scale = np.where(a * b == 0, 1, self.scale(link)) if sign in ("=", "!=") else 1
             gap, allowed = np.abs(a - b), EQUAL[0] * np.abs(b) + EQUAL[1] * scale
             result &= gap <= allowed if sign == "=" else gap > allowed if sign == "!=" else COMPARISONS[sign](a, b)
+            if sign not in ("=", "!="):
+                result &= np.imag(a - b) == 0  # NumPy would order complex numbers
             if sign in "<>":
                 result &= ~(gap < _ROUNDING * evaluate(magnitude(left) + magnitude(right), self.__getitem__))
         return result

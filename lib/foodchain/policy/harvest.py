@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from foodchain.analysis.continuation import Path, follow_branches
+from foodchain.analysis.resting import imbalance
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
 from foodchain.engine.zeros import zeros
@@ -12,6 +13,7 @@ from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.policy.pontryagin import (
+    REACH,
     Candidate,
     Conditions,
     control_bounds,
@@ -21,9 +23,10 @@ from foodchain.policy.pontryagin import (
     harvest_problem,
 )
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import BESIDE, HALF_DIGITS, ROUNDING, TINY
+from foodchain.tolerances import BESIDE, FLOOR, HALF_DIGITS, NEGLIGIBLE, ROUNDING, SAME, TINY
 
 _DIES_OUT = 1e-5  # of its size just inside the end of a branch
+_MOST_WIDENINGS = 3
 _CONVERGED = 1e-11  # Newton's last correction
 
 
@@ -49,9 +52,29 @@ class Optimum(Tabular):
 
 
 def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
-    """The branches of equilibria between the control's bounds, and notes on what was not followed."""
-    ((name, ends),) = control_range(model).items()
-    return follow_branches(controlled(model), name, ends)
+    """The branches of equilibria between the control's bounds, and notes on what was not followed.
+
+    Where there is no bound, the range is widened while it pays to go on and the stocks have hardly felt the control.
+    """
+    ((name, ends),), studied = control_range(model).items(), controlled(model)
+    paths, notes = follow_branches(studied, name, ends)
+    for far, bound in zip(ends, control_bounds(model)):
+        for _ in range(_MOST_WIDENINGS * (far != bound)):
+            if not any(_pays_beyond(path, far) for path in paths):
+                break
+            more = follow_branches(studied, name, (min(far, REACH * far), max(far, REACH * far)))
+            paths, notes, far = paths + more[0], notes + more[1], REACH * far
+    return paths, list(dict.fromkeys(notes))
+
+
+def _pays_beyond(path: Path, far: float) -> bool:
+    largest = np.abs(path.chart.place(path.curve.points)[0]).max(axis=0)
+    return any(
+        np.isclose(model.parameters[path.chart.parameter], far)
+        and (np.abs(x) >= FLOOR * largest).all()
+        and Conditions(model, x, path.chart.free).pressure() == np.sign(far)
+        for model, x in map(path.located, (0, len(path.curve.points) - 1))
+    )
 
 
 def optimum(model: Model, near: Optimum | None = None) -> Optimum:
@@ -85,7 +108,9 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
         (_priced(c, model) for path in paths for c in _candidates(path, (low, high))), key=lambda c: c.control
     )
     maxima = [candidate for candidate in found if not candidate.rejected]
-    best = max(maxima, key=lambda candidate: candidate.revenue, default=None)
+    most = max((candidate.revenue for candidate in maxima), default=0)
+    tied = (candidate for candidate in maxima if candidate.revenue >= most - NEGLIGIBLE * abs(most))
+    best = max(tied, key=lambda candidate: (bool(candidate.stable), candidate.revenue), default=None)
     ground = [_ground(best, len(maxima), discount, f"{name} from {low:.6g} to {high:.6g}"), *notes]
     return Optimum(name, (low, high), best, tuple(found), " ".join(ground), model)
 
@@ -102,7 +127,7 @@ def _priced(candidate: Candidate, model: Model) -> Candidate:
 
 def _ground(best: Candidate | None, maxima: int, discount: float, searched: str) -> str:
     if best is None:
-        return f"No optimum: no steady state with {searched} is a local maximum of the present value."
+        return f"No optimum: no steady state with {searched} was found to be a local maximum of the present value."
     if maxima == 1:
         ground = f"It is the only local maximum among the steady states with {searched}."
     else:
@@ -138,24 +163,35 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
             values[end] = switching(end)
     positions = zeros(switching, values)
     for position in positions:
-        point = conditions(position)
-        found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
+        point, before, after = (conditions(float(np.clip(position + shift, 0, last))) for shift in (0, -SAME, SAME))
+        if point.model.system.has_kinks and _is_jump(before, after, np.abs(values[int(position) :][:2]).min()):
+            is_maximum = before.gain_towards(after) > 0 and after.gain_towards(before) > 0
+            found.append(point.on_kink(before, after).candidate("interior", "" if is_maximum else "not a maximum"))
+        elif not (imbalance(point.model, point.x, np.zeros(1)) > SAME).any():  # a branch that stalls may stray
+            found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
     for end, inside in ((0, BESIDE), (last, last - BESIDE)):
         if path.curve.ends[end > 0] == "box" and all(abs(position - end) > BESIDE for position in positions):
             found += _end_candidates(along[end], conditions(inside), bounds)
     return found
 
 
+def _is_jump(before: Conditions, after: Conditions, usual: float) -> bool:
+    """Whether the switching function leaps over zero between two points that are all but one."""
+    left, right = before.switching(), after.switching()
+    return left * right < 0 and abs(left - right) > FLOOR * usual
+
+
 def _end_candidates(end: Conditions, inside: Conditions, bounds: tuple[float, float]) -> list[Candidate]:
     """The end of a branch, if the present value still rises towards it and not beyond."""
     name = harvest_problem(end.model).control
     control = end.model.parameters[name]
-    outward = np.sign(control - inside.model.parameters[name])
+    move = control - inside.model.parameters[name]
+    outward = np.sign(move) * (abs(move) > ROUNDING * abs(control))  # beside x**8 at zero, it is all rounding
     is_saddle = np.linalg.det(-inside.slopes[:-1, :-1]) < 0  # out of reach with the control stuck
-    if inside.pressure() != outward or is_saddle:
+    if not outward or inside.pressure() != outward or is_saddle:
         return []
     for bound, where in zip(bounds, ("lower bound", "upper bound")):
-        if np.isclose(control, bound, rtol=HALF_DIGITS, atol=ROUNDING):
+        if np.isclose(control, bound, rtol=HALF_DIGITS, atol=ROUNDING * min(bounds[1] - bounds[0], 1)):
             return [Conditions(end.model.with_parameters({name: bound}), end.x, end.free).candidate(where)]
     remaining = end.free & (np.abs(end.x) > _DIES_OUT * np.abs(inside.x))
     if (remaining == end.free).all() or Conditions(end.model, end.x, remaining).pressure() == outward:

@@ -4,6 +4,7 @@ With the current-value Hamiltonian H = revenue + m·f, a steady state has f = 0 
 either ∂H/∂u = 0 or the control at a bound that ∂H/∂u presses against. Delay and noise are left out.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
 from foodchain.model.variants import analysed
 from foodchain.tolerances import CANCELLED, TINY
+
+REACH = 1e6  # times the control's size: how far a search goes at first where there is no bound
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def control_bounds(model: Model) -> tuple[float, float]:
 def control_range(model: Model) -> dict[str, tuple[float, float]]:
     """The control's bounds by its name, with a far but finite value for a missing one."""
     name, (low, high) = harvest_problem(model).control, control_bounds(model)
-    reach = 1e6 * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
+    reach = REACH * max(abs(value) for value in (1, model.parameters[name], low, high) if np.isfinite(value))
     return {name: (max(low, -reach), min(high, reach))}
 
 
@@ -99,11 +102,25 @@ class Conditions:
         free = ~(model.system.vanishing & (x == 0)) if free is None else free
         self.model, self.x, self.free = model, x, free
         self.discount = float(model.evaluate(harvest_problem(model).discount))
-        self.gradients = self._derivatives(1)(x, model.values)
-        n, kept = len(x), np.append(free, True)
-        # Rows: the equations, then the revenue. Columns: the states, then the control.
-        self.slopes = self.gradients[np.ix_(kept, kept)]
-        self.discounted = self.discount * np.eye(n) - self.gradients[:n, :n]
+        self._take(self._derivatives(1)(x, model.values))
+
+    def _take(self, gradients: Array) -> None:
+        """Rows: the equations, then the revenue. Columns: the states, then the control."""
+        n, kept = len(self.x), np.append(self.free, True)
+        self.gradients, self.slopes = gradients, gradients[np.ix_(kept, kept)]
+        self.discounted = self.discount * np.eye(n) - gradients[:n, :n]
+
+    def on_kink(self, before: "Conditions", after: "Conditions") -> "Conditions":
+        """With the slopes between those of its two sides at which ∂H/∂u is zero."""
+        blend, share = copy(self), before.switching() / (before.switching() - after.switching())
+        blend._take(before.gradients + share * (after.gradients - before.gradients))
+        return blend
+
+    def gain_towards(self, other: "Conditions") -> float:
+        """The sign of the change in present value along the branch, even where the control stays as it is."""
+        name = harvest_problem(self.model).control
+        way = np.append((other.x - self.x)[self.free], other.model.parameters[name] - self.model.parameters[name])
+        return float(np.sign(self.switching() * np.linalg.det(np.vstack([-self.slopes[:-1], way]))))
 
     def _derivatives(self, order: int) -> Compiled:
         system, problem = self.model.system, harvest_problem(self.model)
@@ -126,13 +143,16 @@ class Conditions:
 
     def costates(self, singular: bool) -> Array:
         """The solution of δ m = ∂H/∂x, helped by ∂H/∂u = 0 where that holds."""
-        matrix, wanted = self.discounted.T, self.gradients[-1, :-1]
+        # Each costate counts by what its whole stock is worth, and each equation by the terms that cancel in it.
+        sizes = np.where(self.x == 0, np.abs(self.x).max() or 1, np.abs(self.x))
+        terms = self.model.system.jacobian_magnitude(self.x, self.model.values).sum(axis=0)
+        matrix, terms, wanted = self.discounted.T, terms.T + self.discount * np.eye(len(sizes)), self.gradients[-1, :-1]
         if singular:
-            matrix, wanted = np.vstack([matrix, -self.gradients[:-1, -1]]), self.gradients[-1]
-        weights = 1 / (np.abs(np.column_stack([matrix, wanted])).max(axis=1) + TINY)
-        costates = np.linalg.lstsq(np.nan_to_num(matrix * weights[:, None]), np.nan_to_num(wanted * weights))[0]
-        values = np.abs(costates * np.where(self.x == 0, 1, self.x))
-        return np.where(values < CANCELLED * values.max(), 0, costates)
+            matrix, terms = (np.vstack([rows, -self.gradients[:-1, -1]]) for rows in (matrix, terms))
+            wanted = self.gradients[-1]
+        weights = np.where((largest := np.abs(terms / sizes).max(axis=1)) > 0, 1 / (largest + TINY), 0)
+        worth = np.linalg.lstsq(np.nan_to_num(matrix / sizes * weights[:, None]), np.nan_to_num(wanted * weights))[0]
+        return np.where(np.abs(worth) < CANCELLED * np.abs(worth).max(), 0, worth / sizes)
 
     def hessian(self, costates: Array) -> Array:
         """The second derivatives of H by the states present and the control."""

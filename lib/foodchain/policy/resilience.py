@@ -51,7 +51,8 @@ def setting(model: Model, x: Array, delay: str | None) -> Setting:
     found = critical_delays(model, x, delay) if model.system.delays or delay else None
     roots = resolved_roots(analysed(model.with_parameters({found.parameter: 0}) if found else model), x)
     crossings = found.crossings if found else ()
-    margin = {True: crossings[0].delay if crossings else np.inf, False: 0.0, None: np.nan}[is_stable(roots)]
+    stable = found.stable_without_delay if found else is_stable(roots)
+    margin = {True: crossings[0].delay if crossings else np.inf, False: 0.0, None: np.nan}[stable]
     control, revenue = model.parameters[problem.control], float(model.evaluate(problem.revenue, x))
     return Setting(control, model.named(x), revenue, margin, int((roots.real > 0).sum()), crossings)
 

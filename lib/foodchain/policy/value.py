@@ -19,6 +19,7 @@ from foodchain.simulation.orbits import starting_state
 from foodchain.tolerances import FADED, NEAR, SAME
 
 _VALUE, _DISCOUNT = sp.Dummy("value"), sp.Dummy("discount")
+_MOST_WIDENINGS = 60  # each doubles the reach of a control without a bound
 _TOLERANCE = 1e-11  # the error in a step. Policies are compared in their last digits
 
 
@@ -105,10 +106,11 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
     if not low < high:
         raise InputError(f"the bounds leave {name} no value to take. Widen them under [harvest].")
     current = float(np.clip(model.parameters[name], low, high))
-    if np.isfinite(high - low):
-        trials = np.linspace(low, high, 9)
+    if np.isfinite(high - low):  # generous bounds leave the good values in a small part beside one of them
+        shares = 2.0 ** -np.arange(1, 12)
+        trials = np.concatenate([np.linspace(low, high, 17), low + (high - low) * shares, high - (high - low) * shares])
     else:
-        trials = np.clip(current + (abs(current) or 1) * np.outer([-1, 1], 4.0 ** np.arange(-1, 6)), low, high)
+        trials = np.clip(current + (abs(current) or 1) * np.outer([-1, 1], 4.0 ** np.arange(-4, 6, 0.5)), low, high)
     values: dict[float, float] = {}
 
     def loss(control: float) -> float:
@@ -121,6 +123,11 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         loss(control)
     if not values:
         raise ComputationError(f"under every constant {name} tried, the solution blows up or leaves its domain.")
+    for _ in range(_MOST_WIDENINGS):
+        if not low < (best := max(values, key=values.__getitem__)) < high or best not in grid[[0, -1]]:
+            break
+        grid = np.union1d(grid, further := float(np.clip(current + 2 * (best - current), low, high)))
+        loss(further)
     for _ in range(12):  # beside a control that ruins the stock there is no smooth peak, so close in on a grid
         i = grid.tolist().index(max(values, key=values.__getitem__))
         around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]

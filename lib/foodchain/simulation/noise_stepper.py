@@ -32,8 +32,9 @@ strength: Callable[..., None]
 class Paths:
     """A block of paths, to be taken from step `first` to step `last`.
 
-    A lagged term lies `back` steps and a share of another ago. `walls` marks states reflected at zero, and `signs`
-    is not NaN for logarithms. `kept` takes every `stride`th step of the first `keep` paths, `samples` for each.
+    A lagged term lies `back` steps and a share of another ago. `walls` is 2 for a state that is reflected at zero,
+    and 1 for one that stops there. `signs` is not NaN for logarithms. `kept` takes every `stride`th step of the first
+    `keep` paths, `samples` for each.
     """
 
     first: int
@@ -151,7 +152,7 @@ def heun(w: Paths, now: int, t: float, h: float) -> None:
             shake(w.kick[i], math.sqrt(h), w.random, w.x[0], w.after[0])
         for lane in side_by_side(LANES):
             value = w.point[i, lane] + h * w.before[i, lane] + w.kick[i, lane]
-            w.trial[i, lane] = abs(value) if w.walls[i] else value
+            w.trial[i, lane] = value - w.walls[i] * min(value, 0.0)
     recall(w, w.trial, now + 1)
     for lane in side_by_side(LANES):
         drift(t + h, t + h / 2, w.trial, w.constants, w.after, lane)
@@ -159,8 +160,8 @@ def heun(w: Paths, now: int, t: float, h: float) -> None:
         for lane in side_by_side(LANES):
             value = w.point[i, lane] + 0.5 * h * (w.before[i, lane] + w.after[i, lane]) + w.kick[i, lane]
             crossed = w.walls[i] * (value < 0)
-            w.reflections[i, lane] += crossed
-            w.point[i, lane], w.x[i, lane] = value * (1 - 2 * crossed), value * (1 - 2 * crossed)
+            w.reflections[i, lane] += crossed > 0
+            w.point[i, lane], w.x[i, lane] = value - value * crossed, value - value * crossed
 
 
 def advance(w: Paths) -> int:
