@@ -1,3 +1,4 @@
+import gc
 import shlex
 from types import SimpleNamespace
 
@@ -5,6 +6,8 @@ import pytest
 from hypothesis import settings
 
 from foodchain.cli.main import main
+
+gc.set_threshold(100_000)  # as the command line has it: SymPy keeps many objects, which each collection walks
 
 # The same examples on every run and machine, and no clock to fail a busy one.
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)

@@ -6,6 +6,8 @@
 0.172012
 """
 
+import gc
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -88,7 +90,13 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'foodchain' has no attribute {name!r}")
     home = next((module for module, names in _HOMES.items() if name in names.split()), None)
-    module = import_module(f"foodchain.{home or _MODULES[name]}")
+    if is_collecting := (path := f"foodchain.{home or _MODULES[name]}") not in sys.modules and gc.isenabled():
+        gc.disable()  # importing SymPy and SciPy makes many objects and no garbage
+    try:
+        module = import_module(path)
+    finally:
+        if is_collecting:
+            gc.enable()
     return getattr(module, name) if home else module
 
 

@@ -172,3 +172,9 @@ def test_overrides_leave_the_original_alone():
     model = fc.load("mangrove")
     assert model.with_parameters(H=0.05).violated_assumptions() == ["0 < mu < H < r < 1"]
     assert model.parameters["H"] == 0.11
+
+
+def test_a_mistyped_unit_is_kept_with_a_warning():
+    with pytest.warns(fc.ResultWarning, match="Did you mean 'prey'"):
+        model = fc.define({"prey": "-prey"}, units={"pray": "kg", "t": "days"})
+    assert model.units == {"pray": "kg", "time": "days"}

@@ -76,9 +76,10 @@ class Chart:
         """The same coordinates for the face that holds x."""
         return replace(self, free=~(self.model.system.vanishing & (x == 0)))
 
-    def coordinates(self, x: Array, value: float) -> Array:
-        """The point u for a state and a parameter value."""
-        return np.append(np.arcsinh(x / self.sizes)[self.free], self._stretch * np.arcsinh(value / self._unit))
+    def coordinates(self, x: Array, value: Any) -> Array:
+        """The point u for a state and a parameter value, or for each of a stack."""
+        last = self._stretch * np.arcsinh(np.asarray(value)[..., None] / self._unit)
+        return np.concatenate([np.arcsinh(x / self.sizes)[..., self.free], last], axis=-1)
 
     def place(self, u: Array) -> tuple[Array, Any]:
         """The state and the parameter value at u, or at each of a stack."""
@@ -263,12 +264,20 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
 
 def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple[Chart, Array, float]]]:
     """Seeds off every path so far. An isola can lie wholly between the values that were searched in full."""
-    model, failures, charts = whole.model, 0, dict[bytes, Chart]()
-    for row in scattered_states(model, whole.parameter, whole.ends):
-        face, value = (row[:-1] == 0).tobytes(), float(row[-1])
-        chart = charts.get(face) or charts.setdefault(face, whole.on_face_of(row[:-1]))
-        u, on_face = chart.coordinates(row[:-1], value), paths.setdefault(chart.free.tobytes(), [])
-        if np.abs(u[:-1]).max(initial=0) > FAR / 2 or any(path.curve.passes_through(u, True) for path in on_face):
+    model, failures = whole.model, 0
+    rows = scattered_states(model, whole.parameter, whole.ends)
+    places = whole.coordinates(rows[:, :-1], rows[:, -1])
+    kept = np.column_stack([~(model.system.vanishing & (rows[:, :-1] == 0)), np.ones(len(rows), dtype=bool)])
+    is_astray, compared = np.abs(places[:, :-1]).max(axis=1, initial=0) <= FAR / 2, set[Path]()
+    for k, row in enumerate(rows):
+        if not is_astray[k]:
+            continue
+        value, on_face = float(row[-1]), paths.setdefault(kept[k, :-1].tobytes(), [])
+        for path in set(on_face) - compared:  # with all the seeds on its face at once
+            alike = is_astray & (kept == kept[k]).all(axis=1)
+            is_astray[alike] = ~path.curve.passes_near(places[alike][:, kept[k]])
+        compared.update(on_face)
+        if not is_astray[k]:
             continue
         before, roots = len(on_face), steady_states_near(model.with_parameters({whole.parameter: value}), [row[:-1]])
         yield from ([(whole.on_face_of(x), x, value)] for x, isolated in roots if isolated)

@@ -126,18 +126,15 @@ class Linearisation:
     def generator(self, matrices: Array, longest: float, nodes: int) -> Array:
         """The equation as an ordinary one, by Chebyshev collocation of the history. `matrices` may be a stack."""
         n, stack, delayed = matrices.shape[-1], matrices.shape[:-3], (self.lags > 0) & (self.lags <= longest)
-        remembered = np.eye(n)[matrices[..., delayed, :, :].reshape(-1, n).any(axis=0)]
-        if (size := n + nodes * len(remembered)) > _LARGEST_MATRIX:
+        remembered = matrices[..., delayed, :, :].reshape(-1, n).any(axis=0)
+        if n + nodes * remembered.sum() > _LARGEST_MATRIX:
             raise ComputationError(
                 f"the delay {longest:g} spans too many of the model's fastest oscillations to resolve its "
                 "characteristic roots. Shorten the delay, or remove the fastest time scale."
             )
-        points, weights, slopes = _chebyshev(nodes)
-        reading = np.vstack([np.eye(n, size), np.zeros((nodes * n, size))])  # the state at each point
-        reading[n:, n:] = np.kron(np.eye(nodes), remembered.T)
+        points, weights, reading, shift = _history(nodes, remembered.tobytes())
         basis = weights / (1 - 2 * np.minimum(self.lags, longest)[:, None] / longest - points + TINY)
-        lagged = np.tensordot(basis / basis.sum(axis=1, keepdims=True), reading.reshape(nodes + 1, n, size), 1)
-        shift = np.hstack([np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))])
+        lagged = np.tensordot(basis / basis.sum(axis=1, keepdims=True), reading, 1)
         rows = (matrices @ lagged).sum(axis=-3), np.broadcast_to(2 / longest * shift, (*stack, *shift.shape))
         return np.concatenate(rows, axis=-2)
 
@@ -187,11 +184,19 @@ def _loops(pattern: bytes, size: int) -> Array:
     return connected_components(np.frombuffer(pattern, dtype=bool).reshape(size, size), connection="strong")[1]
 
 
-@lru_cache
-def _chebyshev(degree: int) -> tuple[Array, Array, Array]:
-    """Chebyshev points from 1 to -1, their barycentric weights, and the differentiation matrix."""
+@lru_cache(maxsize=8)  # likewise, but these can be large
+def _history(degree: int, pattern: bytes) -> tuple[Array, Array, Array, Array]:
+    """Chebyshev points from 1 to -1 and their barycentric weights, for the past of the states marked in a pattern.
+
+    Then two maps from the state and that past: to the state at each point, and to the slope of the past.
+    """
+    remembered = np.eye(n := len(pattern))[np.frombuffer(pattern, dtype=bool)]
+    reading = np.eye((degree + 1) * n, n + degree * len(remembered))
+    reading[n:, n:] = np.kron(np.eye(degree), remembered.T)
     points = np.cos(np.pi * np.arange(degree + 1) / degree)
     weights = (-1.0) ** np.arange(degree + 1)
     weights[[0, -1]] /= 2
     slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(degree + 1))
-    return points, weights, slopes - np.diag(slopes.sum(axis=1))
+    slopes -= np.diag(slopes.sum(axis=1))
+    shift = np.hstack([np.kron(slopes[1:, :1], remembered), np.kron(slopes[1:, 1:], np.eye(len(remembered)))])
+    return points, weights, reading.reshape(degree + 1, n, -1), shift

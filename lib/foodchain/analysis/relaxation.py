@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foodchain.compiler.elimination import solve
+from foodchain.compiler.elimination import FEW_UNKNOWNS, solve
 from foodchain.compiler.kernels import Kernel
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
@@ -53,7 +53,7 @@ def orbit_ends(model: Model, x: Array, mortal: Array | bool = False) -> Array:
         unit=np.empty((count, n)), x=np.array(x, dtype=float, order="C"),
         faded=np.ascontiguousarray(ROUNDING * np.abs(x) * vanishing), step=np.zeros(count),
     )  # fmt: skip
-    advance = Kernel(_advance, {"N": n}).bound(w)
+    advance = Kernel(_advance, {"N": n}, brief=n <= FEW_UNKNOWNS).bound(w)
     for _ in range(_MOST_STEPS):
         if not (count := w.count):
             break

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.compiler.elimination import solve
+from foodchain.compiler.elimination import FEW_UNKNOWNS, solve
 from foodchain.compiler.kernels import Kernel
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
@@ -64,6 +64,10 @@ def _work(model: Model, x: Array, absent: Array, moves: bool) -> _Work:
     )  # fmt: skip
 
 
+def _kernel(n: int) -> Kernel:
+    return Kernel(_advance, {"N": n}, brief=n <= FEW_UNKNOWNS)
+
+
 def roots_from(model: Model, x: Array, absent: Array, values: Array | None = None) -> tuple[Array, Array]:
     """The roots that the starts x reach on their faces, and the index of the start of each.
 
@@ -73,7 +77,7 @@ def roots_from(model: Model, x: Array, absent: Array, values: Array | None = Non
     w.confined[:] = np.arange(len(x)) % 3 > 0
     if values is not None:  # few starts must do. Limits that differ keep one from circling between two points
         w.confined[:], w.limits = 1, np.random.default_rng(0).uniform(1.2, 4, 997)
-    advance = Kernel(_advance, {"N": x.shape[1]}).bound(w)
+    advance = _kernel(x.shape[1]).bound(w)
     while w.count:
         active = w.active[: w.count]
         w.rows[: w.count] = model.system.balance(w.x[active], model.values if values is None else values[active].T)
@@ -85,7 +89,7 @@ def linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Arr
     """At each point: the backward error, and Newton's scaled system (matrix, right side, unit of each state)."""
     w = _work(model, x, absent, False)
     w.rows = model.system.balance(w.x, model.values)
-    Kernel(_advance, {"N": x.shape[1]})(w)
+    _kernel(x.shape[1])(w)
     return w.error, w.rows[..., 2:], w.rows[..., 0], w.unit
 
 

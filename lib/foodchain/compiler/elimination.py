@@ -2,6 +2,8 @@
 
 from foodchain.model.algebra import Array
 
+FEW_UNKNOWNS = 6  # up to which vector instructions do not repay their compilation
+
 
 def solve(a: Array, size: int, width: int) -> None:
     """Gauss and Jordan's elimination with row exchanges. The columns after the first `size` become the solutions.

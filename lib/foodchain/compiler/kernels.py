@@ -49,12 +49,14 @@ class Kernel:
 
     `given` replaces globals of the function and of those that it calls, by constants, functions or `formulas`.
     A kernel for `lanes` has an exponential that runs in them, and may round a product and a sum together.
+    A `brief` one spends less time running than compiling, so its loops are left as they are written.
     It is compiled at its first call, and lets other threads run.
     """
 
     function: Callable[[Any], int]
     given: Mapping[str, Any]
     lanes: bool = False
+    brief: bool = False
 
     def __hash__(self) -> int:
         return hash((self.function, *self.given.values()))
@@ -111,7 +113,10 @@ class Kernel:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         if not self.is_huge:
-            passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+            tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+            if self.brief:
+                tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+            passes = llvm.create_pass_builder(machine, tuning)
             passes.getModulePassManager().run(module, passes)
         return module
 

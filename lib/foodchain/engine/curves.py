@@ -20,6 +20,7 @@ from foodchain.tolerances import CANCELLED, LAST_BITS, NEAR, NEGLIGIBLE, NUDGE, 
 Equations = Callable[[Array], tuple[Array, Array]]
 
 _LARGEST_TURN = 0.12
+_SAG = 0.1  # of a step: more than a curve can lie off its chord
 _PARALLEL = 1e-7  # a heading with less than this towards a wall never meets it
 _HOP = 1e-6  # the step over a kink, or onto a wall that is singular
 
@@ -122,11 +123,17 @@ class Curve:
         ways = np.where(cosines.max(axis=1) >= -cosines.min(axis=1), 1, -1)
         return along * ways[:, None], orientations * ways
 
-    def passes_through(self, u: Array, roughly: bool = False) -> bool:
-        """Whether u lies on this curve, or `roughly` within a small part of a step of it."""
+    def passes_through(self, u: Array) -> bool:
+        """Whether u lies on this curve."""
         fractions, gaps, lengths = nearest_on_chords(self.points, u)
-        near = np.flatnonzero(gaps <= 0.1 * lengths + SAME)
-        return any(roughly or _lengths(self.at(i + fractions[i]) - u) < SAME for i in near)
+        near = np.flatnonzero(gaps <= _SAG * lengths + SAME)
+        return any(_lengths(self.at(i + fractions[i]) - u) < SAME for i in near)
+
+    def passes_near(self, u: Array) -> Array:
+        """For each of a stack of points, whether it lies within a small part of a step of this curve."""
+        parts = np.array_split(u[:, None], 1 + u.size * len(self.points) // 10**6)
+        found = (nearest_on_chords(self.points, part) for part in parts)
+        return np.concatenate([(gaps <= _SAG * lengths + SAME).any(axis=1) for _, gaps, lengths in found])
 
     def zeros_at_limits(self, values: Array) -> list[float]:
         """The ends on a limit of the last coordinate at which a test function vanishes, too late to change sign."""

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.errors import InputError, located, quoted, unknown, warn
 from foodchain.model.model import Model, checked_range, checked_values, infinite_end
 from foodchain.model.parser import parse, parse_condition, parse_number, symbol, tokens
 from foodchain.model.spelling import declared_name, find_name, known_name, spelled_out
@@ -196,9 +196,11 @@ def _range(ends: Any, constants: Mapping[str, sp.Expr], parameters: Mapping[str,
 
 
 def _units(table: Any, declared: list[str]) -> dict[str, str]:
-    """By declared name, and "time". Format 1 lets anything stand here, so other keys are kept and none is refused."""
+    """By declared name, and "time". Format 1 lets anything stand here, so another key only gets a warning."""
     entries = table.items() if isinstance(table, Mapping) else ()
     units = {find_name(str(key), declared) or str(key): str(unit) for key, unit in entries if str(key).isidentifier()}
+    for key in units.keys() - {*declared, "t", "time"}:
+        warn(f"[units] {unknown('name', key, [*declared, 'time'])} Its unit is shown nowhere.")
     return {"time" if key == "t" and "t" not in declared else key: unit for key, unit in units.items()}
 
 
