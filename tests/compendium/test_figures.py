@@ -55,3 +55,13 @@ def test_every_figure_has_its_numbers_and_none_is_left_over():
     assert all(saved(name) for name in figures)
     text = "".join(path.read_text("utf-8") for path in NOTEBOOKS.glob("*.ipynb"))
     assert {name for name in figures if name.rstrip("0123456789") not in text} == set()
+
+
+def test_the_range_of_a_cycle_is_drawn_without_corners():
+    """Its radius is the root of m. The cycles that are added for the picture are real ones."""
+    rates = {"x": "m*x - y - x*(x^2 + y^2)", "y": "x + m*y - y*(x^2 + y^2)"}
+    model = fc.define(rates, {"m": 0.25}, domain=dict.fromkeys("xy", (-9, 9)))
+    cycles = fc.cycles(fc.bifurcations(model, m=(-0.1, 1)), simulate=False)
+    m, x = np.hstack([line.get_data() for line in fc.plot.diagram(cycles, "x").lines if "1 max" in str(line.get_gid())])
+    assert x**2 == pytest.approx(m, abs=1e-7)
+    assert (np.sqrt((m[1:] + m[:-1]) / 2) - (x[1:] + x[:-1]) / 2).max() < 5e-3

@@ -16,7 +16,7 @@ from foodchain.display.labels import CYCLE, GREY, colour, label, literal
 from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
-from foodchain.dynamics.cycle_diagram import CycleDiagram
+from foodchain.dynamics.cycle_diagram import CycleDiagram, smoother
 from foodchain.errors import InputError, require_result
 from foodchain.model.algebra import Array
 from foodchain.model.system import FEW_STATES
@@ -143,7 +143,9 @@ def _crop_runaways(ax: Axes) -> None:
 def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
     if state not in result.equilibria.model.states:
         raise InputError(f"cycles are drawn for a state, and {state!r} is none. Choose a state.")
-    for i, branch in enumerate(result.branches, 1):
+    drawn = np.concatenate([ax.get_ylim(), *(side[state] for b in result.branches for side in (b.min, b.max))])
+    sizes = np.array([np.ptp(result.equilibria.range), np.ptp(drawn)])
+    for i, branch in enumerate(smoother(result, state, sizes), 1):
         for side, heights in (("min", branch.min), ("max", branch.max)):
             _by_stability(
                 ax, branch.values, heights[state], branch.stable, f"cycle {i} {side}", color=CYCLE, linewidth=1.3

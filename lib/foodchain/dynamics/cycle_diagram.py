@@ -1,7 +1,7 @@
 """Every family of periodic orbits that can be reached from a diagram of equilibria."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 
@@ -27,6 +27,7 @@ from foodchain.tables import Table, Tabular
 from foodchain.tolerances import HALF_DIGITS, NEAR, PROMISED, ROUGH, SAME, SAMPLED
 
 _MOST_FAMILIES = 16
+_UNSEEN = 1.5e-3  # of the axes: how far a curve may lie off its chord
 _COMPLETE = ("range", "merged", "closed", "connecting-orbit", "dies out")
 
 
@@ -299,8 +300,23 @@ def _points(family: Family) -> Iterator[Bifurcation]:
         yield replace(found, confirmed=event.confirmed, accuracy=event.accuracy)
 
 
-def _branch(family: Family) -> CycleBranch:
-    positions, special = family.positions, {event.position for event in family.events}
+def smoother(diagram: CycleDiagram, state: str, sizes: Array) -> Iterator[CycleBranch]:
+    """The branches, with more cycles in each step that would show as a corner on axes of these sizes."""
+    for family, branch in zip(diagram._families, diagram.branches):
+        chords = np.diff([branch.values / sizes[0] + 1j * side[state] / sizes[1] for side in (branch.min, branch.max)])
+        turns = np.pad(np.abs(np.angle(chords[:, 1:] * chords[:, :-1].conj())), ((0, 0), (1, 1)))
+        sags = (np.abs(chords) * np.maximum(turns[:, 1:], turns[:, :-1]) / 8).max(axis=0) if chords.size else []
+        positions = family.positions
+        for (a, b), sag in zip(pairwise(family.positions), sags):
+            for position in np.linspace(a, b, min(2 + int(np.sqrt(sag / _UNSEEN)), 5))[1:-1].tolist():
+                with suppress(ComputationError, np.linalg.LinAlgError):
+                    family.at(position)
+                    positions.append(position)
+        yield _branch(family, sorted(positions)) if len(positions) > len(branch.values) else branch
+
+
+def _branch(family: Family, positions: list[float] | None = None) -> CycleBranch:
+    positions, special = positions or family.positions, {event.position for event in family.events}
     solutions = [family.at(position) for position in positions]
     model, neutral = solutions[0].problem.model, family.is_neutral
 
