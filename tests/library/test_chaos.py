@@ -116,3 +116,10 @@ def test_a_slow_invasion_is_no_chaos():
     with pytest.warns(fc.ResultWarning, match="no chaos"):
         result = fc.lyapunov(model, 800, [1e-6, 0.1])
     assert result.exponents[0] == pytest.approx(0.01, rel=0.05) and not result.chaotic
+
+
+@pytest.mark.parametrize("start", [[0.3, 0], [0.5, 1.3125]])
+def test_an_orbit_that_cannot_leave_an_unstable_state_is_no_chaos(start):
+    model = fc.define({"x": "x*(1 - x/4) - x*y/(1 + x)", "y": "y*(3*x/(1 + x) - 1)"})
+    with pytest.warns(fc.ResultWarning, match="no chaos"):
+        assert not fc.lyapunov(model, 250, start).chaotic

@@ -273,3 +273,57 @@ def test_two_papers_share_no_verdict_if_one_redefines_a_name(tmp_path):
         (tmp_path / f"{key}.toml").write_text("\n".join([head, tables, claim]))
     found = fc.check_claims(tmp_path / "a.toml", tmp_path / "b.toml").rows
     assert [row.verdict for row in found] == ["refuted", "reproduced"]
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        ('at = "hopf"\nholds = "P_y = (1 + P_x)*(1 - P_x/K)"', "reproduced"),
+        ('at = "hopf"\nholds = "coefficient(1)/hopf_K = 0"', "reproduced"),
+        ('at = "hopf"\nholds = "coefficient(1) = 1"', "refuted"),
+        ('at = "hopf"\nholds = ["coefficient(1) = 0", "K < hopf_K"]', "undecided"),
+        ('holds = "diff(subs(rate(x), x, P_x, y, P_y), K) = P_x^2/K^2"', "reproduced"),  # Sotomayor's
+        ('holds = "diff(K*P_y, K) = 7"', "refuted"),
+        ('holds = "subs(diff(char(s), s, s), s, 0) = 2"', "reproduced"),
+        ('holds = "diff(rich_y, K) > 0"', "undecided"),
+        ('check = "region"\nover = "wide"\nholds = "im(sqrt(1 - K)) = 0"', "undecided"),
+    ],
+)
+def test_a_claim_gets_the_kinder_of_two_readings(rows, claim, verdict):
+    assert rows(claim)[0].verdict == verdict
+
+
+def test_a_claim_at_a_crossing_has_its_delay(rows):
+    tables = P + 'C = { crossing = "tau", at = "P" }'
+    (row,) = rows('at = "C"\nholds = "x*tau = pi/2"', model=model_of("tau = 1", x="x*(1 - x(t - tau))"), tables=tables)
+    assert row.verdict == "reproduced" and "moving together" in row.computed
+
+
+@pytest.mark.parametrize(
+    ("point", "holds", "message"),
+    [
+        ('{ bifurcation = "period-doubling", vary = { K = [2, 4] } }', "Q_count = 0", "cycles ="),
+        ('{ spectrum = "P_omega", at = "P" }', "Q_x > 0", "spectrum = 1000"),
+        ("{ without = [] }", "diff(y, K) > 0", "write P_y"),
+    ],
+)
+def test_what_is_never_looked_for_is_refused(rows, point, holds, message):
+    with pytest.raises(fc.InputError, match=message):
+        rows(f'holds = "{holds}"', tables=f"{P}Q = {point}")
+
+
+def test_included_files_find_their_own_models_and_includes(tmp_path):
+    def paper(key, head, body):
+        claim = f'[[claim]]\nid = "{key}"\nwhere = "w"\nstatement = "s"\ncheck = "inequality"\n{body}'
+        return f'[paper]\nkey = "{key}"\ncitation = "c"\nmodel = "m.toml"\n{head}\n{claim}'
+
+    (tmp_path / "old").mkdir()
+    for name, text in {
+        "m.toml": model_of(x="x*(5 - x)"),
+        "old/m.toml": model_of(x="x*(8 - x)"),
+        "old/first.toml": paper("first", P, 'holds = "P_x = 8"\nmodel = "m.toml"'),
+        "old/second.toml": paper("second", 'include = "first.toml"', 'holds = "P_x > 0"'),
+        "third.toml": paper("third", 'include = "old/second.toml"', 'like = "first"'),
+    }.items():
+        (tmp_path / name).write_text(text)
+    assert fc.check_claims(tmp_path / "third.toml").rows[0].verdict == "reproduced"

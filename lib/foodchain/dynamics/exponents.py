@@ -6,6 +6,7 @@ import numpy as np
 
 from foodchain.dynamics.attractors import bounded
 from foodchain.errors import ComputationError, InputError, quietly, quoted, warn
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
 from foodchain.progress import progress
@@ -13,9 +14,9 @@ from foodchain.simulation.integration import as_integrated
 from foodchain.simulation.orbits import sample_times, simulate, starting_state
 from foodchain.simulation.tangents import growth_along
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import TINY
+from foodchain.tolerances import NEGLIGIBLE, TINY
 
-_LEAVING = "A state speeds up all along, so the positive exponent shows no chaos. Lengthen the transient."
+_LEAVING = "The orbit is not on an attractor, so its positive exponent shows no chaos. Start elsewhere or later."
 _BLOCKS = 20
 _MOST_STATES = 100
 _MOST_WITH_DELAY = 12
@@ -26,7 +27,7 @@ class Lyapunov(Tabular):
     """Exponents from the largest, with standard `errors` from twenty blocks of the orbit.
 
     Without delay, all of them together must equal `divergence`, the mean trace of the Jacobian. With delay it is None.
-    An orbit is `transient` if the largest only measures how it is leaving some state, as a rare invader does.
+    An orbit is `transient` if the largest only measures a way out of where it is, such as an invasion.
     """
 
     exponents: tuple[float, ...]
@@ -88,8 +89,17 @@ def lyapunov(
     if not gap <= 1e-2 * np.abs(exponents).sum() + 0.1 / t:
         raise ComputationError("the exponents do not add up to the mean divergence. Lengthen the transient.")
     errors = blocks.std(axis=0, ddof=1) / np.sqrt(_BLOCKS) + 1 / t  # 1/t: the bias of any finite run
-    speeds, quarter = np.log(np.abs(model.system.rates(states, model.values, times)) + TINY), _BLOCKS // 4
-    rise = (speeds[-quarter:].min(axis=0) - speeds[:quarter].max(axis=0)).max()
-    if is_leaving := bool(exponents[0] > 3 * errors[0] and rise > exponents[0] * t / 4):
+    if is_leaving := bool(exponents[0] > 3 * errors[0]) and _only_leaves(model, times, states, exponents[0]):
         warn(_LEAVING)
     return Lyapunov(tuple(exponents.tolist()), tuple(errors.tolist()), divergence, is_leaving)
+
+
+def _only_leaves(model: Model, times: Array, states: Array, exponent: float) -> bool:
+    """Whether an orbit rests where it is unstable, lacks a population that could invade, or speeds up all along."""
+    slopes = model.system.jacobians(states, model.values, times).sum(axis=1).diagonal(axis1=1, axis2=2)
+    speeds, quarter = np.log(np.abs(model.system.rates(states, model.values, times)) + TINY), len(times) // 4
+    return bool(
+        (np.ptp(states, axis=0) <= NEGLIGIBLE * np.abs(states).max(axis=0)).all()
+        or (model.system.vanishing & ~states.any(axis=0) & (slopes.mean(axis=0) > exponent / 2)).any()
+        or (speeds[-quarter:].min(axis=0) - speeds[:quarter].max(axis=0)).max() > exponent * np.ptp(times) / 4
+    )

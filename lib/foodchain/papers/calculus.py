@@ -1,6 +1,6 @@
 """Derivatives, substitutions and determinants in a claim, where a name such as E3_x moves with the parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import sympy as sp
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.model.spelling import find_name, known_name
-from foodchain.papers.claims import Paper, inherited
+from foodchain.model.spelling import known_name
+from foodchain.papers.claims import Paper, inherited, words_in
 from foodchain.proofs.defining import balances
 
 Rows = list[list[sp.Expr]]
@@ -19,17 +19,24 @@ _INSTEAD = "Add a point that sets {0}, and compare the two."
 
 
 class Calculus:
-    """Of one paper's expressions about one model."""
+    """Of one paper's expressions about one model. Unless `moving`, a point is held still if that leaves any change."""
 
-    def __init__(self, paper: Paper, model: Model) -> None:
-        self.paper, self.model = paper, model
+    def __init__(self, paper: Paper, model: Model, moving: bool) -> None:
+        self.paper, self.model, self.moving = paper, model, moving
+        drawn = (key for region in paper.regions.values() for key in region if key not in ("like", "samples"))
+        self.known = dict.fromkeys([*model.states, *model.parameters, *drawn])
+        tables = (*paper.regions.values(), *(point.get("set", {}) for point in paper.points.values()))
+        texts = [text for table in tables for key, text in dict(table).items() if key in model.parameters]
+        self.movers = {*model.parameters, *words_in(texts)} - {*model.states}
 
     def diff(self, expression: sp.Expr, *names: sp.Expr) -> sp.Expr:
-        """By a parameter, an equilibrium's states move along their branch."""
-        for by in sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names).variables:
-            self._require_known(by, expression)
-            moves = [expression.diff(name) * self._slope(name, by) for name in self._moved(expression, by)]
-            expression = sp.Add(expression.diff(by), *moves)
+        """By a parameter, an equilibrium's states can move along their branch."""
+        variables = sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names).variables
+        self._require_sense(expression, variables)
+        moves = self.moving or not expression.has(*variables)
+        for by in variables:
+            moved = self._moved(expression, by) * moves
+            expression = sp.Add(expression.diff(by), *(expression.diff(name) * self._slope(name, by) for name in moved))
         if expression.has(sp.Derivative):
             raise InputError("diff cannot see into abs, min, max, re and the like. Write the case that is meant.")
         return expression
@@ -37,22 +44,22 @@ class Calculus:
     def subs(self, expression: sp.Expr, *pairs: sp.Expr) -> sp.Expr:
         """All at once. What would be replaced only in part settles nothing."""
         changes = dict(zip(pairs[::2], pairs[1::2], strict=True))
+        self._require_sense(expression, [old for old in changes if old.is_Symbol])
         rest = expression.xreplace({old: sp.Dummy() for old in changes})
         for old in changes:
-            if old.is_Symbol:
-                self._require_known(old, expression)
-            elif not old.free_symbols or rest.free_symbols & old.free_symbols:
+            if not old.is_Symbol and (not old.free_symbols or rest.free_symbols & old.free_symbols):
                 raise ComputationError(f"subs cannot find {old} once it is written out. Replace a name in it instead.")
-            for name in self._moved(rest, old):
+            for name in self._moved(rest, old) * (self.moving or rest == expression):
                 raise ComputationError(f"{name} moves with {old}, which subs cannot follow. {_INSTEAD.format(old)}")
         return expression.xreplace(changes)
 
-    def _require_known(self, name: sp.Symbol, expression: sp.Expr) -> None:
-        """A mistyped name would change nothing, and then be gone from the result."""
-        drawn = (key for region in self.paper.regions.values() for key in region)
-        known = dict.fromkeys([*self.model.states, *self.model.parameters, *drawn])
-        if not (expression.has(name) or name.name in known or self._point_of(name)):
-            raise unknown("name", name.name, known)
+    def _require_sense(self, expression: sp.Expr, names: Sequence[sp.Symbol]) -> None:
+        """A mistyped name would change nothing, and then be gone from the result. So would any parameter in a state."""
+        self.known |= dict.fromkeys(name.name for name in names if expression.has(name))
+        for name in (name for name in names if name.name not in self.known and not self._point_of(name)):
+            raise unknown("name", name.name, self.known)
+        if expression in self.model.system.states and set(names) <= set(self.model.system.parameters):
+            raise InputError(f"{expression} depends on no parameter. For its value at P, write P_{expression}.")
 
     def _point_of(self, name: sp.Symbol) -> dict:
         point, points = name.name.partition("_")[0], self.paper.points
@@ -61,19 +68,13 @@ class Calculus:
 
     def _moved(self, expression: sp.Expr, by: sp.Expr) -> list[sp.Symbol]:
         """The quantities of points in an expression that may depend on a parameter."""
-        if by not in self.model.system.parameters:
-            return []
 
         def is_moved(name: sp.Symbol) -> bool:
-            point = self._point_of(name)
-            if self._is_state(name):
-                return sp.Tuple(*balances(self.model.system, self._absent(point))).has(by)
-            own = [*solved_for(self.model, point), point.get("crossing", "")]
-            if not any(isinstance(entry, str) for entry in (*point.get("set", {}).values(), *point.get("start", ()))):
-                own += point.get("set", ())
-            return bool(point) and not find_name(by.name, own)
+            if self._is_state(name) and by in self.model.system.parameters:
+                return sp.Tuple(*balances(self.model.system, self._absent(self._point_of(name)))).has(by)
+            return bool(self._point_of(name)) and name != by
 
-        return sorted(filter(is_moved, expression.free_symbols), key=str)
+        return sorted(filter(is_moved, expression.free_symbols), key=str) if str(by) in self.movers else []
 
     def _is_state(self, name: sp.Symbol) -> bool:
         """Of an equilibrium that the equations alone determine, at the claim's own values."""
@@ -85,7 +86,7 @@ class Calculus:
 
     def _slope(self, name: sp.Symbol, by: sp.Symbol) -> sp.Expr:
         """By the implicit function theorem and Cramer's rule."""
-        if not self._is_state(name):
+        if not self._is_state(name) or by not in self.model.system.parameters:
             raise ComputationError(f"{name} moves with {by}, which diff cannot follow. {_INSTEAD.format(by)}")
         (point, _, state), absent = name.name.partition("_"), self._absent(self._point_of(name))
         present = [x for x, gone in zip(self.model.system.states, absent) if not gone]

@@ -14,7 +14,7 @@ from foodchain.model.definition import check_keys
 from foodchain.model.spelling import plain
 from foodchain.papers import identities
 from foodchain.papers.claims import Claim
-from foodchain.papers.expressions import COMPARISON, Link, evaluate, listed, names_in
+from foodchain.papers.expressions import COMPARISON, Language, Link, evaluate, listed, names_in
 from foodchain.papers.identities import Chosen, is_coordinate
 from foodchain.papers.readings import other_points
 from foodchain.papers.samples import Samples
@@ -52,7 +52,7 @@ def hypotheses(claim: Claim) -> list[str]:
 
 def links_of(claim: Claim) -> tuple[list[Link], list[Link]]:
     """The claim's hypotheses and its conclusions."""
-    language, at = Samples.of(claim.paper, claim.model).language, claim.details.get("at")
+    language, at = Language.of(claim.paper, claim.model, claim.moving), claim.details.get("at")
     if at is not None and at not in claim.paper.points:
         raise unknown("point after at", at, claim.paper.points)
     if not listed(claim.details["holds"]):
@@ -84,12 +84,17 @@ def quantities(samples: Samples, names: Iterable[str], at: str | None = None) ->
         if samples.wanted(named) and quantity in _FLAGS:
             return f"{point} {quantity}: {as_text(bool(value))}"
         if samples.wanted(named) and quantity == "exponent":
-            return f"{name} = {value:.3g} ± {samples[f'{point}_error'][0]:.1g}"
+            return f"{name} = {_with_error(value, samples[f'{point}_error'][0])}"
         digits = 1 if samples.wanted(named).get("variance") == "simulated" else 4
         is_relative = bool({"without", "variance", "spectrum"} & samples.wanted(named).keys())  # in its error
         return f"{name} = {as_text(value if is_relative or abs(value) >= PROMISED else 0.0, digits)}"
 
     return ", ".join(map(shown, names))
+
+
+def _with_error(value: float, error: float) -> str:
+    """With enough digits for the interval to hold the value."""
+    return f"{value:.{max(3, int(np.log10(abs(value) / error + 1)) + 2)}g} ± {error:.1g}"
 
 
 def number(claim: Claim) -> Result:
@@ -99,12 +104,12 @@ def number(claim: Claim) -> Result:
     if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", typed):
         raise InputError(f'printed is {quoted(claim.printed)}. Give the digits as printed, such as "0.150".')
     printed, samples = Decimal(typed), Samples.of(claim.paper, claim.model)
-    value, witness = samples.language(claim.details["value"]), Witness.of(samples)
+    value, witness = Language.of(claim.paper, claim.model, claim.moving)(claim.details["value"]), Witness.of(samples)
     link, likely = Link(value, "=", sp.S.Zero, claim.details["value"]), witness.likely(value)
     shown = f"{float(middle(likely)):.{min(max(len(printed.as_tuple().digits) + 2, 6), 16)}g}"
     if estimate := samples.has_estimate([link]):
         spread = float(ends(likely)[1] - middle(likely))
-        shown = f"{float(middle(likely)):.3g} ± {spread:.1g}, at three standard errors"
+        shown = f"{_with_error(float(middle(likely)), spread)}, at three standard errors"
     result = Result(shown, evidence(samples, names_in([link]), "computed"))
     fit = _fits(likely, printed)
     if fit is None and estimate and printed and spread > abs(printed) / 2:
@@ -153,7 +158,7 @@ def inequality(claim: Claim) -> Result:
     """The relations in `holds` are true at the claim's parameter values."""
     check_keys(claim.details, _KEYS, ("holds",))
     samples, (given, holds) = Samples.of(claim.paper, claim.model), links_of(claim)
-    witness, kind = Witness.of(samples), evidence(samples, names_in(holds), "computed")
+    witness, kind = Witness.of(samples), evidence(samples, names_in([*given, *holds]), "computed")
     if not samples.true(given)[0] and witness.failure(given):
         raise InputError("these values do not meet the hypotheses under given. Choose others with set.")
     if (not samples.true(holds)[0] or samples.has_estimate(holds)) and (failure := witness.failure(holds)):
@@ -167,10 +172,11 @@ def region(claim: Claim) -> Result:
     """The relations in `holds` are true at every sample that meets the hypotheses."""
     chosen, fixed = _regions(claim)
     holds, total = links_of(claim)[1], sum(len(indices) for _, indices in chosen)
-    kind = evidence(chosen[0][0], names_in(holds), "sampled")
+    used = names_in([*links_of(claim)[0], *holds])
+    kind = evidence(chosen[0][0], used, "sampled")
     proof = identities.proof(*links_of(claim), chosen)
     if failure := _first_failure(claim, _suspects(chosen, holds), proof):
-        kind = failure_evidence(claim, failure, evidence(chosen[0][0], names_in(holds), "computed"))
+        kind = failure_evidence(claim, failure, evidence(chosen[0][0], used, "computed"))
         return Result("", kind, not fixed, failure)
     if proof:
         return Result(f"{proof}, and true at all {total:,} draws", "proved", True)
@@ -194,7 +200,7 @@ def formula(claim: Claim) -> Result:
     few = places[:: max(len(places) // FORMULA_SAMPLES, 1)][:FORMULA_SAMPLES]
     # Without a proof, a formula with abs or min may fail in a small part of the region alone.
     if failure := _first_failure(claim, [*few, *([] if proof else _suspects(chosen, holds))], proof):
-        return Result("", "proved", True, failure)
+        return Result("", evidence(first, names_in(links_of(claim)[0]), "proved"), True, failure)
     agreement = f"agrees to 30 digits at {len(few)} random sets of values"
     return Result(f"{proof}, and {agreement}" if proof else agreement, "proved" if proof else "sampled", True)
 

@@ -47,7 +47,7 @@ class Paper:
 class Claim:
     """One statement of a paper. `details` are the keys that its `check` reads; `source` names its model.
 
-    `pinned` has the parameters of its scenario together, and each that it sets alone.
+    `pinned` has the parameters of its scenario together, and each that it sets alone. `moving` chooses a reading.
     """
 
     id: str
@@ -66,6 +66,7 @@ class Claim:
     source: str
     details: Mapping[str, Any]
     pinned: tuple[tuple[str, ...], ...]
+    moving: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,11 @@ def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
     with located(path):
         file, folder = _tables(Path(path)), Path(path).parent
         head = file["paper"]
-        other = _tables(folder / head["include"]) if "include" in head else {"claim": []}
-        shared = {name: {**other.get(name, {}), **file.get(name, {})} for name in _SHARED}
+        other = _included(file, folder)
+        shared = {name: other[name] | file.get(name, {}) for name in _SHARED}
         ids = frozenset(str(entry.get("id")) for entry in other["claim"])
         checks = [value for entry in other["claim"] + file["claim"] for key, value in entry.items() if key not in _TEXT]
-        words = frozenset(_words([shared, checks]))
+        words = frozenset(words_in([shared, checks]))
         paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, words=words, **shared)
         if any("model" not in entry for entry in file["claim"]):
             _model(head["model"], paper, folder)  # an error here is the whole file's
@@ -115,10 +116,22 @@ def inherited(entry: Mapping[str, Any], others: Mapping[Any, Any], depth: int = 
     return inherited(others[entry["like"]], others, depth + 1) | own
 
 
-def _words(value: Any) -> list[str]:
+def words_in(value: Any) -> list[str]:
+    """The names in some text, or in the values of a table or list."""
     if isinstance(value, dict | list):
-        return [word for item in (value.values() if isinstance(value, dict) else value) for word in _words(item)]
+        return [word for item in (value.values() if isinstance(value, dict) else value) for word in words_in(item)]
     return re.findall(NAME, unicodedata.normalize("NFKC", str(value)))
+
+
+def _included(file: Mapping[str, Any], folder: Path, place: Path = Path(), depth: int = 0) -> dict[str, Any]:
+    """The tables and claims that a file includes, and those that they do. Their models are found from `folder`."""
+    if "include" not in file["paper"] or depth > 20:
+        return {name: {} for name in _SHARED} | {"claim": []}
+    other = _tables(folder / (path := place / file["paper"]["include"]))
+    for entry in (entry for entry in other["claim"] if str(entry.get("model")).lower().endswith(".toml")):
+        entry["model"] = str(path.parent / entry["model"])
+    deeper = _included(other, folder, path.parent, depth + 1)
+    return {name: deeper[name] | other.get(name, {}) for name in _SHARED} | {"claim": deeper["claim"] + other["claim"]}
 
 
 def _tables(path: Path) -> dict[str, Any]:

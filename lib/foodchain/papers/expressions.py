@@ -25,7 +25,7 @@ IMAGINARY = sp.Symbol("i")  # not real, or SymPy would take the root of its squa
 # Names may be complex, so SymPy must not simplify these.
 _OPAQUE: dict[str, Callable[..., Any]] = {
     "re": np.real,
-    "im": np.imag,
+    "im": lambda z: np.imag(z) + 0 * np.real(z),  # undefined if z is
     "abs": np.abs,
     "sign": np.sign,
     "acos": np.arccos,
@@ -66,12 +66,15 @@ def listed(entries: Any) -> list[Any]:
 
 
 class Language:
-    """Parses a paper's expressions about one model. Definitions are written out, so `diff` sees into them."""
+    """Parses a paper's expressions about one model. Definitions are written out, so `diff` sees into them.
 
-    def __init__(self, paper: Paper, model: Model) -> None:
+    In the `moving` reading, points and parameters move together: under `diff`, and at a point that has its own.
+    """
+
+    def __init__(self, paper: Paper, model: Model, moving: bool) -> None:
         self.model, self.definitions, self.points = model, paper.definitions, paper.points
         self.is_i_free = not any("i" in names for names in (model.states, model.parameters, *paper.regions.values()))
-        calculus = Calculus(paper, model)
+        self.moving, calculus = moving, Calculus(paper, model, moving)
         self.parsed: dict[str, sp.Expr] = {}
         self.open: set[str] = set()
         self.functions: dict[str, Callable[..., sp.Expr]] = {
@@ -89,6 +92,12 @@ class Language:
             if isinstance(rows, list):
                 self.functions[name] = partial(self._of_matrix, lambda m, i, j: m[i][j], rows)
                 self.functions[f"cofactor_{name}"] = partial(self._of_matrix, cofactor, rows)
+
+    @classmethod
+    def of(cls, paper: Paper, model: Model, moving: bool = False) -> "Language":
+        """The one that a paper's claims share."""
+        key = (model.system, moving)
+        return paper.cache.get(key) or paper.cache.setdefault(key, cls(paper, model, moving))
 
     def __call__(self, text: Any) -> sp.Expr:
         """One expression."""
@@ -110,19 +119,21 @@ class Language:
             parts = re.split(COMPARISON, plain(str(chain)))
             if len(parts) < 3:
                 raise InputError(f"{quoted(chain)} compares nothing. Write a relation such as 'mu < H' or 'a = b'.")
-            sides = [self(part) for part in parts[::2]]
-            # A chain that names both K and hopf_K means two things by them.
-            apart = [p for p in self.model.system.parameters if at and sp.Tuple(*sides).has(symbol(f"{at}_{p}"))]
-            sides = [side.xreplace({old: new for old, new in there.items() if old not in apart}) for side in sides]
+            sides = [self(part).xreplace(there) for part in parts[::2]]
             texts = ("".join(parts[k : k + 3]).strip() for k in range(0, len(parts), 2))
             links += map(Link, sides, parts[1::2], sides[1:], texts)
         return links
 
     def _at(self, name: str) -> dict[sp.Symbol, sp.Expr]:
-        """A point's states, and the parameters that it sets or solves for."""
+        """A point's states, and if `moving` the parameters that it sets or solves for."""
         model, point = self.model, inherited(self.points[name], self.points)
-        given = {known_name("parameter", p, model.parameters): self(text) for p, text in point.get("set", {}).items()}
-        given |= {key: symbol(f"{name}_{key}") for key in (*model.states, *solved_for(model, point))}
+        given = {state: symbol(f"{name}_{state}") for state in model.states}
+        if self.moving:
+            given |= {known_name("parameter", p, model.parameters): self(v) for p, v in point.get("set", {}).items()}
+            given |= {p: symbol(f"{name}_{p}") for p in solved_for(model, point)}
+        if self.moving and "crossing" in point:
+            given |= {state: symbol(f"{point.get('at')}_{state}") for state in model.states}
+            given[known_name("parameter", point["crossing"], model.parameters)] = symbol(f"{name}_delay")
         return {symbol(key): value for key, value in given.items()}
 
     def _name(self, typed: str) -> sp.Expr:

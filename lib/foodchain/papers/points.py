@@ -49,15 +49,15 @@ class Sampled(Protocol):
     def value(self, *arguments: Any) -> Any: ...
 
 
-_BIFURCATIONS: tuple[str, ...] = ("hopf", "fold", "branch-point", "bautin", "bogdanov-takens", "cusp")
-_BIFURCATIONS += ("cycle-fold", "period-doubling", "torus", "connecting-orbit")
+_OF_EQUILIBRIA = {1: ("hopf", "fold", "branch-point"), 2: ("bautin", "bogdanov-takens", "cusp")}  # by ranges
+_OF_CYCLES = ("cycle-fold", "period-doubling", "torus", "connecting-orbit", "branch-point")
 _FEWEST_PERIODS = 20  # of a forcing, in an orbit whose end is wanted
 _TYPES: dict[str, tuple[Any, str]] = {
     "without": (list, '["z"]'),
     "start": (list, "[1, 0.5]"),
     "index": (int, "1"),
     **dict.fromkeys(("set", "vary"), (dict, "{ H = … }")),
-    **dict.fromkeys(("orbit", "lyapunov", "t"), (int | float, "1000")),
+    **dict.fromkeys(("orbit", "lyapunov", "t", "spectrum"), (int | float, "1000")),
 }
 
 
@@ -206,8 +206,8 @@ def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
 
 
 def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wanted) -> Found:
-    if kind not in _BIFURCATIONS:
-        raise unknown("kind", kind, _BIFURCATIONS)
+    if kind not in (kinds := _OF_CYCLES if "cycles" in wanted else _OF_EQUILIBRIA[len(wanted["vary"])]):
+        raise unknown("kind", kind, kinds, 'Others need cycles = "…" or bifurcation = "…", with one range or two.')
     points, extra = (
         [point for point in points if point.kind == kind and point.confirmed],
         ("omega", "l1", "speed", "period"),
@@ -296,6 +296,8 @@ def _changes_later(orbit: Orbit, ending: Fate) -> bool:
 
 
 def _optimum(model: Model, wanted: Wanted, _: Array | None) -> Found:
+    if wanted["optimum"] not in ("best", "interior"):
+        raise unknown("optimum", wanted["optimum"], ("best", "interior"))
     result = remembered(model, "optimum", lambda: optimum(model))
     inner = [
         candidate for candidate in result.candidates if candidate.where == "interior" and all(candidate.state.values())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.errors import InputError, located, unknown
+from foodchain.errors import ComputationError, InputError, located, unknown
 from foodchain.model.algebra import Array, magnitude
 from foodchain.model.model import Model
 from foodchain.model.spelling import find_name
@@ -23,11 +23,13 @@ def checked_draws(paper: Paper, model: Model, typed: Mapping[str, Any]) -> dict[
     """Values or ranges by declared name. One that would change nothing is refused, as the check would mislead."""
     own = (*model.states, *model.parameters)
     draws = {find_name(name, own) or name: value for name, value in typed.items()}
-    models = [model, *(other for other in paper.cache.values() if isinstance(other, Model))]
-    for name in (name for name in draws if not any(name in (*m.states, *m.parameters) for m in models)):
+    models = [other for other in paper.cache.values() if isinstance(other, Model)]
+    for name in (name for name in draws if name not in own):
+        is_anothers = any(name in (*other.states, *other.parameters) for other in models)
         if name in paper.definitions or name in model.definitions:
-            raise InputError(f"{name} follows from its definition. Solve that for a parameter, and give it instead.")
-        if name not in paper.words and (left := [p for p in model.parameters if p not in draws]):
+            kind = ComputationError if is_anothers else InputError
+            raise kind(f"{name} follows from its definition. Solve that for a parameter, and give it instead.")
+        if not is_anothers and name not in paper.words and (left := [p for p in model.parameters if p not in draws]):
             raise unknown("parameter", name, left, "Nothing in the file uses that name.")
     return draws
 
@@ -40,7 +42,7 @@ class Samples:
 
     def __init__(self, paper: Paper, model: Model, draws: Mapping[str, Any], size: int = 1, seed: str = "") -> None:
         self.paper, self.model, self.draws, self.size, self.seed = paper, model, draws, size, seed
-        self.language = paper.cache.get(model.system) or paper.cache.setdefault(model.system, Language(paper, model))
+        self.language = Language.of(paper, model)
         self.known: dict[str, Array] = {}
         self.points: dict[str, Mapping[str, Array]] = {}
         self.witnesses: dict[int, Any] = {}

@@ -245,7 +245,8 @@ def _exponent(point: Point) -> Second:
         return between(min(ends), max(ends))
 
     likely = around(point.found["exponent"], AGREES * point.found["error"])
-    return Second("a longer run from another start", {"exponent": both}, {"exponent": likely})
+    certain = {} if point.model.conserved else {"exponent": both}  # a paper may leave a total's zero out
+    return Second("a longer run from another start", certain, {"exponent": likely})
 
 
 def _cycle_point(point: Point) -> Second:

@@ -11,7 +11,7 @@ import mpmath
 import sympy as sp
 from mpmath.ctx_iv import MPIntervalContext
 
-from foodchain.errors import ComputationError, InputError, quoted
+from foodchain.errors import ComputationError
 
 DIGITS = 60
 Interval = Any
@@ -219,7 +219,7 @@ def enclose(
             (x,) = arguments
             return _log(x, wide) if name == "log" else IV.sin(x) * _inverse(IV.cos(x), wide)
         if name not in _FUNCTIONS:
-            raise InputError(f"{quoted(node)} cannot be evaluated. Differentiate smooth functions only.")
+            raise ComputationError(f"interval arithmetic has no {name}.")
         return _FUNCTIONS[name](*arguments)
 
     def outcomes(when: Any) -> set[bool]:
