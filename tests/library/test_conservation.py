@@ -117,3 +117,8 @@ def test_basins_keep_to_the_total(plane):
     assert (found.labels[room > 0] == 0).all() and (found.labels[room < 0] == -1).all()
     with pytest.raises(fc.InputError, match="no start in this plane has the totals"):
         fc.basins(CLOSED, dict.fromkeys(plane, (6, 7)), 1, size=2)
+
+
+def test_a_start_at_which_all_is_slow_still_holds_the_total():
+    model = fc.define({"x": "y - x*y", "y": "x*y - y"}, initial={"x": 1, "y": 1e-12})
+    assert {round(sum(point.state.values()), 9) for point in fc.equilibria(model)} == {1}

@@ -272,3 +272,9 @@ def test_no_invasion_where_a_rare_population_always_grows(uptake):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A branch stops")  # y can underflow as a nears 0
         assert not fc.bifurcations(model, a=(1e-5, 2)).of_kind("branch-point")
+
+
+def test_a_triple_zero_of_a_test_function_is_located():
+    with pytest.warns(fc.ResultWarning, match="Stability changes"):
+        points = fc.bifurcations(fc.define({"x": "x*(a^3 - x)"}, {"a": 1}), a=(-1, 2)).points
+    assert points and all(abs(point.value) < 1e-3 for point in points)

@@ -192,3 +192,18 @@ def test_the_optimum_of_a_hockey_stick_is_its_kink(catch):
 def test_of_two_stocks_with_one_revenue_the_stable_one_is_best():
     best = fc.optimum(harvested({"x": "0.5*x*(1 - x/100) - E"}, "10*E - E^2")).best
     assert best.state["x"] == approx(50 + np.sqrt(1500))
+
+
+def test_a_kink_in_the_revenue():
+    """Effort beyond 0.3 costs too much. There δ m = ∂H/∂x gives m = 0.3/0.75."""
+    best = fc.optimum(harvested({"x": "x*(1 - x - E)"}, "E*x - 2*max(E - 0.3, 0)")).best
+    assert (best.control, best.costates["x"]) == approx((0.3, 0.4))
+
+
+def test_a_control_that_saturates_has_no_optimum():
+    assert fc.optimum(harvested({"x": "x*(1 - x - 0.3*E/(1 + E))"}, "x*E/(1 + E)")).best is None
+
+
+def test_a_small_stock_keeps_its_price_beside_a_huge_one():
+    best = fc.optimum(harvested({"x": "x*(1 - x - E)", "y": "y*(1 - y/1e11)"}, "E*x + y")).best
+    assert best.costates == approx({"x": 1, "y": 1 / 1.05})

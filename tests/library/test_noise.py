@@ -181,3 +181,15 @@ def test_a_total_that_the_noise_does_not_reach_stays_fixed():
     rates = {"x": "y - x", "y": "x - y", "z": "1 - z + x"}
     model = fc.define(rates, noise={"z": "0.1"}, initial={"x": 1, "y": 1, "z": 2})
     assert fc.variances(model).total == approx({"x": 0, "y": 0, "z": 0.005})
+
+
+def test_the_step_does_not_damp_a_delay_near_its_margin():
+    paths = fc.simulate_noise(signed({"x": "-10*x(t - 0.155)"}, noise={"x": "1"}), 600, [0], paths=128, burn_in=100)
+    exact = (1 + np.sin(1.55)) / (20 * np.cos(1.55))
+    assert paths.variance["x"] == approx(exact, abs=3 * paths.variance_error["x"])
+
+
+def test_noise_that_keeps_a_population_near_zero_gets_a_warning():
+    model = fc.define({"x": "0.01 - x"}, {"p": 0.5}, noise={"x": "x^p"}, initial={"x": 1})
+    with pytest.warns(fc.ResultWarning, match="keeps hitting zero"):
+        assert "stops there" in fc.simulate_noise(model, 20).rule

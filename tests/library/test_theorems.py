@@ -238,3 +238,19 @@ def test_the_command_line(foodchain):
 def test_the_report_shows_the_proof(foodchain, tmp_path):
     assert foodchain("analyse rosenzweig_macarthur --prove --report out").code == 0
     assert "There is no other equilibrium" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("rate", ["1 - x + 3*abs(x(t - tau) - x)", "1 - min(x(t - tau), x)"])
+def test_a_kink_between_a_state_and_its_past_proves_no_stability(rate):
+    """One side of the first is stable and orbits still run off. The second is stable though one side is not."""
+    model = fc.define({"x": rate}, {"tau": 3})
+    proof = fc.prove(model)
+    assert [point.stable for point in proof.equilibria] == [None] and "kink" in " ".join(proof.notes)
+    assert fc.critical_delays(model).margin is None
+
+
+def test_a_fraction_is_not_taken_for_its_decimal():
+    closed = fc.define({"x": "y*(0.99 - x)", "y": "y*(x - 0.99)"}, initial={"x": "1/3", "y": "2/3"})
+    assert any(holds(point.enclosure, y=R(1, 100)) for point in fc.prove(closed).equilibria)
+    short = fc.define({"x": "x*(a - 0.39 - x)"}, {"a": "9/23"})  # its float has only 15 digits
+    assert any(holds(point.enclosure, x=R(3, 2300)) for point in fc.prove(short).equilibria)

@@ -83,10 +83,13 @@ def other_sides(model: Model, x: Array, linear: Linearisation) -> list[Linearisa
     """The linearisations just beside x that differ from its own, as they do on a kink of abs, min or max."""
     if not model.system.has_kinks:
         return []
-    shifts = np.diag(ROUNDING * np.where(x == 0, np.abs(x).max() or 1, x))
-    sides = model.system.jacobians(np.clip(x + np.vstack([shifts, -shifts]), *model.bounds), model.values)
-    differ = np.abs(sides - linear.matrices).max(axis=(1, 2, 3)) > SAME * np.abs(sides).max()
-    return [Linearisation(side, linear.lags) for side in sides[differ]]
+    lag, state = np.array(list(model.system.slots.values())).T  # a state and its past can lie on either side
+    shifts = np.diag(ROUNDING * np.where(x == 0, np.abs(x).max() or 1, x)[state])
+    points = np.clip(x[state] + np.vstack([shifts, -shifts]), *model.bounds[:, state])
+    sides = np.zeros((len(points), *linear.matrices.shape))
+    sides.transpose(0, 2, 1, 3)[:, :, lag, state] = model.system.slotted_slopes(points, model.values)
+    differ = np.abs(sides - linear.matrices) > SAME * np.abs(sides).max(axis=(0, 1, 3))[:, None]
+    return [Linearisation(side, linear.lags) for side in sides[differ.any(axis=(1, 2, 3))]]
 
 
 def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:

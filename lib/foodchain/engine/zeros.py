@@ -13,7 +13,7 @@ def zero(test: Callable[[float], float], low: float, high: float, tolerance: flo
     """The position between two at which a test changes sign, or else the nearer to zero, as rounding can have it."""
     left, right = test(low), test(high)
     if left * right < 0:
-        return brentq(test, low, high, xtol=tolerance)
+        return brentq(test, low, high, xtol=tolerance, maxiter=300, disp=False)  # a triple zero is slow
     return float(low if abs(left) < abs(right) else high) if np.isfinite(left * right) else np.nan
 
 

@@ -70,6 +70,11 @@ def jacobian(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> 
     return [[derivative(expression, variable) for variable in variables] for expression in expressions]
 
 
+def as_typed(number: float) -> sp.Rational | None:
+    """A float as its decimal. None if that has over 11 digits, and so may stand for another number, as for 9/23."""
+    return sp.Rational(repr(number)) if float(f"{number:.11g}") == number else None
+
+
 def with_decimals(expression: sp.Expr) -> sp.Expr:
     """For display. Decimals are parsed as exact fractions, and go back to looking as they were typed."""
     return expression.xreplace({n: sp.Float(n) for n in expression.atoms(sp.Rational) if n.q > 2 and 10**12 % n.q == 0})

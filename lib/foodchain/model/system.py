@@ -185,6 +185,11 @@ class System:
         return Compiled(self.slotted, list(self.slots), self.parameters) if self.delays else self.rates
 
     @cached_property
+    def slotted_slopes(self) -> Compiled:
+        """Its derivatives by each of them."""
+        return Compiled(jacobian(self.slotted, list(self.slots)), list(self.slots), self.parameters)
+
+    @cached_property
     def lags(self) -> Compiled:
         """`delays` as a numerical function."""
         return self.compile(self.delays)
@@ -250,11 +255,7 @@ class System:
         """A web has too many higher derivatives to write out, so they are central differences of the first."""
         *others, last = vectors
         if not others:
-            slots = list(self.slots)
-            return (
-                self.once("slopes", lambda: Compiled(jacobian(self.slotted, slots), slots, self.parameters))(x, p)
-                @ last
-            )
+            return self.slotted_slopes(x, p) @ last
         total, sizes = np.zeros(len(self.states), dtype=complex), np.where(x == 0, np.abs(x).max() or 1, np.abs(x))
         for unit, part in ((1, last.real), (1j, last.imag)):
             if part.any():

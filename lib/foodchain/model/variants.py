@@ -15,7 +15,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
-from foodchain.tolerances import ROUGH
+from foodchain.tolerances import FLOOR, ROUGH
 
 Ranges = Mapping[str, tuple[float, float]]
 BLEND = "share of the forcing"
@@ -128,7 +128,9 @@ def held(model: Model, varied: Collection[str]) -> Model:
     if not gaps:
         return model
     start = np.array([model.start.get(name, 1.0) for name in model.states])
-    pace = np.abs(np.nan_to_num(system.jacobians(start, model.values, 0.0), posinf=0, neginf=0)).max()
+    slopes = system.jacobians(np.array([start, np.full(len(start), start.mean())]), model.values, 0.0)
+    pace, even = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=(1, 2, 3))
+    pace = even if pace < FLOOR * even else pace  # all may be slow at the start alone
     pull = sp.Rational(73, 100) * sp.Integer(10) ** int(np.floor(np.log10(pace or 1)))
     equations = tuple(f - pull * gaps.get(x, 0) for f, x in zip(system.slotted, system.states))
     pulls = system.pulls + (float(pull),) * len(gaps)

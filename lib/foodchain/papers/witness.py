@@ -9,13 +9,14 @@ import numpy as np
 import sympy as sp
 
 from foodchain.errors import ComputationError
+from foodchain.model.algebra import as_typed
 from foodchain.papers.algebra import prove_zero
 from foodchain.papers.enclosures import enclosures
 from foodchain.papers.expressions import Link
 from foodchain.papers.points import changes_for, find_point, kind_of, start_of, studied, with_values
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
-from foodchain.proofs.faces import as_typed, surely
+from foodchain.proofs.faces import surely
 from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle
 from foodchain.tables import as_text
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import sympy as sp
 
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.resting import imbalance
@@ -68,13 +69,15 @@ def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
 
 
 def _pays_beyond(path: Path, far: float) -> bool:
-    largest = np.abs(path.chart.place(path.curve.points)[0]).max(axis=0)
-    return any(
-        np.isclose(model.parameters[path.chart.parameter], far)
-        and (np.abs(x) >= FLOOR * largest).all()
-        and Conditions(model, x, path.chart.free).pressure() == np.sign(far)
-        for model, x in map(path.located, (0, len(path.curve.points) - 1))
-    )
+    """Not if the revenue has all but stopped changing, as when the control saturates."""
+    x, controls = path.chart.place(path.curve.points)
+    end, half = (int(np.abs(controls - share * far).argmin()) for share in (1, 0.5))
+    if not np.isclose(controls[end], far) or (np.abs(x[end]) < FLOOR * np.abs(x).max(axis=0)).any():
+        return False
+    places = [path.located(k) for k in (end, half, int(np.abs(controls).argmin()))]
+    last, halfway, first = (model.evaluate(harvest_problem(model).revenue, state) for model, state in places)
+    is_rising = Conditions(*places[0], path.chart.free).pressure() == np.sign(far)
+    return bool(is_rising and abs(last - halfway) > FLOOR * abs(last - first))
 
 
 def optimum(model: Model, near: Optimum | None = None) -> Optimum:
@@ -161,10 +164,11 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     for end, neighbour in ((0, 1), (last, last - 1)):
         if dead[end] and not dead[neighbour]:
             values[end] = switching(end)
-    positions = zeros(switching, values)
+    positions, model = zeros(switching, values), path.chart.model
+    has_kinks = model.system.has_kinks or harvest_problem(model).revenue.has(sp.Piecewise)
     for position in positions:
         point, before, after = (conditions(float(np.clip(position + shift, 0, last))) for shift in (0, -SAME, SAME))
-        if point.model.system.has_kinks and _is_jump(before, after, np.abs(values[int(position) :][:2]).min()):
+        if has_kinks and _is_jump(before, after, np.abs(values[int(position) :][:2]).min()):
             is_maximum = before.gain_towards(after) > 0 and after.gain_towards(before) > 0
             found.append(point.on_kink(before, after).candidate("interior", "" if is_maximum else "not a maximum"))
         elif not (imbalance(point.model, point.x, np.zeros(1)) > SAME).any():  # a branch that stalls may stray

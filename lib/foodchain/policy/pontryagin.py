@@ -19,7 +19,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
 from foodchain.model.variants import analysed
-from foodchain.tolerances import CANCELLED, TINY
+from foodchain.tolerances import CANCELLED, NEAR, TINY
 
 REACH = 1e6  # times the control's size: how far a search goes at first where there is no bound
 
@@ -151,8 +151,11 @@ class Conditions:
             matrix, terms = (np.vstack([rows, -self.gradients[:-1, -1]]) for rows in (matrix, terms))
             wanted = self.gradients[-1]
         weights = np.where((largest := np.abs(terms / sizes).max(axis=1)) > 0, 1 / (largest + TINY), 0)
-        worth = np.linalg.lstsq(np.nan_to_num(matrix / sizes * weights[:, None]), np.nan_to_num(wanted * weights))[0]
-        return np.where(np.abs(worth) < CANCELLED * np.abs(worth).max(), 0, worth / sizes)
+        matrix, wanted = np.nan_to_num(matrix / sizes * weights[:, None]), np.nan_to_num(wanted * weights)
+        worth = np.linalg.lstsq(matrix, wanted)[0]
+        worth += np.linalg.lstsq(matrix, wanted - matrix @ worth)[0]  # for the digits of the lesser stocks
+        is_needed = ((np.abs(matrix * worth) > NEAR * np.abs(wanted)[:, None]) & (wanted != 0)[:, None]).any(axis=0)
+        return np.where(is_needed | (np.abs(worth) >= CANCELLED * np.abs(worth).max()), worth / sizes, 0)
 
     def hessian(self, costates: Array) -> Array:
         """The second derivatives of H by the states present and the control."""

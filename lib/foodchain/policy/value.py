@@ -107,10 +107,10 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         raise InputError(f"the bounds leave {name} no value to take. Widen them under [harvest].")
     current = float(np.clip(model.parameters[name], low, high))
     if np.isfinite(high - low):  # generous bounds leave the good values in a small part beside one of them
-        shares = 2.0 ** -np.arange(1, 12)
-        trials = np.concatenate([np.linspace(low, high, 17), low + (high - low) * shares, high - (high - low) * shares])
+        shares = 4.0 ** -np.arange(2, 7)
+        trials = np.concatenate([np.linspace(low, high, 9), low + (high - low) * shares, high - (high - low) * shares])
     else:
-        trials = np.clip(current + (abs(current) or 1) * np.outer([-1, 1], 4.0 ** np.arange(-4, 6, 0.5)), low, high)
+        trials = np.clip(current + (abs(current) or 1) * np.outer([-1, 1], 4.0 ** np.arange(-3, 6)), low, high)
     values: dict[float, float] = {}
 
     def loss(control: float) -> float:
@@ -127,7 +127,8 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         if not low < (best := max(values, key=values.__getitem__)) < high or best not in grid[[0, -1]]:
             break
         grid = np.union1d(grid, further := float(np.clip(current + 2 * (best - current), low, high)))
-        loss(further)
+        if -loss(further) < values[best] + NEAR * abs(values[best]):  # it may creep towards a limit for ever
+            break
     for _ in range(12):  # beside a control that ruins the stock there is no smooth peak, so close in on a grid
         i = grid.tolist().index(max(values, key=values.__getitem__))
         around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]

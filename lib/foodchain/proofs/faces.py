@@ -9,7 +9,7 @@ import sympy as sp
 
 from foodchain.budgets import LATE, is_spent, share
 from foodchain.errors import ComputationError
-from foodchain.model.algebra import factor_out
+from foodchain.model.algebra import as_typed, factor_out
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.proofs.boxes import Search
@@ -32,11 +32,6 @@ from foodchain.tolerances import LAST_BITS
 
 ON_THE_EDGE = "a root lies within rounding of the domain's edge, or of where the equations are undefined"
 _FEW_BOXES, _MOST_BOXES = 150, 20_000
-
-
-def as_typed(number: float) -> sp.Rational | None:
-    """A float as its decimal. None if that has over 15 digits, and so may stand for another number, as for 1/3."""
-    return sp.Rational(repr(number)) if float(f"{number:.15g}") == number else None
 
 
 def surely(number: float) -> Interval:

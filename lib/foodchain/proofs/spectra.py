@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-import sympy as sp
 from sympy.core.relational import Relational
 
 from foodchain.budgets import require_time
@@ -39,7 +38,8 @@ class Linear:
     """Δ(s) = s - Σ A exp(-s lag) at a point, with one matrix A for the present and one for each delay."""
 
     def __init__(self, system: System, point: Values) -> None:
-        kinks = [relation.lhs - relation.rhs for relation in sp.Tuple(*system.instant).atoms(Relational)]
+        # From the equations with their delays: at rest, the kink of abs(x(t - tau) - x) is simplified away.
+        kinks = [system.at_rest(relation.lhs - relation.rhs) for relation in system.parts(Relational)]
         if any(map(may_vanish, enclose_all(kinks, point))):
             raise ComputationError("it lies on a kink of abs, min or max")
         entries = np.array([*enclose_all(system.linear_terms.flat, point), None], dtype=object)[:-1]

@@ -13,18 +13,17 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.breaks import finer_steps, remembered
-from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
+from foodchain.simulation.coordinates import log_coordinates, numbered
+from foodchain.simulation.noise_rules import ANY_TIME, first_step, longest_step, walls_of
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, sample_times, starting_state
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import TINY
+from foodchain.tolerances import ROUGH
 
 RULE = "A step that would take a population below zero is reflected at zero."
 _STOPS = " One whose noise vanishes at zero stops there instead, so that it can die out."
 _STEPS_A_CALL = 50_000
 _MOST_RUNS, _MOST_STEPS = 4, 1e10  # in search of a step that is short enough
-_STABLE = 0.2  # the step times the fastest rate. A variance is then off by 1%
-_UNDAMPED = 0.04  # the share of an oscillation's damping that the steps may undo
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +104,7 @@ def simulate_noise(
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {lowest}.")
     if not 0 <= burn_in < end or not (step is None or 0 < step <= end):
         raise InputError(f"burn_in is {burn_in} and step is {step}. Keep both between 0 and t = {end:g}.")
-    length, stored = step or _first_step(model, start, end), min(max(keep, 1), paths)
+    length, stored = step or first_step(model, start, end), min(max(keep, 1), paths)
     for attempt in range(_MOST_RUNS):
         wanted = math.ceil(round(end / length, 6))
         stride = math.ceil(wanted / (samples - 1))
@@ -116,7 +115,10 @@ def simulate_noise(
         total, squares, least, reflections, finite = _run(
             model, start, h, count, settle, stride, kept, paths, seed, threads or cores()
         )
-        if h <= (longest := _longest_step(model, kept[0], times)) * (3 if step else 1):
+        longest = min(
+            longest_step(model, kept[0], times, first) for first in {0, min(settle // stride, len(times) - 2)}
+        )
+        if h <= longest * (3 if step else 1):
             break
         if step or attempt == _MOST_RUNS - 1 or end * paths > _MOST_STEPS * longest:
             warn(f"A step of {h:.3g} is too long for the rates along these paths. Try step={longest / 2:.1g}.")
@@ -128,6 +130,9 @@ def simulate_noise(
         message = f"{len(blow_ups)} paths blew up, the first at t = {min(blow_ups):.4g}. If the model cannot, "
         warn(message + "shorten the step, or see if they reach a place where the equations are undefined.")
     (low, high), highest = model.bounds, np.nan_to_num(kept).max(axis=(0, 1))
+    on_zero = model.evaluate(model.system.noise, np.zeros(len(start)), t=ANY_TIME) == 0
+    for name in np.array(model.states)[on_zero & (reflections.mean(axis=0) > max(ROUGH * count, 2))]:
+        warn(f"{name} keeps hitting zero, where its noise vanishes. That biases the statistics: shorten the step.")
     for name in np.array(model.states)[(least.min(axis=0) < low) | (highest > high)]:
         warn(f"A path takes {name} out of its domain. Only zero holds a population back.")
     orbits = tuple(
@@ -136,31 +141,8 @@ def simulate_noise(
     )
     mean, variance, error = (None,) * 3 if blow_ups else _statistics(model, start, total, squares, count - settle)
     counts = dict(zip(model.states, reflections.sum(axis=0).astype(int).tolist()))
-    lowest_values, rule = dict(zip(model.states, least.T)), RULE + _STOPS * bool((_walls(model) == 1).any())
+    lowest_values, rule = dict(zip(model.states, least.T)), RULE + _STOPS * bool(walls_of(model)[1].any())
     return Ensemble(orbits, mean, variance, error, lowest_values, counts, blow_ups, paths, paths * count, h, rule)
-
-
-def _first_step(model: Model, start: Array, end: float) -> float:
-    times = (model.period or end) * np.linspace(0.013, 0.97, 9 if model.system.is_timed else 1)
-    matrices = model.system.jacobians(np.tile(start, (len(times), 1)), model.values, times)
-    matrices = np.quantile(np.abs(np.nan_to_num(matrices, posinf=0, neginf=0)), 0.8, axis=0)  # a pulse gets its own
-    fastest = np.abs(np.linalg.eigvals(matrices.sum(axis=0))).max()
-    return min(0.01, end / 100, (model.period or end) / 100, 0.1 / (fastest + TINY))
-
-
-def _longest_step(model: Model, path: Array, times: Array) -> float:
-    """For most of a path. Heun's method needs a short one to be stable, and adds ω⁴h³/8 to an oscillation's growth."""
-    c, some = log_coordinates(model.system, True), np.linspace(1, len(path) - 1, min(len(path) - 1, 40), dtype=int)
-    with np.errstate(all="ignore"):
-        u, constants = c.enter(model, path[some])[0], c.enter(model, path[0])[1]
-        slopes = c.jacobian(np.hstack([u, u[:, c.sources]]), constants, times[some])
-    matrices = slopes @ np.eye(len(c.rates))[[*range(len(c.rates)), *c.sources]]
-    if not (known := np.isfinite(matrices).all(axis=(1, 2)) & (np.abs(path[some]) < 1e150).all(axis=1)).any():
-        return np.inf
-    roots = np.linalg.eigvals(matrices[known])
-    damping, pace = np.maximum(np.abs(roots.real), 1 / times[-1]), np.abs(roots) + 1 / times[-1]
-    steps = np.minimum(_STABLE / pace, (8 * _UNDAMPED * damping / pace**4) ** (1 / 3)).min(axis=1)
-    return float(np.quantile(steps, 0.3))
 
 
 def _statistics(model: Model, origin: Array, total: Array, squares: Array, count: int) -> tuple:
@@ -168,15 +150,6 @@ def _statistics(model: Model, origin: Array, total: Array, squares: Array, count
     spreads = squares / count - 2 * offset * total / count + offset**2  # each path's, about the common mean
     error = model.named(spreads.std(axis=0, ddof=1) / np.sqrt(len(total))) if len(total) > 1 else None
     return model.named(origin + offset), model.named(np.maximum(spreads.mean(axis=0), 0)), error
-
-
-def _walls(model: Model) -> Array:
-    """For each state: 2 if it is reflected at zero, 1 if it stops there because its noise does, and else 0."""
-    system = model.system
-    stops = system.once(
-        "stops", lambda: [eta != 0 and eta.subs(x, 0) == 0 for x, eta in zip(system.states, system.noise)]
-    )
-    return (nonnegative_states(model) & ~log_coordinates(system, True).logarithmic) * (2.0 - np.array(stops))
 
 
 def _run(
@@ -191,7 +164,8 @@ def _run(
     kernel = Kernel(advance, {"STATES": n, "SLOTS": len(c.variables), "drift": drift, "strength": strength}, lanes=True)
     u, constants = c.enter(model, start)
     shares, back = np.modf(np.minimum(np.round(c.lags(model) / h, 9), count + 1))
-    walls = _walls(model)
+    held, is_stopped = walls_of(model)
+    walls = 2.0 * held - is_stopped
     signs, noisy = np.where(c.logarithmic, np.sign(start), np.nan), np.array([float(eta != 0) for eta in c.noise])
     blocks, stops = math.ceil(paths / LANES), finer_steps(model, start, count * h, h)
 
