@@ -82,8 +82,9 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
     def report(step: str) -> None:
         print(f"[{next(done)}/{len(steps)}] {step} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
 
-    sources, stop = fingerprint(stale), Event()
-    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, ThreadPoolExecutor(cores()) as pool:
+    sources, stop, checked = fingerprint(stale), Event(), Event()
+    pool = ThreadPoolExecutor(cores() + 1)  # a kernel that is starting leaves its core idle
+    with tempfile.TemporaryDirectory(prefix="foodchain-") as name, pool:
         staging = Path(name)
         ledger = (staging / "ledger" if "ledger" in steps else root) / LEDGER
 
@@ -93,15 +94,19 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
         # Later notebooks tend to take longer, so they go first. One that shows no ledger need not wait for it.
         early = [path for path in stale[::-1] if b"fc.ledger(" not in path.read_bytes()]
         try:
+            for _ in range(2):  # most notebooks wait for the ledger, so until then it has a core to itself
+                pool.submit(checked.wait)
             runs = start(early)
             if "ledger" in steps:
                 write_ledger(root, staging / "ledger")
                 report("ledger")
+            checked.set()
             runs |= start([path for path in stale[::-1] if path not in early])
             for run in as_completed(runs):
                 run.result()
                 report(runs[run])
         finally:
+            checked.set()
             stop.set()
             pool.shutdown(cancel_futures=True)
         if fingerprint(stale) != sources:

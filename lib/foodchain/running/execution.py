@@ -62,6 +62,7 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
                 request_save_on_cell_execute=False,
                 execution_timeout=CELL_TIMEOUT,
                 kernel_manager_class=Kernel,
+                shutdown_kernel="immediate",  # it has nothing to save, and would take half a second to tidy up
             )
         except papermill.PapermillExecutionError as error:
             reason = f"in cell {error.exec_count}, {error.ename}: {error.evalue}"
