@@ -167,6 +167,7 @@ def test_the_page_keeps_the_case_of_a_delayed_state():
     assert "<mi>N</mi><mo>(</mo>" in page(fc.load("hutchinson"), report)
 
 
+@pytest.mark.long
 def test_a_report_is_whole_offline_and_keeps_text_as_text(foodchain):
     words = '<b>Lake</b> & $pond$ """ \'A\''
     example = (COMPENDIUM / "docs" / "model-file.md").read_text("utf-8").split("```toml\n")[1].split("```")[0]

@@ -32,6 +32,7 @@ def test_every_parameter_that_papermill_sees_can_be_set():
     assert len(chosen_notebooks(["4", "04", "hopf", "notebooks/04_hopf.ipynb"])) == 1
 
 
+@pytest.mark.long
 def test_own_values_reach_the_notebook_and_remove_the_remarks_on_the_defaults(foodchain, shelf):
     notebook = nbformat.read(NOTEBOOKS / "04_hopf.ipynb", 4)
     notebook.cells = notebook.cells[:6]
