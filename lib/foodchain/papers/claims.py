@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,12 @@ class Paper:
     hypotheses: Mapping[str, Any]
     ids: frozenset[str]
     words: frozenset[str]
+    models: dict[str, Model] = field(default_factory=dict, repr=False)
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def changed(self, **tables: Any) -> "Paper":
+        """A copy with other tables, which shares no result with this one."""
+        return replace(self, **tables, cache={})
 
     def agrees_with(self, other: "Paper") -> bool:
         """Whether each name that both papers use means the same in both."""
@@ -161,9 +166,9 @@ def _require_text(table: Mapping[str, Any], keys: tuple[str, ...]) -> None:
 
 def _model(name: str, paper: Paper, folder: Path) -> tuple[str, Model]:
     source = str(folder / name) if name.lower().endswith(".toml") else name
-    if source not in paper.cache:
-        paper.cache[source] = load(source)
-    return source, paper.cache[source]
+    if source not in paper.models:
+        paper.models[source] = load(source)
+    return source, paper.models[source]
 
 
 def _claim(entry: Mapping[str, Any], paper: Paper, file: Path) -> Claim:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from foodchain.errors import ComputationError, InputError
-from foodchain.model.model import Model
 from foodchain.papers.claims import Claim, inherited
 from foodchain.papers.expressions import Link, listed
 from foodchain.papers.points import start_of
@@ -25,7 +24,7 @@ def other_points(samples: Samples, links: Sequence[Link]) -> Iterator[tuple[str,
             continue
         for table in (wanted | {"index": index} for index in range(1, int(count))):
             if table not in tables.values():
-                other = replace(paper, points={**paper.points, point: table}, cache={})
+                other = paper.changed(points={**paper.points, point: table})
                 yield f"give {point} index = {table['index']}", Samples(other, samples.model, samples.draws)
 
 
@@ -47,20 +46,18 @@ def require_one_point(samples: Samples, given: Sequence[Link], failed: Link) -> 
 
 def require_plain_names(claim: Claim, failed: Link) -> None:
     """A model's own name hides a definition. That is only meant if the definition serves another model."""
-    models = [model for model in claim.paper.cache.values() if isinstance(model, Model)]
     for name in sorted(map(str, failed.left.free_symbols | failed.right.free_symbols)):
-        if name in claim.paper.definitions and all(name in model.parameters for model in models):
+        if name in claim.paper.definitions and all(name in model.parameters for model in claim.paper.models.values()):
             raise ComputationError(f"{name} is both a parameter and a definition. Rename the definition.")
 
 
-def require_own_values(claim: Claim, samples: Samples) -> None:
-    """A region overrides what the claim sets, but a failure there may not be what the claim is about."""
-    for names in claim.pinned:
-        is_changed = any(samples[name][0] != claim.model.parameters[name] for name in names)
-        if is_changed and all(name in samples.draws for name in names):
-            raise ComputationError(
-                f"it fails where the region changes {', '.join(names)}, which the claim sets. Give it in one place."
-            )
+def with_own_values(claim: Claim, samples: Samples) -> Claim | None:
+    """If a region has changed what the claim sets, the claim with those values written into its regions."""
+    own = claim.model.parameters
+    kept = {name: own[name] for names in claim.pinned if set(names) <= samples.draws.keys() for name in names}
+    if all(samples[name][0] == value for name, value in kept.items()):
+        return None
+    return replace(claim, paper=claim.paper.changed(regions={k: {**v, **kept} for k, v in claim.paper.regions.items()}))
 
 
 def require_region(claim: Claim, example: Samples) -> None:

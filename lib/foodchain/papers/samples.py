@@ -23,9 +23,8 @@ def checked_draws(paper: Paper, model: Model, typed: Mapping[str, Any]) -> dict[
     """Values or ranges by declared name. One that would change nothing is refused, as the check would mislead."""
     own = (*model.states, *model.parameters)
     draws = {find_name(name, own) or name: value for name, value in typed.items()}
-    models = [other for other in paper.cache.values() if isinstance(other, Model)]
     for name in (name for name in draws if name not in own):
-        is_anothers = any(name in (*other.states, *other.parameters) for other in models)
+        is_anothers = any(name in (*other.states, *other.parameters) for other in paper.models.values())
         if name in paper.definitions or name in model.definitions:
             kind = ComputationError if is_anothers else InputError
             raise kind(f"{name} follows from its definition. Solve that for a parameter, and give it instead.")

@@ -22,7 +22,7 @@ from foodchain.papers.checks import (
 from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import Language, listed, names_in
 from foodchain.papers.printing import pretty, relations
-from foodchain.papers.readings import require_one_point, require_own_values, require_plain_names, require_region
+from foodchain.papers.readings import require_one_point, require_plain_names, require_region, with_own_values
 from foodchain.papers.samples import Samples, checked_draws
 from foodchain.papers.witness import Failure, Unconfirmed, Witness
 from foodchain.tables import as_text
@@ -117,7 +117,10 @@ def _finding(claim: Claim) -> Finding:
     if claim.check == "number":
         return Finding(f"{result.words}, confirmed by {witness.methods([link])}", "corrected", result.evidence)
     require_one_point(witness.samples, links_of(claim)[0], link)
-    require_own_values(claim, witness.samples)
+    if narrower := with_own_values(claim, witness.samples):
+        if (finding := _finding(narrower)).verdict in _PASSED:
+            raise ComputationError("it holds at the values that it sets, but its region changes those. Give them once.")
+        return finding
     words, (right, kind) = _under(claim) + _failing(claim, result.failure) + ".", _correction(claim)
     if right:
         return Finding(words + right, "corrected", max(result.evidence, kind, key=EVIDENCE.index))
