@@ -11,10 +11,11 @@ import pytest
 import foodchain as fc
 from foodchain.papers.checks import links_of
 from foodchain.papers.expressions import COMPARISON, evaluate, listed
+from foodchain.papers.judging import judge
 from foodchain.papers.ledger import claims_in
 from foodchain.papers.printing import definitions_in
 from foodchain.papers.samples import Samples
-from foodchain.papers.verdicts import corrected, judge
+from foodchain.papers.verdicts import corrected
 
 PASSING = {"reproduced", "illustrated"}
 ADVERSE = {"corrected", "refuted"}

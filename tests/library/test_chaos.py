@@ -123,3 +123,10 @@ def test_an_orbit_that_cannot_leave_an_unstable_state_is_no_chaos(start):
     model = fc.define({"x": "x*(1 - x/4) - x*y/(1 + x)", "y": "y*(3*x/(1 + x) - 1)"})
     with pytest.warns(fc.ResultWarning, match="no chaos"):
         assert not fc.lyapunov(model, 250, start).chaotic
+
+
+def test_chaos_stands_beside_an_absent_population_that_cannot_invade():
+    """Its growth is positive whenever a block ends, and -0.5 on average."""
+    rates = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8*z/3", "w": "w*(3*cos(2*pi*t) - 0.5)"}
+    model = fc.define(rates, domain=dict.fromkeys("xy", (-99, 99)))
+    assert fc.lyapunov(model, 400, [1, 1, 1, 0]).chaotic

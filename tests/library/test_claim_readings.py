@@ -282,10 +282,16 @@ def test_two_papers_share_no_verdict_if_one_redefines_a_name(tmp_path):
         ('at = "hopf"\nholds = "coefficient(1)/hopf_K = 0"', "reproduced"),
         ('at = "hopf"\nholds = "coefficient(1) = 1"', "refuted"),
         ('at = "hopf"\nholds = ["coefficient(1) = 0", "K < hopf_K"]', "undecided"),
-        ('holds = "diff(subs(rate(x), x, P_x, y, P_y), K) = P_x^2/K^2"', "reproduced"),  # Sotomayor's
+        ('holds = "diff(subs(rate(x), x, P_x, y, P_y), K) = P_x^2/K^2"', "undecided"),
+        ('at = "P"\nholds = "diff(rate(x), K) = x^2/K^2"', "reproduced"),
+        ('at = "P"\nholds = "diff(K*y, K) = 2"', "undecided"),
         ('holds = "diff(K*P_y, K) = 7"', "refuted"),
         ('holds = "subs(diff(char(s), s, s), s, 0) = 2"', "reproduced"),
         ('holds = "diff(rich_y, K) > 0"', "undecided"),
+        ('at = "P"\nholds = "diff(log(y), K) > 0"', "undecided"),
+        ('at = "hopf"\nholds = "1 < K < 2.5 < K"', "undecided"),
+        ('at = "hopf"\nholds = "K = 3"\ncorrected = { form = "f", holds = "subs(R0 + K, R0, 1) > 0" }', "reproduced"),
+        ('at = "P"\nholds = "subs(Delta(s, x, y), s, 0) = 0.5 + diff(diff(rate(y), delta), K)"', "reproduced"),
         ('check = "region"\nover = "wide"\nholds = "im(sqrt(1 - K)) = 0"', "undecided"),
     ],
 )

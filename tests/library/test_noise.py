@@ -193,3 +193,9 @@ def test_noise_that_keeps_a_population_near_zero_gets_a_warning():
     model = fc.define({"x": "0.01 - x"}, {"p": 0.5}, noise={"x": "x^p"}, initial={"x": 1})
     with pytest.warns(fc.ResultWarning, match="keeps hitting zero"):
         assert "stops there" in fc.simulate_noise(model, 20).rule
+
+
+def test_a_population_that_has_died_out_does_not_shorten_the_step():
+    rates = {"x": "x*(1 - 1e6*x - 1e6*y)", "y": "y*(1e6*x - 3 - 1e6*y)"}
+    model = fc.define(rates, noise={"x": "0.1*x"}, initial={"x": 1e-6, "y": 1e-7})
+    assert fc.simulate_noise(model, 1000).step == approx(0.01)

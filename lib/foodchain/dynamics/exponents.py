@@ -18,6 +18,7 @@ from foodchain.tolerances import NEGLIGIBLE, TINY
 
 _LEAVING = "The orbit is not on an attractor, so its positive exponent shows no chaos. Start elsewhere or later."
 _BLOCKS = 20
+_SAMPLES = 50_000  # for the mean growth of an absent population
 _MOST_STATES = 100
 _MOST_WITH_DELAY = 12
 
@@ -89,17 +90,21 @@ def lyapunov(
     if not gap <= 1e-2 * np.abs(exponents).sum() + 0.1 / t:
         raise ComputationError("the exponents do not add up to the mean divergence. Lengthen the transient.")
     errors = blocks.std(axis=0, ddof=1) / np.sqrt(_BLOCKS) + 1 / t  # 1/t: the bias of any finite run
-    if is_leaving := bool(exponents[0] > 3 * errors[0]) and _only_leaves(model, times, states, exponents[0]):
+    if is_leaving := bool(exponents[0] > 3 * errors[0]) and _only_leaves(model, first, times, states, exponents[0]):
         warn(_LEAVING)
     return Lyapunov(tuple(exponents.tolist()), tuple(errors.tolist()), divergence, is_leaving)
 
 
-def _only_leaves(model: Model, times: Array, states: Array, exponent: float) -> bool:
+def _only_leaves(model: Model, start: Array, times: Array, states: Array, exponent: float) -> bool:
     """Whether an orbit rests where it is unstable, lacks a population that could invade, or speeds up all along."""
-    slopes = model.system.jacobians(states, model.values, times).sum(axis=1).diagonal(axis1=1, axis2=2)
+    if (absent := model.system.vanishing & ~states.any(axis=0)).any():
+        with quietly():  # at random times, which keep step with no period
+            orbit = simulate(model, np.unique(np.random.default_rng(0).uniform(times[0], times[-1], _SAMPLES)), start)
+        diagonal = model.system.linear_terms.sum(axis=0).diagonal()[absent]
+        if (model.evaluate(tuple(diagonal), orbit.values, t=orbit.t).mean(axis=0) > exponent / 2).any():
+            return True
     speeds, quarter = np.log(np.abs(model.system.rates(states, model.values, times)) + TINY), len(times) // 4
     return bool(
         (np.ptp(states, axis=0) <= NEGLIGIBLE * np.abs(states).max(axis=0)).all()
-        or (model.system.vanishing & ~states.any(axis=0) & (slopes.mean(axis=0) > exponent / 2)).any()
         or (speeds[-quarter:].min(axis=0) - speeds[:quarter].max(axis=0)).max() > exponent * np.ptp(times) / 4
     )

@@ -19,20 +19,25 @@ _INSTEAD = "Add a point that sets {0}, and compare the two."
 
 
 class Calculus:
-    """Of one paper's expressions about one model. Unless `moving`, a point is held still if that leaves any change."""
+    """Of one paper's expressions about one model. Unless `moving`, a point is held still if that leaves any change.
 
-    def __init__(self, paper: Paper, model: Model, moving: bool) -> None:
+    `along` names a point whose states stand for the bare ones in a derivative by a parameter.
+    """
+
+    def __init__(self, paper: Paper, model: Model, moving: bool, along: str) -> None:
         self.paper, self.model, self.moving = paper, model, moving
-        drawn = (key for region in paper.regions.values() for key in region if key not in ("like", "samples"))
-        self.known = dict.fromkeys([*model.states, *model.parameters, *drawn])
-        tables = (*paper.regions.values(), *(point.get("set", {}) for point in paper.points.values()))
-        texts = [text for table in tables for key, text in dict(table).items() if key in model.parameters]
+        self.there = {x: symbol(f"{along}_{x}") for x in model.system.states if along}
+        tables = (*paper.regions.values(), *(point.get("set") for point in paper.points.values()))
+        texts = [table.get(name, 0) for table in tables if isinstance(table, dict) for name in model.parameters]
         self.movers = {*model.parameters, *words_in(texts)} - {*model.states}
 
     def diff(self, expression: sp.Expr, *names: sp.Expr) -> sp.Expr:
         """By a parameter, an equilibrium's states can move along their branch."""
-        variables = sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names).variables
-        self._require_sense(expression, variables)
+        if not names:
+            return expression.diff()
+        variables = getattr(sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names), "variables", ())
+        self._require_known(expression, variables)
+        expression = expression.xreplace(self.there if set(variables) <= set(self.model.system.parameters) else {})
         moves = self.moving or not expression.has(*variables)
         for by in variables:
             moved = self._moved(expression, by) * moves
@@ -44,7 +49,7 @@ class Calculus:
     def subs(self, expression: sp.Expr, *pairs: sp.Expr) -> sp.Expr:
         """All at once. What would be replaced only in part settles nothing."""
         changes = dict(zip(pairs[::2], pairs[1::2], strict=True))
-        self._require_sense(expression, [old for old in changes if old.is_Symbol])
+        self._require_known(expression, [old for old in changes if old.is_Symbol])
         rest = expression.xreplace({old: sp.Dummy() for old in changes})
         for old in changes:
             if not old.is_Symbol and (not old.free_symbols or rest.free_symbols & old.free_symbols):
@@ -53,13 +58,13 @@ class Calculus:
                 raise ComputationError(f"{name} moves with {old}, which subs cannot follow. {_INSTEAD.format(old)}")
         return expression.xreplace(changes)
 
-    def _require_sense(self, expression: sp.Expr, names: Sequence[sp.Symbol]) -> None:
-        """A mistyped name would change nothing, and then be gone from the result. So would any parameter in a state."""
-        self.known |= dict.fromkeys(name.name for name in names if expression.has(name))
-        for name in (name for name in names if name.name not in self.known and not self._point_of(name)):
-            raise unknown("name", name.name, self.known)
-        if expression in self.model.system.states and set(names) <= set(self.model.system.parameters):
-            raise InputError(f"{expression} depends on no parameter. For its value at P, write P_{expression}.")
+    def _require_known(self, expression: sp.Expr, names: Sequence[sp.Symbol]) -> None:
+        """A mistyped name would change nothing, and then be gone from the result."""
+        known = (*self.model.states, *self.model.parameters)
+        for name in (name for name in names if not expression.has(name) and name.name not in (*known, "t")):
+            is_drawn = any(name.name in region for region in self.paper.regions.values())
+            if self.paper.words[name.name] < 2 and not (is_drawn or self._point_of(name)):
+                raise unknown("name", name.name, known)
 
     def _point_of(self, name: sp.Symbol) -> dict:
         point, points = name.name.partition("_")[0], self.paper.points

@@ -94,7 +94,7 @@ def quantities(samples: Samples, names: Iterable[str], at: str | None = None) ->
 
 def _with_error(value: float, error: float) -> str:
     """With enough digits for the interval to hold the value."""
-    return f"{value:.{max(3, int(np.log10(abs(value) / error + 1)) + 2)}g} ± {error:.1g}"
+    return f"{value:.{max(3, int(np.log10(abs(value) / (error or np.inf) + 1)) + 2)}g} ± {error:.1g}"
 
 
 def number(claim: Claim) -> Result:

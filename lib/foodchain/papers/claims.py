@@ -3,7 +3,9 @@
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,7 @@ _SHARED = ("definitions", "points", "regions", "hypotheses")
 class Paper:
     """`own_parameters` is true where the paper's values are not available, and ours stand in.
 
-    `ids` are those of the claims in the file that it includes. `words` are the names in the expressions of both.
+    `ids` are those of the claims in the file that it includes. `words` counts the names in the expressions of both.
     """
 
     key: str
@@ -34,7 +36,7 @@ class Paper:
     regions: Mapping[str, Mapping[str, Any]]
     hypotheses: Mapping[str, Any]
     ids: frozenset[str]
-    words: frozenset[str]
+    words: Counter[str]
     models: dict[str, Model] = field(default_factory=dict, repr=False)
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
@@ -95,10 +97,13 @@ def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
         shared = {name: other[name] | file.get(name, {}) for name in _SHARED}
         ids = frozenset(str(entry.get("id")) for entry in other["claim"])
         checks = [value for entry in other["claim"] + file["claim"] for key, value in entry.items() if key not in _TEXT]
-        words = frozenset(words_in([shared, checks]))
+        words = Counter(words_in([shared, checks]))
         paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, words=words, **shared)
         if any("model" not in entry for entry in file["claim"]):
             _model(head["model"], paper, folder)  # an error here is the whole file's
+    for source in other["models"]:  # an included region may range their parameters
+        with suppress(InputError):
+            _model(source, paper, folder)
     earlier, claims = {str(entry.get("id")): entry for entry in other["claim"]}, list[Claim | Faulty]()
     for number, entry in enumerate(file["claim"], 1):
         name = str(entry.get("id", f"number {number}"))
@@ -131,12 +136,15 @@ def words_in(value: Any) -> list[str]:
 def _included(file: Mapping[str, Any], folder: Path, place: Path = Path(), depth: int = 0) -> dict[str, Any]:
     """The tables and claims that a file includes, and those that they do. Their models are found from `folder`."""
     if "include" not in file["paper"] or depth > 20:
-        return {name: {} for name in _SHARED} | {"claim": []}
+        return {name: {} for name in _SHARED} | {"claim": [], "models": []}
     other = _tables(folder / (path := place / file["paper"]["include"]))
-    for entry in (entry for entry in other["claim"] if str(entry.get("model")).lower().endswith(".toml")):
+    for entry in (
+        entry for entry in (other["paper"], *other["claim"]) if str(entry.get("model")).lower().endswith(".toml")
+    ):
         entry["model"] = str(path.parent / entry["model"])
     deeper = _included(other, folder, path.parent, depth + 1)
-    return {name: deeper[name] | other.get(name, {}) for name in _SHARED} | {"claim": deeper["claim"] + other["claim"]}
+    lists = {"claim": deeper["claim"] + other["claim"], "models": [*deeper["models"], other["paper"]["model"]]}
+    return {name: deeper[name] | other.get(name, {}) for name in _SHARED} | lists
 
 
 def _tables(path: Path) -> dict[str, Any]:

@@ -69,12 +69,13 @@ class Language:
     """Parses a paper's expressions about one model. Definitions are written out, so `diff` sees into them.
 
     In the `moving` reading, points and parameters move together: under `diff`, and at a point that has its own.
+    `along` is as for `Calculus`.
     """
 
-    def __init__(self, paper: Paper, model: Model, moving: bool) -> None:
+    def __init__(self, paper: Paper, model: Model, moving: bool, along: str = "") -> None:
         self.model, self.definitions, self.points = model, paper.definitions, paper.points
         self.is_i_free = not any("i" in names for names in (model.states, model.parameters, *paper.regions.values()))
-        self.moving, calculus = moving, Calculus(paper, model, moving)
+        self.moving, calculus = moving, Calculus(paper, model, moving, along)
         self.parsed: dict[str, sp.Expr] = {}
         self.open: set[str] = set()
         self.functions: dict[str, Callable[..., sp.Expr]] = {
@@ -103,6 +104,9 @@ class Language:
         """One expression."""
         if str(text) not in self.parsed:
             words = [*tokens(text), ""]
+            for state, by in re.findall(rf"\b(?:diff|subs)\(({NAME}),({NAME})", "".join(words)):
+                if state in self.model.states and by in self.model.parameters:
+                    raise InputError(f"{state} depends on no parameter. For its value at P, write P_{state}.")
             names = {w: self._name(w) for w, after in zip(words, words[1:]) if re.match(NAME, w) and after != "("}
             try:
                 self.parsed[str(text)] = parse(text, names, functions=self.functions)

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from foodchain.errors import InputError, unknown, warn
 from foodchain.papers.claims import Claim, Faulty, read_claims
+from foodchain.papers.judging import judge
 from foodchain.papers.printing import printed
-from foodchain.papers.verdicts import RERUN, Finding, judge
+from foodchain.papers.verdicts import RERUN, Finding
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from foodchain.errors import ComputationError, InputError
 from foodchain.papers.claims import Claim, inherited
-from foodchain.papers.expressions import Link, listed
+from foodchain.papers.expressions import Language, Link, listed
 from foodchain.papers.points import start_of
 from foodchain.papers.samples import Samples
 
@@ -42,6 +42,19 @@ def require_one_point(samples: Samples, given: Sequence[Link], failed: Link) -> 
     for choice, other in other_points(samples, [failed]):
         if other.true([*given, failed])[0]:
             raise ComputationError(f"it holds at another point of that kind. If so meant, {choice}, and else 0.")
+
+
+def require_partial(claim: Claim, samples: Samples, failed: Link) -> None:
+    """Under `at`, a derivative by a parameter holds the states still. The change along their branch may be meant."""
+    holds = False
+    if at := claim.details.get("at"):
+        with suppress(ComputationError, InputError):
+            links = Language(claim.paper, claim.model, True, at).links(failed.text, at)
+            holds = (
+                links != Language.of(claim.paper, claim.model, True).links(failed.text, at) and samples.true(links)[0]
+            )
+    if holds:
+        raise ComputationError(f"it holds if the states move under diff. If so meant, write {at}_ before each.")
 
 
 def require_plain_names(claim: Claim, failed: Link) -> None:

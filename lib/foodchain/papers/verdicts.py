@@ -20,17 +20,21 @@ from foodchain.papers.checks import (
     require_hypotheses,
 )
 from foodchain.papers.claims import Claim
-from foodchain.papers.expressions import Language, listed, names_in
+from foodchain.papers.expressions import listed, names_in
 from foodchain.papers.printing import pretty, relations
-from foodchain.papers.readings import require_one_point, require_plain_names, require_region, with_own_values
+from foodchain.papers.readings import (
+    require_one_point,
+    require_partial,
+    require_plain_names,
+    require_region,
+    with_own_values,
+)
 from foodchain.papers.samples import Samples, checked_draws
 from foodchain.papers.witness import Failure, Unconfirmed, Witness
 from foodchain.tables import as_text
 
 UNDER, FAILS, RIGHT, RERUN = "Under: ", "Fails at ", " Right: ", " Rerun: "
-_PASSED = ("reproduced", "illustrated")
-_KINDNESS = (*_PASSED, "undecided", "corrected", "refuted")
-_STILL, _MOVING = "Read with points and parameters apart.", "Read with points and parameters moving together."
+PASSED = ("reproduced", "illustrated")
 
 
 class Finding(NamedTuple):
@@ -41,60 +45,8 @@ class Finding(NamedTuple):
     evidence: str
 
 
-def judge(claim: Claim) -> Finding:
-    """Check one claim. A fault in the claim itself is an InputError."""
-    if claim.check == "uncheckable":
-        check_keys(claim.details, ("reason",), ("reason",))
-        return Finding(str(claim.details["reason"]), "uncheckable", "")
-    if claim.check not in CHECKS:
-        raise unknown("check", claim.check, [*CHECKS, "uncheckable"])
-    readings = claim, replace(claim, moving=True)
-    if _parsed(claim) == _parsed(readings[1]):
-        return _settled(claim)
-    findings, faults = [], []
-    for reading in readings:
-        try:
-            findings.append(_settled(reading))
-        except InputError as fault:
-            findings.append(Finding(f"Not settled: {fault}", "undecided", ""))
-            faults.append(fault)
-    if len(faults) == 2:
-        raise faults[0]
-    return _kinder(claim, *findings)
-
-
-def _parsed(claim: Claim) -> Any:
-    """What a reading makes of a claim and its correction, or why it makes nothing."""
-    language, details = Language.of(claim.paper, claim.model, claim.moving), claim.details
-    try:
-        if "holds" not in details:
-            return language(details.get("value", 0))
-        return [links_of(claim), "corrected" in details and links_of(corrected(claim)[1])]
-    except (ComputationError, InputError) as error:
-        return str(error)
-
-
-def _kinder(claim: Claim, still: Finding, moving: Finding) -> Finding:
-    """Of the findings in two readings. A relation must fail in both to count against a paper."""
-    chosen = min(still, moving, key=lambda finding: _KINDNESS.index(finding.verdict))
-    if chosen.verdict in _PASSED and {still.verdict, moving.verdict} <= {*_PASSED, "undecided"} and chosen is still:
-        return still
-    if still.verdict == moving.verdict in ("corrected", "refuted"):
-        chosen, plain = moving, {key: claim.details[key] for key in ("given", "at", "over") if key in claim.details}
-        parts = [replace(claim, details=plain | {"holds": chain}) for chain in listed(claim.details.get("holds", []))]
-        if len(parts) > 1 and all(judge(part).verdict != "refuted" for part in parts):
-            return Finding("Not settled: its relations need different readings. Make a claim of each.", "undecided", "")
-    return chosen._replace(computed=f"{_MOVING if chosen is moving else _STILL} {chosen.computed}")
-
-
-def _settled(claim: Claim) -> Finding:
-    try:
-        return _finding(claim)
-    except ComputationError as reason:
-        return Finding(f"Not settled: {reason}", "undecided", "")
-
-
-def _finding(claim: Claim) -> Finding:
+def finding_of(claim: Claim) -> Finding:
+    """In one reading. A ComputationError says why there is none."""
     details = claim.details
     try:
         result: Result | ComputationError = CHECKS[claim.check](claim)
@@ -117,8 +69,9 @@ def _finding(claim: Claim) -> Finding:
     if claim.check == "number":
         return Finding(f"{result.words}, confirmed by {witness.methods([link])}", "corrected", result.evidence)
     require_one_point(witness.samples, links_of(claim)[0], link)
+    require_partial(claim, witness.samples, link)
     if narrower := with_own_values(claim, witness.samples):
-        if (finding := _finding(narrower)).verdict in _PASSED:
+        if (finding := finding_of(narrower)).verdict in PASSED:
             raise ComputationError("it holds at the values that it sets, but its region changes those. Give them once.")
         return finding
     words, (right, kind) = _under(claim) + _failing(claim, result.failure) + ".", _correction(claim)
@@ -196,6 +149,7 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
             return None
         require_hypotheses(claim, witness)
         require_region(claim, samples)
+        require_partial(claim, samples, failure.link)
         require_plain_names(claim, failure.link)
         if not samples.true(confirm)[0]:
             raise ComputationError(f"the counterexample is not confirmed by {example['method']}.")

@@ -32,7 +32,8 @@ def longest_step(model: Model, path: Array, times: Array, first: int) -> float:
     """
     c, some = log_coordinates(model.system, True), np.linspace(first + 1, len(path) - 1, 40, dtype=int)
     with np.errstate(all="ignore"):
-        u, constants = c.enter(model, path[some])[0], c.enter(model, path[0])[1]
+        x = np.where(c.logarithmic & (path[some] == 0), TINY, path[some])  # it may have underflowed
+        u, constants = c.enter(model, x)[0], c.enter(model, path[0])[1]
         slopes = c.jacobian(np.hstack([u, u[:, c.sources]]), constants, times[some])
     matrices = slopes @ np.eye(len(c.rates))[[*range(len(c.rates)), *c.sources]]
     if not (known := np.isfinite(matrices).all(axis=(1, 2)) & (np.abs(path[some]) < 1e150).all(axis=1)).any():
