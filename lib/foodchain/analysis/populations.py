@@ -6,18 +6,19 @@ from scipy.sparse.csgraph import connected_components
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 
-_ANY_TIME = 0.137
+ANY_TIME = 0.137
 _SCALES = (1e-6, 1, 1e9)  # of the other states, since a supply may start only beyond a threshold
 
 
-def _any_state(model: Model) -> Array:
+def any_state(model: Model) -> Array:
+    """A positive one with nothing special about it."""
     return np.random.default_rng(0).uniform(0.5, 1.5, len(model.states))
 
 
 def staying(model: Model, zero: Array) -> Array:
     """Of these states at zero, those that stay there whatever the others do."""
     while (zero & ~model.system.vanishing).any():
-        rates = model.system.rates(np.outer(_SCALES, _any_state(model) * ~zero), model.values, _ANY_TIME)
+        rates = model.system.rates(np.outer(_SCALES, any_state(model) * ~zero), model.values, ANY_TIME)
         if not (leaving := zero & ~model.system.vanishing & np.nan_to_num(rates).any(axis=0)).any():
             break
         zero = zero & ~leaving
@@ -35,11 +36,11 @@ def staged(model: Model) -> list[Array]:
     system, indices = model.system, np.arange(len(model.states))
 
     def derive() -> list[Array]:
-        x, can = _any_state(model), staying(model, model.bounds[0] == 0) & ~system.vanishing
+        x, can = any_state(model), staying(model, model.bounds[0] == 0) & ~system.vanishing
         lifts = np.zeros((len(x), len(x)), dtype=bool)
         for i in indices[can]:
-            lifts[i] = system.jacobians(x * (indices != i), model.values, _ANY_TIME)[:, i].sum(axis=0) > 0
-        rates = ((b, system.rates(x * ~np.isin(indices, b), model.values, _ANY_TIME)) for b in _blocks(lifts, can))
+            lifts[i] = system.jacobians(x * (indices != i), model.values, ANY_TIME)[:, i].sum(axis=0) > 0
+        rates = ((b, system.rates(x * ~np.isin(indices, b), model.values, ANY_TIME)) for b in _blocks(lifts, can))
         return [block for block, without in rates if not without[block].any()]
 
     return system.once(("staged", np.sign(model.values).tobytes(), model.bounds[0].tobytes()), derive)

@@ -278,8 +278,10 @@ class _Found:
             return False
         known = np.array(self.points)
         gaps = (np.abs(known - x) / (np.abs(known) + np.abs(x) + TINY)).max(axis=1)
-        if not NEGLIGIBLE <= gaps.min() < ROUGH:
-            return bool(gaps.min() < NEGLIGIBLE)
+        if gaps.min() < NEGLIGIBLE:
+            return True
+        if not (gaps < ROUGH).any():
+            return False
         # A multiple root is found all over the small patch in which the equations hold to rounding.
         between = x + 0.382 * (known[gaps < ROUGH] - x)  # not halfway, where symmetry may put a third root
         errors = linearised(self.model, between, np.broadcast_to(absent, between.shape))[0]

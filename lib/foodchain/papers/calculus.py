@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
@@ -40,7 +41,7 @@ class Calculus:
         expression = expression.xreplace(self.there if set(variables) <= set(self.model.system.parameters) else {})
         moves = self.moving or not expression.has(*variables)
         for by in variables:
-            moved = self._moved(expression, by) * moves
+            moved = self._moved(expression, by) if moves else []
             expression = sp.Add(expression.diff(by), *(expression.diff(name) * self._slope(name, by) for name in moved))
         if expression.has(sp.Derivative):
             raise InputError("diff cannot see into abs, min, max, re and the like. Write the case that is meant.")
@@ -54,8 +55,8 @@ class Calculus:
         for old in changes:
             if not old.is_Symbol and (not old.free_symbols or rest.free_symbols & old.free_symbols):
                 raise ComputationError(f"subs cannot find {old} once it is written out. Replace a name in it instead.")
-            for name in self._moved(rest, old) * (self.moving or rest == expression):
-                raise ComputationError(f"{name} moves with {old}, which subs cannot follow. {_INSTEAD.format(old)}")
+            if (self.moving or rest == expression) and (moved := self._moved(rest, old)):
+                raise ComputationError(f"{moved[0]} moves with {old}, which subs cannot follow. {_INSTEAD.format(old)}")
         return expression.xreplace(changes)
 
     def _require_known(self, expression: sp.Expr, names: Sequence[sp.Symbol]) -> None:
@@ -76,7 +77,7 @@ class Calculus:
 
         def is_moved(name: sp.Symbol) -> bool:
             if self._is_state(name) and by in self.model.system.parameters:
-                return sp.Tuple(*balances(self.model.system, self._absent(self._point_of(name)))).has(by)
+                return sp.Tuple(*balances(self.model.system, absent_in(self.model, self._point_of(name)))).has(by)
             return bool(self._point_of(name)) and name != by
 
         return sorted(filter(is_moved, expression.free_symbols), key=str) if str(by) in self.movers else []
@@ -86,14 +87,11 @@ class Calculus:
         is_plain = self._point_of(name).keys() - {"index"} == {"without"} and not self.model.system.is_timed
         return is_plain and name.name.partition("_")[2] in self.model.states and not self.model.conserved
 
-    def _absent(self, point: dict) -> np.ndarray:
-        return np.isin(self.model.states, [known_name("state", name, self.model.states) for name in point["without"]])
-
     def _slope(self, name: sp.Symbol, by: sp.Symbol) -> sp.Expr:
         """By the implicit function theorem and Cramer's rule."""
         if not self._is_state(name) or by not in self.model.system.parameters:
             raise ComputationError(f"{name} moves with {by}, which diff cannot follow. {_INSTEAD.format(by)}")
-        (point, _, state), absent = name.name.partition("_"), self._absent(self._point_of(name))
+        (point, _, state), absent = name.name.partition("_"), absent_in(self.model, self._point_of(name))
         present = [x for x, gone in zip(self.model.system.states, absent) if not gone]
         if symbol(state) not in present:
             return sp.S.Zero
@@ -103,6 +101,11 @@ class Calculus:
             for columns in ([by if x.name == state else x for x in present], present)
         )
         return (-top / bottom).xreplace({x: symbol(f"{point}_{x}") for x in present})
+
+
+def absent_in(model: Model, point: Mapping[str, Any]) -> Array:
+    """Which states an equilibrium is `without`."""
+    return np.isin(model.states, [known_name("state", name, model.states) for name in point["without"]])
 
 
 def solved_for(model: Model, point: Mapping[str, Any]) -> list[str]:

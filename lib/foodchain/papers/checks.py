@@ -171,10 +171,10 @@ def inequality(claim: Claim) -> Result:
 def region(claim: Claim) -> Result:
     """The relations in `holds` are true at every sample that meets the hypotheses."""
     chosen, fixed = _regions(claim)
-    holds, total = links_of(claim)[1], sum(len(indices) for _, indices in chosen)
-    used = names_in([*links_of(claim)[0], *holds])
+    (given, holds), total = links_of(claim), sum(len(indices) for _, indices in chosen)
+    used = names_in([*given, *holds])
     kind = evidence(chosen[0][0], used, "sampled")
-    proof = identities.proof(*links_of(claim), chosen)
+    proof = identities.proof(given, holds, chosen)
     if failure := _first_failure(claim, _suspects(chosen, holds), proof):
         kind = failure_evidence(claim, failure, evidence(chosen[0][0], used, "computed"))
         return Result("", kind, not fixed, failure)
@@ -189,18 +189,18 @@ def formula(claim: Claim) -> Result:
     chosen, fixed = _regions(claim)
     if fixed:
         raise InputError(f"the region does not vary {', '.join(fixed)}, which could hide an error. Give each a range.")
-    holds, first = links_of(claim)[1], chosen[0][0]
+    (given, holds), first = links_of(claim), chosen[0][0]
     for link in (link for link in holds if link.sign != "="):
         raise InputError(f'a formula is an equation. For {link.sign} use check = "region".')
     for name in (name for name in first.mentioned(holds) if not is_coordinate(first, name)):
         first[name]  # an unknown name gets its own message
         raise InputError(f'{name} is known in double precision only. Use check = "region".')
-    proof = identities.proof(*links_of(claim), chosen)
+    proof = identities.proof(given, holds, chosen)
     places = [(samples, int(k)) for samples, indices in chosen for k in indices]
     few = places[:: max(len(places) // FORMULA_SAMPLES, 1)][:FORMULA_SAMPLES]
     # Without a proof, a formula with abs or min may fail in a small part of the region alone.
     if failure := _first_failure(claim, [*few, *([] if proof else _suspects(chosen, holds))], proof):
-        return Result("", evidence(first, names_in(links_of(claim)[0]), "proved"), True, failure)
+        return Result("", evidence(first, names_in(given), "proved"), True, failure)
     agreement = f"agrees to 30 digits at {len(few)} random sets of values"
     return Result(f"{proof}, and {agreement}" if proof else agreement, "proved" if proof else "sampled", True)
 

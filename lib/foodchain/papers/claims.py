@@ -138,10 +138,9 @@ def _included(file: Mapping[str, Any], folder: Path, place: Path = Path(), depth
     if "include" not in file["paper"] or depth > 20:
         return {name: {} for name in _SHARED} | {"claim": [], "models": []}
     other = _tables(folder / (path := place / file["paper"]["include"]))
-    for entry in (
-        entry for entry in (other["paper"], *other["claim"]) if str(entry.get("model")).lower().endswith(".toml")
-    ):
-        entry["model"] = str(path.parent / entry["model"])
+    for entry in (other["paper"], *other["claim"]):
+        if str(entry.get("model")).lower().endswith(".toml"):
+            entry["model"] = str(path.parent / entry["model"])
     deeper = _included(other, folder, path.parent, depth + 1)
     lists = {"claim": deeper["claim"] + other["claim"], "models": [*deeper["models"], other["paper"]["model"]]}
     return {name: deeper[name] | other.get(name, {}) for name in _SHARED} | lists

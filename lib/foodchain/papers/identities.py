@@ -8,8 +8,8 @@ import sympy as sp
 from foodchain.model.algebra import magnitude
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.parser import symbol
-from foodchain.model.spelling import known_name
 from foodchain.papers.algebra import prove_zero
+from foodchain.papers.calculus import absent_in
 from foodchain.papers.expressions import IMAGINARY, Link, evaluate
 from foodchain.papers.printing import pretty
 from foodchain.papers.samples import Samples
@@ -36,9 +36,7 @@ def proof(given: Sequence[Link], holds: Sequence[Link], chosen: Chosen) -> str:
         zeros: dict[sp.Symbol, sp.Expr] = {}
         for point in dict.fromkeys(name.partition("_")[0] for name in names if is_coordinate(samples, name)):
             model, there = samples.model, {x: symbol(f"{point}_{x}") for x in samples.model.system.states}
-            absent = np.isin(
-                model.states, [known_name("state", x, model.states) for x in samples.wanted(point)["without"]]
-            )
+            absent = absent_in(model, samples.wanted(point))
             zeros |= {name: sp.S.Zero for name, gone in zip(there.values(), absent) if gone}
             totals = fixed_totals(model.system, model.values, model.start, model.parameters).values()
             steady = [*(total - level for total, level in totals if level is not None), *balances(model.system, absent)]

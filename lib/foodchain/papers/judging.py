@@ -8,7 +8,7 @@ from foodchain.model.definition import check_keys
 from foodchain.papers.checks import CHECKS, links_of
 from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import Language
-from foodchain.papers.verdicts import PASSED, Finding, corrected, finding_of
+from foodchain.papers.verdicts import FAILED, PASSED, Finding, corrected, finding_of
 
 _KINDNESS = (*PASSED, "undecided", "corrected", "refuted")
 _STILL = "Read with the claim's own values, and with each point held still under diff and subs."
@@ -55,9 +55,9 @@ def _kinder(claim: Claim, still: Finding, moving: Finding) -> Finding:
     chosen = min(still, moving, key=lambda finding: _KINDNESS.index(finding.verdict))
     bare = replace(claim, details={key: value for key, value in claim.details.items() if key != "at"})
     is_total_meant = _parsed(bare, False) != _parsed(replace(bare, moving=True), False)  # perhaps: a point is in a diff
-    if is_total_meant and still.verdict in PASSED and moving.verdict in ("corrected", "refuted"):
+    if is_total_meant and still.verdict in PASSED and moving.verdict in FAILED:
         return Finding(f"Not settled: {_ONLY_STILL}", "undecided", "")
-    if chosen.verdict in ("corrected", "refuted"):
+    if chosen.verdict in FAILED:
         chosen = moving if moving.verdict == chosen.verdict else still
         plain = {key: value for key, value in claim.details.items() if key != "corrected"}
         parts = [plain | {"holds": link.text} for link in links_of(claim)[1]] if "holds" in plain else []

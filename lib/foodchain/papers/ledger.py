@@ -11,14 +11,14 @@ from foodchain.errors import InputError, unknown, warn
 from foodchain.papers.claims import Claim, Faulty, read_claims
 from foodchain.papers.judging import judge
 from foodchain.papers.printing import printed
-from foodchain.papers.verdicts import RERUN, Finding
+from foodchain.papers.verdicts import FAILED, PASSED, RERUN, Finding
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
 from foodchain.progress import progress
 from foodchain.tables import Table, Tabular
 
 VERDICTS = ("reproduced", "corrected", "refuted", "illustrated", "uncheckable", "undecided")
 _OPEN = ("refuted", "corrected", "undecided")
-_ALIKE = (("reproduced", "illustrated"), ("refuted", "corrected"), ("undecided",))
+_ALIKE = (PASSED, FAILED, ("undecided",))
 
 
 @dataclass(frozen=True)

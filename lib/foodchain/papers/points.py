@@ -28,7 +28,7 @@ from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed, held, typical_times, unforced
-from foodchain.papers.calculus import solved_for
+from foodchain.papers.calculus import absent_in, solved_for
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import Fate, read_fate
@@ -143,7 +143,7 @@ def _equilibrium(samples: Sampled, values: Array, wanted: Wanted) -> dict[str, A
     It does not serve if a sample's values bring a total, an end to forcing or a face of their own.
     """
     model = held(samples.model, samples.model.parameters)
-    absent = np.isin(model.states, [known_name("state", name, model.states) for name in wanted["without"]])
+    absent = absent_in(model, wanted)
     system, known = model.system, np.array(np.isfinite(values).all(axis=1))
     is_special = known.any() and (system.is_timed or conserved(system, values[known.argmax()]))
     if samples.size > 1 and not (is_special or (absent & ~system.vanishing).any() or (model.bounds[0] < 0).any()):
@@ -202,7 +202,8 @@ def _bifurcation(model: Model, wanted: Wanted, _: Array | None) -> Found:
     if len(box) != 2:
         return _special(model, _diagram(model, wanted).points, kind, wanted)
     middle = model.with_parameters({name: np.mean(checked_range(ends)) for name, ends in box.items()})
-    return _special(model, remembered(model, box, lambda: bifurcation_curves(middle, box)).points, kind, wanted)
+    plane = remembered(model, ("curves", box), lambda: bifurcation_curves(middle, box))
+    return _special(model, plane.points, kind, wanted)
 
 
 def _special(model: Model, points: Sequence[Bifurcation], kind: str, wanted: Wanted) -> Found:

@@ -94,8 +94,8 @@ class Samples:
     def _find(self, name: str) -> Any:
         if name in self.draws:
             return self._draw(name)
-        constants = {"n_parameters": len(self.model.parameters), **self.model.parameters}
-        constants |= {} if "i" in (*self.model.states, *constants) else {"i": 1j}  # type: ignore[dict-item]
+        imaginary = {} if "i" in self.model.states else {"i": 1j}
+        constants = {**imaginary, "n_parameters": len(self.model.parameters), **self.model.parameters}
         if name in constants:
             return constants[name]
         point, _, quantity = name.partition("_")

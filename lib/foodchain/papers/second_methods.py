@@ -97,19 +97,20 @@ def _equilibrium(point: Point) -> Second:
     return Second(PRECISE, _each(model.states, checked) | certain, likely, unique)
 
 
-def _characteristic(model: Model, box: Values, s: complex) -> Any:
-    """Δ(s) as a matrix of `MP`."""
-    return MP.matrix([list(map(middle, row)) for row in Linear(model.system, box).delta(exact(s))])
+def _middles(rows: list[list[Interval]]) -> Any:
+    """Intervals as a matrix of `MP`."""
+    return MP.matrix([list(map(middle, row)) for row in rows])
 
 
 def _spectrum(point: Point, box: Values) -> dict[str, Interval]:
-    matrix = -_characteristic(point.model, box, 0)
+    entries = Linear(point.model.system, box).delta(exact(0))
+    matrix = -_middles(entries)
     roots = list(MP.eig(matrix, left=False, right=False)) if matrix.rows > 1 else [matrix[0]]
     for pull in point.model.system.pulls:
         roots.remove(min(roots, key=lambda s, pull=pull: abs(s + pull)))  # type: ignore[misc]
     if not roots:
         raise ComputationError("conserved totals fix every state.")
-    blur = max(width(entry) for row in Linear(point.model.system, box).delta(exact(0)) for entry in row)
+    blur = max(width(entry) for row in entries for entry in row)
     error = _NO_ROOM * MP.mnorm(matrix, 1) + 1e3 * blur  # a parameter such as pi/2 is known only as a float
     leading = max(roots, key=lambda s: s.real)
     return {
@@ -181,7 +182,7 @@ def _crossing(point: Point) -> Second:
 def _density(point: Point) -> Second:
     def densities() -> dict[str, Interval]:
         box, system = defining.equilibrium(point.model, np.asarray(point.start), point.values), point.model.system
-        gains = MP.inverse(_characteristic(point.model, box, 1j * point.wanted["spectrum"]))
+        gains = MP.inverse(_middles(Linear(system, box).delta(exact(1j * point.wanted["spectrum"]))))
         weights = MP.matrix([middle(enclose(noise, box.__getitem__)) ** 2 for noise in system.noise])
         return dict(zip(point.model.states, map(_rounded, gains.apply(lambda gain: abs(gain) ** 2) * weights)))
 

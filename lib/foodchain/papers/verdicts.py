@@ -34,7 +34,7 @@ from foodchain.papers.witness import Failure, Unconfirmed, Witness
 from foodchain.tables import as_text
 
 UNDER, FAILS, RIGHT, RERUN = "Under: ", "Fails at ", " Right: ", " Rerun: "
-PASSED = ("reproduced", "illustrated")
+PASSED, FAILED = ("reproduced", "illustrated"), ("refuted", "corrected")
 
 
 class Finding(NamedTuple):

@@ -167,8 +167,10 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     positions, model = zeros(switching, values), path.chart.model
     has_kinks = model.system.has_kinks or harvest_problem(model).revenue.has(sp.Piecewise)
     for position in positions:
-        point, before, after = (conditions(float(np.clip(position + shift, 0, last))) for shift in (0, -SAME, SAME))
-        if has_kinks and _is_jump(before, after, np.abs(values[int(position) :][:2]).min()):
+        point = conditions(position)
+        sides = [conditions(float(np.clip(position + shift, 0, last))) for shift in (-SAME, SAME)] if has_kinks else []
+        if sides and _is_jump(sides[0], sides[1], np.abs(values[int(position) :][:2]).min()):
+            before, after = sides
             is_maximum = before.gain_towards(after) > 0 and after.gain_towards(before) > 0
             found.append(point.on_kink(before, after).candidate("interior", "" if is_maximum else "not a maximum"))
         elif not (imbalance(point.model, point.x, np.zeros(1)) > SAME).any():  # a branch that stalls may stray

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foodchain.analysis.populations import ANY_TIME
 from foodchain.compiler.kernels import Kernel
 from foodchain.compiler.vectors import aligned
 from foodchain.errors import InputError, warn
@@ -14,7 +15,7 @@ from foodchain.model.model import Model, State
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.breaks import finer_steps, remembered
 from foodchain.simulation.coordinates import log_coordinates, numbered
-from foodchain.simulation.noise_rules import ANY_TIME, first_step, longest_step, walls_of
+from foodchain.simulation.noise_rules import first_step, longest_step, walls_of
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, sample_times, starting_state
 from foodchain.tables import Table, Tabular
@@ -105,6 +106,7 @@ def simulate_noise(
     if not 0 <= burn_in < end or not (step is None or 0 < step <= end):
         raise InputError(f"burn_in is {burn_in} and step is {step}. Keep both between 0 and t = {end:g}.")
     length, stored = step or first_step(model, start, end), min(max(keep, 1), paths)
+    held, is_stopped = walls_of(model)
     for attempt in range(_MOST_RUNS):
         wanted = math.ceil(round(end / length, 6))
         stride = math.ceil(wanted / (samples - 1))
@@ -113,7 +115,7 @@ def simulate_noise(
         h, settle = end / count, min(round(burn_in * count / end), count - 1)
         kept, times = np.tile(start, (stored, count // stride + 1, 1)), np.arange(count // stride + 1) * stride * h
         total, squares, least, reflections, finite = _run(
-            model, start, h, count, settle, stride, kept, paths, seed, threads or cores()
+            model, start, h, count, settle, stride, kept, 2.0 * held - is_stopped, paths, seed, threads or cores()
         )
         longest = min(
             longest_step(model, kept[0], times, first) for first in {0, min(settle // stride, len(times) - 2)}
@@ -141,7 +143,7 @@ def simulate_noise(
     )
     mean, variance, error = (None,) * 3 if blow_ups else _statistics(model, start, total, squares, count - settle)
     counts = dict(zip(model.states, reflections.sum(axis=0).astype(int).tolist()))
-    lowest_values, rule = dict(zip(model.states, least.T)), RULE + _STOPS * bool(walls_of(model)[1].any())
+    lowest_values, rule = dict(zip(model.states, least.T)), RULE + _STOPS * bool(is_stopped.any())
     return Ensemble(orbits, mean, variance, error, lowest_values, counts, blow_ups, paths, paths * count, h, rule)
 
 
@@ -154,7 +156,7 @@ def _statistics(model: Model, origin: Array, total: Array, squares: Array, count
 
 def _run(
     model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
-    paths: int, seed: int, threads: int,
+    walls: Array, paths: int, seed: int, threads: int,
 ) -> Array:  # fmt: skip
     """The stepper's five tallies for each path and state. Each path has its own random stream."""
     c, n = log_coordinates(model.system, True, past := remembered(model, start)), len(start)
@@ -164,8 +166,6 @@ def _run(
     kernel = Kernel(advance, {"STATES": n, "SLOTS": len(c.variables), "drift": drift, "strength": strength}, lanes=True)
     u, constants = c.enter(model, start)
     shares, back = np.modf(np.minimum(np.round(c.lags(model) / h, 9), count + 1))
-    held, is_stopped = walls_of(model)
-    walls = 2.0 * held - is_stopped
     signs, noisy = np.where(c.logarithmic, np.sign(start), np.nan), np.array([float(eta != 0) for eta in c.noise])
     blocks, stops = math.ceil(paths / LANES), finer_steps(model, start, count * h, h)
 

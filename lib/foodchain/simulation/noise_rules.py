@@ -5,13 +5,13 @@ from contextlib import suppress
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
+from foodchain.analysis.populations import ANY_TIME, any_state
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
 from foodchain.tolerances import TINY
 
-ANY_TIME = 0.137
 _STABLE = 0.2  # the step times the fastest rate. A variance is then off by 1%
 _UNDAMPED = 0.04  # the share of an oscillation's damping that the steps may undo
 
@@ -52,14 +52,10 @@ def longest_step(model: Model, path: Array, times: Array, first: int) -> float:
 
 def walls_of(model: Model) -> tuple[Array, Array]:
     """The states that zero holds back, and those of them whose noise vanishes there, so that they stop at it."""
-    system, sizes = model.system, np.random.default_rng(0).uniform(0.5, 1.5, len(model.states))
-    held, edges = (
-        nonnegative_states(model) & ~log_coordinates(system, True).logarithmic,
-        sizes * (1 - np.eye(len(sizes))),
-    )
-    stops = (
-        held & (model.evaluate(system.noise, edges, t=ANY_TIME).diagonal() == 0) & [eta != 0 for eta in system.noise]
-    )
+    system, sizes = model.system, any_state(model)
+    held = nonnegative_states(model) & ~log_coordinates(system, True).logarithmic
+    edges, is_noisy = sizes * (1 - np.eye(len(sizes))), [eta != 0 for eta in system.noise]
+    stops = held & is_noisy & (model.evaluate(system.noise, edges, t=ANY_TIME).diagonal() == 0)
     # On zero itself the rates must have a value, which x log(x) and x/(x + y) lack.
     rates = system.rates(np.vstack([edges[stops], sizes * ~stops]), model.values, ANY_TIME)
     return held, stops & np.isfinite(rates).all()
