@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from foodchain.dynamics.cycle_diagram import CycleBranch, CycleDiagram, cycles
     from foodchain.dynamics.cycles import Cycle, Cycles, find_cycles
     from foodchain.dynamics.exponents import Lyapunov, lyapunov
-    from foodchain.errors import ComputationError, InputError, ResultWarning
+    from foodchain.errors import ComputationError, InputError, InternalError, ResultWarning
     from foodchain.model.definition import define
     from foodchain.model.files import load
     from foodchain.model.model import Model
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from foodchain.simulation.ensembles import Ensemble, simulate_noise
     from foodchain.simulation.fate import Fate, fate
     from foodchain.simulation.orbits import Orbit, simulate
+    from foodchain.status import Status
     from foodchain.tables import Table
 
 # A name is imported when first used. All of them take seconds, which a command that needs few should not pay.
@@ -66,7 +67,7 @@ _HOMES = {
     "dynamics.cycle_diagram": "cycles CycleBranch CycleDiagram",
     "dynamics.cycles": "find_cycles Cycle Cycles",
     "dynamics.exponents": "lyapunov Lyapunov",
-    "errors": "ComputationError InputError ResultWarning",
+    "errors": "ComputationError InputError InternalError ResultWarning",
     "model.definition": "define",
     "model.files": "load",
     "model.model": "Model",
@@ -78,6 +79,7 @@ _HOMES = {
     "simulation.ensembles": "simulate_noise Ensemble",
     "simulation.fate": "fate Fate",
     "simulation.orbits": "simulate Orbit",
+    "status": "Status",
     "tables": "Table",
 }
 _MODULES = {"plot": "display.plot", "policy": "policy"}

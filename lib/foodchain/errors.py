@@ -18,6 +18,10 @@ class ComputationError(RuntimeError):
     """The input is valid, but a computation on it did not converge."""
 
 
+class InternalError(ComputationError):
+    """What foodchain derived from a model disagrees with its equations as typed. The fault is ours."""
+
+
 class ResultWarning(UserWarning):
     """A result is returned, but it is incomplete or needs care."""
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from foodchain.exports import flattened, frame, plain
 from foodchain.frozen import frozen
+from foodchain.status import Status, status_of
 
 DIGITS = 6
 
@@ -102,6 +103,11 @@ class Tabular:
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         vars(self).update({name: frozen(value) for name, value in state.items()})
+
+    @property
+    def status(self) -> Status:
+        """Whether it is "complete", ran "out-of-time" or "failed" in part. Its `notes` then say what it lacks."""
+        return status_of(getattr(self, "notes", ()))
 
     def table(self) -> Table:
         """The result as rows and columns."""
