@@ -1,4 +1,4 @@
-# The conda route. A test keeps it in step with pyproject.toml, from which pip adds heyoka where it has wheels.
+# The conda route. A test keeps it in step with pyproject.toml.
 name: foodchain
 channels:
   - conda-forge

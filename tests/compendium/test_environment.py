@@ -20,6 +20,7 @@ def test_conda_environment_lists_the_same_packages_and_bounds():
     renamed = (text.replace("jupyter_client", "jupyter-client") for text in conda)
     listed = {*renamed, *through_pip["pip"]}
     extra = {f"python{PROJECT['requires-python']}", "pip", "--editable ."}
+    # heyoka, a peer in the benchmarks, has wheels only for Linux, and the conda file cannot say so.
     everywhere = [wanted for wanted in WANTED if not _for_intel_macs(wanted) and wanted.name != "heyoka"]
     assert listed == {f"{wanted.name}{wanted.specifier}" for wanted in everywhere} | extra
 

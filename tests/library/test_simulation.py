@@ -11,12 +11,11 @@ from scipy.special import lambertw
 
 import foodchain as fc
 from foodchain.simulation import integration
-from foodchain.simulation.taylor import heyoka_can_integrate
 from outside_models import HASTINGS_POWELL, LORENZ, TWO_DELAYS, signed
 
 pytestmark = pytest.mark.filterwarnings("error::foodchain.ResultWarning")
 either_method = pytest.mark.parametrize("method", ["auto", "radau", "scipy"])
-NAMED = ["dormand-prince", "radau", *["heyoka"] * heyoka_can_integrate(LORENZ.system)]
+NAMED = ["dormand-prince", "radau"]
 
 MANGROVE, SUNDARBAN = fc.load("mangrove"), fc.load("sundarban")
 POWER = fc.define({"x": "k*x^n"}, {"k": 1, "n": 2})
@@ -242,8 +241,7 @@ def test_a_named_method_finds_a_blow_up_by_itself(method):
 
 @pytest.mark.parametrize("method", NAMED)
 def test_an_orbit_of_many_stretches_keeps_to_the_closed_form(method):
-    t = 1e6 if method == "heyoka" else 3000  # its steps are some hundreds of times as long
-    orbit = fc.simulate(signed({"x": "y", "y": "-x"}), t, (1, 0), tolerance=1e-14, method=method)
+    orbit = fc.simulate(signed({"x": "y", "y": "-x"}), 3000, (1, 0), tolerance=1e-14, method=method)
     assert orbit["x"] == approx(np.cos(orbit.t), abs=1e-7)
 
 

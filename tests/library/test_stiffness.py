@@ -11,7 +11,7 @@ from outside_models import LORENZ, signed
 
 
 def test_a_long_run_is_not_taken_for_a_stiff_one():
-    assert fc.simulate(LORENZ, 40_000, method="compiled").method in ("heyoka", "dormand-prince")
+    assert fc.simulate(LORENZ, 40_000, method="compiled").method == "dormand-prince"
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])

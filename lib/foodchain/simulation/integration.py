@@ -10,14 +10,12 @@ from foodchain.compiler.kernels import Kernel
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.model.system import FEW_STATES
 from foodchain.model.timing import SAME_TIME
 from foodchain.simulation import explicit_stepper, stiff_stepper
 from foodchain.simulation.breaks import breaks, remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates, nonnegative_states
 from foodchain.simulation.lsoda import by_lsoda
 from foodchain.simulation.stiffness import Gauge, fastest_decay
-from foodchain.simulation.taylor import heyoka_can_integrate, suits_heyoka, taylor_stepper
 from foodchain.simulation.workspace import FINISHED, FIRST_STEP, FULL, STALLED, Work
 from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING
 
@@ -67,17 +65,15 @@ class Integration:
         )  # fmt: skip
         self.work.starts[0], self.work.pieces[0, :, 0] = -lags.max(initial=0), self.work.u  # the history is a piece
         self.sizes: dict[str, int | str] = {"STATES": n, "SLOTS": n + len(lags)}
-        if self.gauge:
-            method = (
-                "heyoka" if not coordinates and not len(lags) and n <= FEW_STATES and suits_heyoka(model) else EXPLICIT
-            )
+        if self.gauge or method == "heyoka":
+            method = EXPLICIT
         self._use(method)
         self.used = {method}
 
     @property
     def method(self) -> str:
         """The stepper used. Of several, the one that the others could not do without."""
-        return next(name for name in (IMPLICIT, EXPLICIT, "heyoka", "scipy") if name in self.used)
+        return next(name for name in (IMPLICIT, EXPLICIT, "scipy") if name in self.used)
 
     def sample(self, times: Array) -> Array:
         """Go on to these later times. If the steps collapse there are fewer rows, and `work` has the last point."""
@@ -113,8 +109,6 @@ class Integration:
     def _rescuer(self) -> str | None:
         """A stepper that may get on where this one has stalled."""
         w = self.work
-        if self.gauge and self.current == "heyoka":
-            return EXPLICIT
         if self.gauge and self.current == EXPLICIT and IMPLICIT not in self.used:
             return IMPLICIT if w.step * fastest_decay(self.coordinates, w.t, w.u, w.constants) > 0.2 else None
         return None
@@ -128,10 +122,7 @@ class Integration:
         w, c, n = self.work, self.coordinates, len(self.work.u)
         self.current, w.tolerance = method, self.tolerance
         self.advance: Callable[[Work], int]
-        if method == "heyoka":
-            populations = tuple(np.flatnonzero(w.floors == 0).tolist())
-            self.advance = taylor_stepper(self.model.system, self.tolerance, bool(self.gauge), populations)
-        elif method == "scipy":
+        if method == "scipy":
             self.advance = partial(by_lsoda, c, tell=self._report)
         elif method == EXPLICIT:
             self.advance = Kernel(explicit_stepper.advance, self.sizes | {"rates": c.rates_source})
@@ -160,5 +151,3 @@ def _check_method(model: Model, method: str) -> None:
         raise unknown("method", method, known)
     if method in ("heyoka", "scipy") and model.system.delays:
         raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')
-    if method == "heyoka" and not heyoka_can_integrate(model.system):
-        raise InputError('heyoka is not available, or the model uses t, a jump, a kink or a root. Leave method="auto".')
