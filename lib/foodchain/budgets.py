@@ -1,16 +1,22 @@
 """Time limits for searches. One that runs out returns what it has, with a note of what it left."""
 
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
+from threading import Event
 
 from foodchain.errors import ComputationError, InputError, quoted
 
 LATE = "time ran out"
 MORE_TIME = "Give more time with --budget, or with fc.budget(seconds)."
 _deadline = ContextVar("deadline", default=math.inf)
+_watches: ContextVar[tuple[Event, ...]] = ContextVar("watches", default=())
+# The variable that names a file to touch when time runs out. So a notebook's kernel tells the process that runs it.
+LATE_FILE = "FOODCHAIN_LATE_FILE"
 
 
 class OutOfTime(ComputationError):
@@ -24,7 +30,24 @@ def remaining() -> float:
 
 def is_spent() -> bool:
     """Whether the time is up."""
-    return remaining() <= 0
+    if remaining() > 0:
+        return False
+    for ran_out in _watches.get():
+        ran_out.set()
+    if LATE_FILE in os.environ:
+        Path(os.environ[LATE_FILE]).touch()
+    return True
+
+
+@contextmanager
+def watching() -> Iterator[Event]:
+    """An event that is set if any search inside finds its time spent. What the block computed must then not be kept."""
+    ran_out = Event()
+    token = _watches.set((*_watches.get(), ran_out))
+    try:
+        yield ran_out
+    finally:
+        _watches.reset(token)
 
 
 def require_time() -> None:

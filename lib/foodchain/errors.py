@@ -42,6 +42,23 @@ def quietly() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
+@contextmanager
+def tolerating(*kinds: type[Exception]) -> Iterator[None]:
+    """As `contextlib.suppress`, for a way that another follows. An InternalError is never suppressed."""
+    try:
+        yield
+    except InternalError:
+        raise
+    except kinds:
+        pass
+
+
+def our_fault(error: Exception) -> str:
+    """The words for an InternalError, or for an exception that nothing here meant to raise."""
+    cause = str(error) if isinstance(error, InternalError) else f"{type(error).__name__}: {error}"
+    return f"the fault is foodchain's, not your input's. Please report it. ({cause})"
+
+
 def quoted(value: object) -> str:
     """A user's value for a message: short, and with control characters escaped."""
     text = repr(value)

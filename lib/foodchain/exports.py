@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from foodchain.errors import InputError
+from foodchain.status import status_of
 
 _BARE = ("parameters", "state", "states", "total")  # dictionaries whose keys name their columns by themselves
 
@@ -22,6 +23,8 @@ def plain(value: Any) -> Any:
         return {"name": value.name, "states": list(value.states), "parameters": dict(value.parameters)}
     if is_dataclass(value):
         value = _public(value)
+        if "notes" in value:
+            value["status"] = status_of(value["notes"])
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -30,7 +33,7 @@ def plain(value: Any) -> Any:
         return [value.real, value.imag]
     if isinstance(value, list | tuple):
         return list(map(plain, value))
-    return value if isinstance(value, str | int | float | None) else str(value)
+    return value if isinstance(value, int | float | None) else str(value)  # a Note or a Status too
 
 
 def flattened(result: Any, prefix: str = "") -> dict[str, Any]:

@@ -1,5 +1,7 @@
-"""Containers that cannot be changed, so that models and results can be shared."""
+"""Who may change what. A model is shared, so it refuses changes. A result owns copies, which its holder may change."""
 
+from copy import copy
+from dataclasses import is_dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,7 +11,7 @@ class FrozenDict(dict):
     """A dictionary that refuses changes. Unlike a mapping proxy, it pickles and is JSON."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError("models and results never change. Use with_parameters, or change a copy: dict(...).")
+        raise TypeError("a model never changes. Use with_parameters, or change a copy: dict(...).")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
@@ -17,13 +19,36 @@ class FrozenDict(dict):
         return FrozenDict, (dict(self),)
 
 
-def frozen(value: Any) -> Any:
-    """A view of an array that is closed to writing, and likewise a dictionary and the arrays in it or in a tuple."""
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A view of an array that is closed to writing."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def owned(value: Any) -> Any:
+    """A copy that may be changed, of an array or of the dictionaries, lists and tuples that hold some.
+
+    Anything else is returned as it is. So a selection, such as `Equilibria.interior`, holds the very same results.
+    """
     if isinstance(value, np.ndarray):
-        value = value.view()
-        value.flags.writeable = False
-    elif type(value) in (dict, FrozenDict):
-        return FrozenDict({key: frozen(item) for key, item in value.items()})
-    elif type(value) is tuple and value and isinstance(value[0], np.ndarray):
-        return tuple(map(frozen, value))
+        return value.copy(order="K")
+    if type(value) in (dict, FrozenDict):
+        return {key: owned(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(owned, value))
     return value
+
+
+def detached(result: Any) -> Any:
+    """A copy of a result, or of a tuple of them, that shares only its model and private fields with the original.
+
+    It is for a function that builds the results that it was given into a new one.
+    """
+    if type(result) is tuple:
+        return tuple(map(detached, result))
+    if not is_dataclass(result) or hasattr(result, "system"):
+        return owned(result)
+    twin = copy(result)
+    vars(twin).update({name: detached(part) for name, part in vars(result).items() if not name.startswith("_")})
+    return twin

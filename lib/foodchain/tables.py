@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from foodchain.exports import flattened, frame, plain
-from foodchain.frozen import frozen
+from foodchain.frozen import owned
 from foodchain.status import Status, status_of
 
 DIGITS = 6
@@ -93,16 +93,14 @@ def _inert(cell: str) -> str:
 
 
 class Tabular:
-    """A result that shows itself as its table. Its arrays and dictionaries refuse changes, also in a copy."""
+    """A result that shows itself as its table. It shares no array or dictionary, so each may be changed."""
 
     # What a row of `to_pandas` is: an item of this field, the result "itself", or one of its arrays' "samples".
     _rows: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
-
-    def __setstate__(self, state: Mapping[str, object]) -> None:
-        vars(self).update({name: frozen(value) for name, value in state.items()})
+        # What it is given may be a view, a cached array or the caller's own input.
+        vars(self).update({name: owned(value) for name, value in vars(self).items()})
 
     @property
     def status(self) -> Status:
@@ -114,7 +112,10 @@ class Tabular:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field as plain data at full precision, ready for JSON. A complex number is [real, imaginary]."""
+        """Every field as plain data at full precision, ready for JSON. A complex number is [real, imaginary].
+
+        A result with `notes` also gives its `status`.
+        """
         return plain(self)
 
     def to_pandas(self) -> Any:

@@ -1,4 +1,4 @@
-"""Models and results are values: they copy, pickle, refuse changes, and can be shared by threads."""
+"""Models and results are values: they copy and pickle. A model refuses changes, and can be shared by threads."""
 
 import copy
 import json
@@ -56,14 +56,6 @@ def test_a_model_refuses_changes():
         with pytest.raises((TypeError, ValueError)):
             table[key] = 2
     assert fc.load("mangrove").values[0] == 1 and json.loads(json.dumps(model.initial))["x"] == 0.6228
-
-
-@pytest.mark.parametrize("again", [lambda result: result, copy.deepcopy], ids=["itself", "a copy"])
-def test_results_refuse_changes(again):
-    orbit, point, basins = again(RESULTS["orbit"]()), again(fc.equilibria(CYCLING).main), again(RESULTS["basins"]())
-    for table, key in [(orbit.values, 0), (orbit["x"], 0), (orbit.t, 0), (point.state, "x"), (basins.axes["x"], 0)]:
-        with pytest.raises((TypeError, ValueError)):
-            table[key] = 2
 
 
 def test_threads_share_a_new_model_and_leave_the_warning_filters_alone():

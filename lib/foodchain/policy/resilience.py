@@ -11,6 +11,7 @@ from foodchain.analysis.delay import Crossing, critical_delays
 from foodchain.analysis.noise import variances
 from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError
+from foodchain.frozen import detached
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed
@@ -109,7 +110,7 @@ class Tradeoff(Tabular):
 
     def keeping(self, margin: float) -> Guarded:
         """The best constant control under which the steady state is stable for every delay below `margin`."""
-        margin, free = positive("margin", margin), self.maxima[0] if self.maxima else None
+        margin, free = positive("margin", margin), detached(self.maxima[0]) if self.maxima else None
         if free and free.margin >= margin:
             return Guarded(self.parameter, margin, free, free)
         # Away from the maxima, the best is where the margin runs out while the present value still rises.
@@ -122,7 +123,7 @@ class Tradeoff(Tabular):
                 last = setting(case, x, self._delay)
                 (local if pressure(case, x) * (beyond.control - last.control) > 0 else others).append(last)
         best = max(local or others, key=lambda s: s.revenue, default=None)
-        return Guarded(self.parameter, margin, best, free)
+        return Guarded(self.parameter, margin, detached(best), free)
 
     def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> tuple[Model, Array]:
         """By bisection, since a margin can jump where a new pair of crossings appears."""
