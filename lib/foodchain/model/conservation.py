@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from foodchain.model.algebra import Array, as_typed
+from foodchain.model.algebra import Array
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
 from foodchain.tolerances import CANCELLED, HALF_DIGITS, TINY
@@ -24,7 +24,7 @@ def fixed_totals(
     """Each sum in `conserved`, with its value at the start if that has all its states."""
     totals = conserved(system, values, varied)
     floats = {x: start[x.name] for x in system.states if totals and x.name in start}
-    known = {x: sp.Float(value) if as_typed(value) is None else as_typed(value) for x, value in floats.items()}
+    known = {x: sp.Rational(repr(value)) for x, value in floats.items()}
     levels = {x: total.xreplace(known) for x, total in totals.items()}
     return {x: (totals[x], None if system.moves(level) else level) for x, level in levels.items()}
 

@@ -11,10 +11,12 @@ from sympy.core.function import AppliedUndef
 
 from foodchain.errors import InputError, located, quoted, unknown, warn
 from foodchain.model.model import Model, checked_range, checked_values, infinite_end
-from foodchain.model.parser import parse, parse_condition, parse_number, symbol, tokens
+from foodchain.model.parser import parse, parse_condition, parse_number, read, symbol, to_sympy, tokens
 from foodchain.model.spelling import declared_name, find_name, known_name, spelled_out
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import FEW_STATES, Harvest, System
+from foodchain.reference.evaluator import TypedEquations
+from foodchain.reference.tree import Node, Number
 from foodchain.tables import as_text
 
 FORMAT = 1
@@ -60,7 +62,7 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     if twice := next((name for i, name in enumerate(declared) if firsts.setdefault(spelled_out(name), i) != i), None):
         raise InputError(f"{twice} is declared in two of [equations], [parameters], [definitions]. Rename one.")
     names = {name: symbol(name) for name in (*states, *parameters)} | ({} if "t" in declared else {"t": TIME})
-    definitions = _definitions(texts, names, states)
+    definitions, trees = _definitions(texts, names, states)
     names |= definitions
     moving = {TIME, *map(symbol, states)}
     constants = {name: value for name, value in names.items() if moving.isdisjoint(symbols_in(value))}
@@ -74,16 +76,29 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     )
     history = _read(file, "history", lambda text: _without_lag(parse(text, constants | of_time)), states)
     noise = _read(file, "noise", lambda text: _without_lag(parse(text, names)), states)
+    typed_noise = _read(file, "noise", lambda text: read(text, names), states)
     with located("[harvest]"):
         harvest = _harvest(_table(file, "harvest"), timeless, constants, parameters)
+    typed_rates = _read(file, "equations", lambda text: read(text, names, states))
+    rates = _read(
+        {"equations": typed_rates}, "equations", lambda rate: to_sympy(rate, names, states, definitions=trees)
+    )
+    typed = TypedEquations(
+        states=tuple(states),
+        parameters=tuple(parameters),
+        rates=tuple(typed_rates.values()),
+        noise=tuple(typed_noise.get(state, Number("0")) for state in states),
+        definitions=tuple(trees.items()),
+    )
     system = System(
         states=tuple(map(symbol, states)),
         parameters=tuple(map(symbol, parameters)),
-        equations=tuple(_read(file, "equations", lambda text: parse(text, names, states)).values()),
+        equations=tuple(rates.values()),
         noise=tuple(noise.get(state, sp.S.Zero) for state in states),
         harvest=harvest,
         period=period,
         history=tuple((states.index(name), past) for name, past in history.items()),
+        typed=typed,
     )
     domain = dict.fromkeys(states, (0.0, np.inf))
     domain |= _read(file, "domain", lambda ends: checked_range(ends, finite=False), states)
@@ -163,8 +178,10 @@ def _read(
     return entries
 
 
-def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: list[str]) -> dict[str, sp.Expr]:
-    """Definitions may use each other in any order."""
+def _definitions(
+    texts: Mapping[str, Any], names: dict[str, sp.Expr], states: list[str]
+) -> tuple[dict[str, sp.Expr], dict[str, Node]]:
+    """Each in SymPy, and as a syntax tree. Definitions may use each other in any order."""
     uses = {}
     for name, text in texts.items():
         with located(f"[definitions] {name}"):
@@ -177,10 +194,13 @@ def _definitions(texts: Mapping[str, Any], names: dict[str, sp.Expr], states: li
         circle = " → ".join(reversed(error.args[1]))
         raise InputError(f"[definitions] are circular: {circle}. Write one without the others.") from None
     parsed: dict[str, sp.Expr] = {}
+    trees: dict[str, Node] = {}
+    known = ChainMap(parsed, names)
     for name in order:
         with located(f"[definitions] {name}"):
-            parsed[name] = parse(texts[name], ChainMap(parsed, names), states)
-    return parsed
+            trees[name] = read(texts[name], known, states)
+            parsed[name] = to_sympy(trees[name], known, states, definitions=trees)
+    return parsed, trees
 
 
 def _range(ends: Any, constants: Mapping[str, sp.Expr], parameters: Mapping[str, float]) -> tuple[Any, Any]:

@@ -145,8 +145,12 @@ class Model(Tabular):
         system = self.system
         if not system.delays:
             return self
-        instant = system.once("instant", lambda: replace(system, equations=system.instant, _variants={}, _derived={}))
-        return replace(self, system=instant)
+
+        def derive() -> System:
+            typed = system.typed and replace(system.typed, has_memory=False)
+            return system.with_slotted(system.instant, typed=typed)
+
+        return replace(self, system=system.once("instant", derive))
 
     def expression(self, text: str) -> sp.Expr:
         """Some `text` in the model's own names, as SymPy: model.expression("b*x*exp(-alpha*x)")."""

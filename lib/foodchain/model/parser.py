@@ -1,38 +1,41 @@
-"""A whitelist parser from text to SymPy. It builds expressions token by token and evaluates no text."""
+"""From a syntax tree to SymPy."""
 
 import math
 import numbers
 import re
-from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
 from functools import lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.errors import InputError, quoted, unknown
-from foodchain.model.spelling import NAME, find_name, plain
+from foodchain.errors import InputError, quoted
+from foodchain.model.kinks import Max, largest, with_kinks_shown
+from foodchain.model.spelling import plain
 from foodchain.model.switches import TIME, mod, step, symbols_in
+from foodchain.model.syntax import MAX_NESTING, split, syntax_tree
+from foodchain.reference import tree
 
-MAX_LENGTH = 50_000
-MAX_NESTING = 40
 MAX_TERMS = 20_000
 MAX_EXPONENT = 1_000
+_DIGITS = 60  # of a constant that cannot be kept exact, so that sums of such constants can cancel and lose nothing
 
-_TOKEN = re.compile(rf"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[-+*/^(),])|(\S)")
+Functions = Mapping[str, Callable[..., sp.Expr]]
 
 
 def _exp(argument: sp.Expr) -> sp.Expr:
     # SymPy turns exp(n*log(9)) into the exact integer 9**n, however large.
-    return sp.exp(sp.nfloat(argument, 17) if argument.has(sp.log) else argument)
+    return sp.exp(sp.nfloat(argument, _DIGITS) if argument.has(sp.log) else argument)
 
 
-def _largest(*items: sp.Expr) -> sp.Expr:
-    # Piecewise rather than Max or Abs, whose derivatives hold delta functions. Conditions are never differentiated,
-    # and there Max keeps SymPy from multiplying out the cases of one Piecewise inside another.
-    plain = [item.replace(sp.Piecewise, lambda *pieces: sp.Max(*(piece[0] for piece in pieces))) for item in items]
-    cases = ((item, plain[i] >= sp.Max(*plain[i + 1 :])) for i, item in enumerate(items[:-1]))
-    return sp.Piecewise(*cases, (items[-1], True))
+def _kinked(function: str, items: list[sp.Expr], compact: list[sp.Expr]) -> sp.Expr:
+    """abs, min or max."""
+    if function == "abs":
+        return largest([items[0], -items[0]], [compact[0], -compact[0]])
+    if function == "min":
+        return -largest([-item for item in items], [-item for item in compact])
+    return largest(items, compact)
 
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -42,14 +45,18 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "log10": lambda a: sp.log(a) / sp.log(10),
     "atan": sp.atan,
     "arctan": sp.atan,
-    "abs": lambda a: _largest(a, -a),
-    "max": _largest,
-    "min": lambda *items: -_largest(*(-item for item in items)),
+    "abs": lambda a: _kinked("abs", [a], [a]),
+    "max": lambda *items: _kinked("max", [*items], [*items]),
+    "min": lambda *items: _kinked("min", [*items], [*items]),
     "step": step,
     "sign": sp.sign,
     "mod": mod,
 }
-_ARGUMENTS = {"min": range(2, MAX_LENGTH), "max": range(2, MAX_LENGTH), "mod": [2]}
+_COMPACT_KINKS: Functions = {
+    "abs": lambda a: Max(a, -a),
+    "max": Max,
+    "min": lambda *items: -Max(*(-item for item in items)),
+}
 
 
 def symbol(name: str) -> sp.Symbol:
@@ -58,16 +65,28 @@ def symbol(name: str) -> sp.Symbol:
 
 
 def parse(
-    source: object,
-    names: Mapping[str, sp.Expr],
-    delayable: Collection[str] = (),
-    functions: Mapping[str, Callable[..., sp.Expr]] = FUNCTIONS,
+    source: object, names: Mapping[str, sp.Expr], delayable: Collection[str] = (), functions: Functions = FUNCTIONS
 ) -> sp.Expr:
     """The expression in `source`, over `names`. States in `delayable` may be written y(t - tau)."""
-    parser = _Parser(tokens(source), names, delayable, functions)
-    expression = parser.sum()
-    parser.expect("")
-    return expression
+    return to_sympy(read(source, names, delayable, functions), names, delayable, functions)
+
+
+def read(
+    source: object, names: Mapping[str, sp.Expr], delayable: Collection[str] = (), functions: Functions = FUNCTIONS
+) -> tree.Node:
+    """The first half of `parse`: the syntax tree."""
+    return syntax_tree(tokens(source), names, delayable, functions, t_is_time=names.get("t") is TIME)
+
+
+def to_sympy(
+    node: tree.Node,
+    names: Mapping[str, sp.Expr],
+    delayable: Collection[str] = (),
+    functions: Functions = FUNCTIONS,
+    definitions: Mapping[str, tree.Node] | None = None,
+) -> sp.Expr:
+    """The second half. Where names are `definitions`, their trees keep one kink inside another short."""
+    return _Translation(names, delayable, functions, definitions or {}).written(node)
 
 
 def parse_number(value: object) -> float:
@@ -104,116 +123,65 @@ def tokens(source: object) -> list[str]:
         source = repr(parse_number(source)).removesuffix(".0")
     if not isinstance(source, str):
         raise InputError(f'{quoted(source)} is not an expression. Write it in quotes, such as "r*x".')
-    if len(source) > MAX_LENGTH:
-        raise InputError(f"the expression has over {MAX_LENGTH:,} characters. Shorten it.")
-    found = _TOKEN.findall(plain(source))
-    if stray := next((other for _, other in found if other), None):
-        raise InputError(f"{stray!r} is not mathematics. Use numbers, names, + - * / ^ and brackets.")
-    return [token for token, _ in found]
+    return split(source)
 
 
-class _Parser:
-    """Recursive descent, with Python's precedence and ^ for a power."""
+class _Translation:
+    """A tree in SymPy. Its `compact` form has Max for each kink, and stands in the conditions of a kink around it."""
 
     def __init__(
         self,
-        tokens: list[str],
         names: Mapping[str, sp.Expr],
         delayable: Collection[str],
-        functions: Mapping[str, Callable[..., sp.Expr]],
+        functions: Functions,
+        definitions: Mapping[str, tree.Node],
     ) -> None:
-        self.tokens, self.position, self.nesting = [*tokens, ""], 0, 0
-        self.names, self.delayable, self.functions = names, delayable, functions
+        self.names, self.delayable, self.functions, self.definitions = names, delayable, functions, definitions
+        self.compact_definitions: dict[str, sp.Expr] = {}
 
-    def take(self, *wanted: str) -> str:
-        token = self.tokens[self.position]
-        if token not in wanted:
-            return ""
-        self.position += 1
-        return token
+    def written(self, node: tree.Node, compact: bool = False) -> sp.Expr:
+        match node:
+            case tree.Name(name):
+                return self.compact_definition(name) if compact and name in self.definitions else self.names[name]
+            case tree.Number(text):
+                return _number(text)
+            case tree.Product(first, others):
+                factors = [self.written(first, compact)]
+                for sign, other in others:
+                    factor = self.written(other, compact)
+                    factors.append(factor if sign == "*" else _checked(1 / factor))
+                return _checked(sp.Mul(*factors))
+            case tree.Sum(terms):
+                return _checked(sp.Add(*(self.written(term, compact) for term in terms)))
+            case tree.Negative(operand):
+                return -self.written(operand, compact)
+            case tree.Power(base, exponent):
+                power = _power(self.written(base, compact), self.written(exponent, compact))
+                return power if compact else with_kinks_shown(power)
+            case tree.Call():
+                return _checked(self.call(node, compact))
+            case tree.Delayed(state, moment):
+                return self.delayed(state, self.written(moment))
+        return TIME if isinstance(node, tree.Time) else sp.pi
 
-    def expect(self, wanted: str) -> None:
-        token, before = self.tokens[self.position], self.tokens[self.position - 1]
-        if token == wanted:
-            self.position += 1
-        elif token in ("", ")"):
-            raise InputError("the brackets do not match. Give each ( its ).")
-        elif token == ",":
-            raise InputError("a comma is out of place. Write decimals with a point, such as 0.5.")
-        else:
-            raise InputError(f"an operator is missing before {quoted(token)}. Write {before}*{token[:64]}.")
+    def compact_definition(self, name: str) -> sp.Expr:
+        if name not in self.compact_definitions:
+            self.compact_definitions[name] = self.written(self.definitions[name], compact=True)
+        return self.compact_definitions[name]
 
-    def sum(self) -> sp.Expr:
-        terms = [self.product()]
-        while sign := self.take("+", "-"):
-            terms.append(self.product() if sign == "+" else -self.product())
-        return _checked(sp.Add(*terms))
+    def call(self, node: tree.Call, compact: bool) -> sp.Expr:
+        function = self.functions[node.function]
+        # A claim's own functions, such as diff, need their arguments as they are everywhere else.
+        compact = compact and function is FUNCTIONS.get(node.function)
+        arguments = [self.written(argument, compact) for argument in node.arguments]
+        if node.function in _COMPACT_KINKS and function is FUNCTIONS[node.function]:
+            if compact:
+                return _COMPACT_KINKS[node.function](*arguments)
+            return _kinked(node.function, arguments, [self.written(argument, True) for argument in node.arguments])
+        value = function(*arguments)
+        return with_kinks_shown(value) if node.function in ("sqrt", "exp") and not compact else value
 
-    def product(self) -> sp.Expr:
-        factors = [self.factor()]
-        while sign := self.take("*", "/"):
-            factors.append(self.factor() if sign == "*" else _checked(1 / self.factor()))
-        return _checked(sp.Mul(*factors)) if len(factors) > 1 else factors[0]
-
-    def factor(self) -> sp.Expr:
-        self.nesting += 1
-        if self.nesting > MAX_NESTING:
-            raise InputError(f"the expression is nested over {MAX_NESTING} deep. Flatten it.")
-        if sign := self.take("+", "-"):
-            value = self.factor() if sign == "+" else -self.factor()
-        else:
-            value = self.atom()
-            if self.take("^", "**"):
-                value = _power(value, self.factor())
-        self.nesting -= 1
-        return value
-
-    def atom(self) -> sp.Expr:
-        token = self.tokens[self.position]
-        self.position += 1
-        if token == "(":
-            value = self.sum()
-            self.expect(")")
-            return value
-        if re.match(r"[0-9.]", token):
-            return _number(token)
-        if not re.match(NAME, token):
-            place = f"before {token!r}" if token else "at the end"
-            raise InputError(f"a number or name is missing {place}. Complete the expression.")
-        name = None if token in self.functions and token not in self.names else find_name(token, self.names)
-        if self.take("("):
-            return self.delayed(name) if name in self.delayable and name else self.call(token)
-        if name is not None:
-            return self.names[name]
-        if token in ("pi", "π"):
-            return sp.pi
-        remedies = {
-            "t": "Time may appear in [equations], [definitions], [noise] and [history].",
-            "e": "For the exponential function write exp(...).",
-        }
-        remedy = remedies.get(token, "Declare a new name under [parameters], and write a product with *.")
-        raise unknown("name", token, self.names, remedy)
-
-    def call(self, name: str) -> sp.Expr:
-        if name not in self.functions or (name in ("step", "sign", "mod") and name in self.names):
-            if find_name(name, self.names):
-                raise InputError(
-                    f"{name} is not a function, and cannot be delayed here. For a product write {name}*(...)."
-                )
-            raise unknown("function", name, self.functions)
-        arguments = [self.sum()]
-        while self.take(","):
-            arguments.append(self.sum())
-        self.expect(")")
-        if name in FUNCTIONS and len(arguments) not in _ARGUMENTS.get(name, [1]):
-            raise InputError(f"{name} has the wrong number of arguments. Only min and max take several, and mod two.")
-        return _checked(self.functions[name](*arguments))
-
-    def delayed(self, state: str) -> sp.Expr:
-        outer, self.names = self.names, ChainMap({"t": TIME}, self.names)  # type: ignore[arg-type]
-        moment = self.sum()
-        self.names = outer
-        self.expect(")")
+    def delayed(self, state: str, moment: sp.Expr) -> sp.Expr:
         delay = TIME - moment
         if not moment.has(TIME):
             raise InputError(f"{state}(...) has no t. Write {state}*(...) for a product, or {state}(t - tau).")
@@ -222,22 +190,12 @@ class _Parser:
                 f"the delay of {state} depends on the state or on time. Write {state}(t - tau), "
                 "with tau made of parameters and numbers."
             )
-        return outer[state] if delay == 0 else sp.Function(state, real=True)(moment)
+        return self.names[state] if delay == 0 else sp.Function(state, real=True)(moment)
 
 
 @lru_cache(maxsize=4096)
-def _number(token: str) -> sp.Expr:
-    exponent = token.lower().partition("e")[2]
-    if len(token) > 100 or abs(int(exponent or 0)) > 330:
-        raise InputError(f"the number {quoted(token)} is out of range. Stay between 1e-300 and 1e300.")
-    return _checked(sp.Rational(*_as_fraction(token)))
-
-
-def _as_fraction(token: str) -> tuple[int, int]:
-    digits, _, exponent = token.lower().partition("e")
-    whole, _, decimals = digits.partition(".")
-    shift = int(exponent or 0) - len(decimals)
-    return int(whole + decimals) * 10 ** max(shift, 0), 10 ** max(-shift, 0)
+def _number(text: str) -> sp.Expr:
+    return _checked(sp.Rational(*Fraction(text).as_integer_ratio()))
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -245,7 +203,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         raise InputError(f"an exponent is beyond ±{MAX_EXPONENT:,}. Use a smaller one.")
     # An exact root such as 12^(123456789/10^9) makes SymPy build integers of that many digits.
     if exponent.is_Rational and exponent.q > 100:
-        exponent = sp.Float(exponent, 17)
+        exponent = sp.Float(exponent, _DIGITS)
     return _exp(exponent) if base is sp.E else _checked(base**exponent)
 
 

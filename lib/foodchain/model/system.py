@@ -15,6 +15,7 @@ from foodchain.model.algebra import Array, derivative, factor_out, jacobian, mag
 from foodchain.model.formulas import Compiled
 from foodchain.model.switches import JUMPS, TIME, symbols_in
 from foodchain.model.timing import Timetable
+from foodchain.reference.evaluator import TypedEquations
 from foodchain.tolerances import ROUGH
 
 T = TypeVar("T")
@@ -38,6 +39,7 @@ class System:
 
     There is one exception. B**h has the factor B only if h is `at_least_one`, so either side of that has its own.
     `history` pairs a state's index with its past. `pulls` are explained in `variants`.
+    `typed` has the same equations for the verifier. It is None only in a system that serves to make guesses.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -49,6 +51,7 @@ class System:
     period: sp.Expr | None = None
     history: tuple[tuple[int, sp.Expr], ...] = ()
     pulls: tuple[float, ...] = ()
+    typed: TypedEquations | None = None
     _variants: dict[frozenset[sp.Expr], "System"] = field(default_factory=dict, repr=False)
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -56,7 +59,8 @@ class System:
         return _restored, tuple(getattr(self, entry.name) for entry in fields(self) if entry.repr)
 
     def with_slotted(self, equations: tuple[sp.Expr, ...], **changes: Any) -> "System":
-        """Another system, from equations in `slots`."""
+        """Another system, from equations in `slots`. It has no `typed` equations unless they are among the changes."""
+        changes = {"typed": None} | changes
         terms = dict(zip(list(self.slots)[len(self.states) :], self.lagged_terms))
         written = tuple(equation.xreplace(terms) for equation in equations)
         return replace(self, equations=written, _variants={}, _derived={}, **changes)

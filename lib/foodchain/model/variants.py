@@ -9,12 +9,14 @@ import numpy as np
 import sympy as sp
 
 from foodchain.errors import InputError
-from foodchain.model.algebra import Array
+from foodchain.model.algebra import Array, derivative
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.model import Model
-from foodchain.model.parser import symbol
+from foodchain.model.parser import read, symbol
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
+from foodchain.reference.evaluator import TypedEquations
+from foodchain.reference.tree import Name, Negative, Number, Product, Sum
 from foodchain.tolerances import FLOOR, ROUGH
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -67,11 +69,13 @@ def _corners(model: Model, ranges: Ranges) -> list[Model]:
 
 
 def _rewritten(model: Model, key: str, changes: Mapping, added: Mapping[str, float] | None = None) -> Model:
+    """Without `added` parameters, the changes must leave the rates as they are at these values."""
     system, added = model.system, added or {}
+    typed = None if added else system.typed
 
     def derive() -> System:
         equations = tuple(equation.xreplace(changes) for equation in system.slotted)
-        return system.with_slotted(equations, parameters=(*system.parameters, *map(symbol, added)))
+        return system.with_slotted(equations, parameters=(*system.parameters, *map(symbol, added)), typed=typed)
 
     return replace(model, system=system.once(key, derive), parameters={**model.parameters, **added})
 
@@ -134,4 +138,32 @@ def held(model: Model, varied: Collection[str]) -> Model:
     pull = sp.Rational(73, 100) * sp.Integer(10) ** int(np.floor(np.log10(pace or 1)))
     equations = tuple(f - pull * gaps.get(x, 0) for f, x in zip(system.slotted, system.states))
     pulls = system.pulls + (float(pull),) * len(gaps)
-    return replace(model, system=system.once(("held", equations), lambda: system.with_slotted(equations, pulls=pulls)))
+
+    def derive() -> System:
+        typed = system.typed and _typed_with_pulls(system.typed, {x: totals[x][0] for x in gaps}, pull, model.start)
+        return system.with_slotted(equations, pulls=pulls, typed=typed)
+
+    return replace(model, system=system.once(("held", equations), derive))
+
+
+def _typed_with_pulls(
+    typed: TypedEquations, totals: Mapping[sp.Symbol, sp.Expr], pull: sp.Expr, start: Mapping[str, float]
+) -> TypedEquations:
+    """The same terms for the verifier. Each start is a definition, named by `start_of`."""
+    names = {name: symbol(name) for name in (*typed.states, *typed.parameters)}
+    terms = {}
+    for x, total in totals.items():
+        weights = {name: derivative(total, symbol(name)) for name in typed.states}
+        terms[x.name] = [
+            Product(read(-pull * weight, names), (("*", Sum((Name(name), Negative(Name(start_of(name)))))),))
+            for name, weight in weights.items()
+            if weight != 0
+        ]
+    starts = tuple((start_of(name), Number(repr(value))) for name, value in start.items())
+    pulled = typed.with_rates(lambda name, rate: Sum((rate, *terms[name])) if name in terms else rate)
+    return replace(pulled, definitions=typed.definitions + starts)
+
+
+def start_of(state: str) -> str:
+    """The name under which the typed equations of a `held` model define a state's start."""
+    return f"start of {state}"

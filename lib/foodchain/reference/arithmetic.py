@@ -1,0 +1,122 @@
+"""The kinds of number that the evaluator can work in. Where an operation has no real value, the result is NaN."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import mpmath
+import numpy as np
+
+# What `Arithmetic.function` must know. The evaluator builds the rest of the grammar from these.
+ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "floor")
+_LONGEST_ARGUMENT = 2_000  # bits before the point. mpmath would work for ever on the exponential of a longer one
+
+
+class Arithmetic:
+    """The operations on one kind of number. Those that Python has a sign for use it, unless a kind knows better."""
+
+    def number(self, text: str) -> Any:
+        """A decimal."""
+        raise NotImplementedError
+
+    def pi(self) -> Any:
+        """The number π."""
+        raise NotImplementedError
+
+    def negate(self, x: Any) -> Any:
+        """-x."""
+        return -x
+
+    def add(self, a: Any, b: Any) -> Any:
+        """a + b."""
+        return a + b
+
+    def total(self, terms: Sequence[Any]) -> Any:
+        """The terms added from the left."""
+        return reduce(self.add, terms)
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        """a * b."""
+        return a * b
+
+    def divide(self, a: Any, b: Any) -> Any:
+        """a / b."""
+        return a / b
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        """base^exponent. A negative base needs a whole exponent, and 0^0 is 1."""
+        raise NotImplementedError
+
+    def function(self, name: str, x: Any) -> Any:
+        """One of the `ELEMENTARY` functions."""
+        raise NotImplementedError
+
+    def if_at_least(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        """`then` where a ≥ b, and `otherwise` where a < b."""
+        raise NotImplementedError
+
+    def maximum(self, a: Any, b: Any) -> Any:
+        """The larger."""
+        return self.if_at_least(a, b, a, b)
+
+
+class Floats(Arithmetic):
+    """NumPy's floats, or arrays of them with an entry for each point. Use them under `np.errstate`."""
+
+    def number(self, text: str) -> Any:
+        return np.float64(text)
+
+    def pi(self) -> Any:
+        return np.float64(np.pi)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        return np.power(base, exponent)
+
+    def function(self, name: str, x: Any) -> Any:
+        return getattr(np, "arctan" if name == "atan" else name)(x)
+
+    def if_at_least(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return np.where(a >= b, then, np.where(a < b, otherwise, np.nan))
+
+
+class ManyDigits(Arithmetic):
+    """mpmath's numbers, in a context of their own, `mp`, so that nobody else's precision changes."""
+
+    def __init__(self, digits: int) -> None:
+        self.mp = mpmath.mp.clone()
+        self.mp.dps = digits
+
+    def number(self, text: str) -> Any:
+        return self.mp.mpf(text)
+
+    def as_typed(self, value: float) -> Any:
+        """A float as the shortest decimal that gives it, which is what its user typed."""
+        return self.mp.mpf(repr(float(value)))
+
+    def pi(self) -> Any:
+        return +self.mp.pi
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return a / b if b else self.mp.nan
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        mp = self.mp
+        if mp.isnan(base) or not mp.isfinite(exponent) or mp.mag(exponent) > _LONGEST_ARGUMENT:
+            return mp.nan
+        if (base == 0 and exponent < 0) or (base < 0 and not mp.isint(exponent)):
+            return mp.nan
+        return base**exponent
+
+    def function(self, name: str, x: Any) -> Any:
+        mp = self.mp
+        if mp.isnan(x) or (name == "log" and x <= 0) or (name == "sqrt" and x < 0):
+            return mp.nan
+        if name not in ("log", "sqrt", "atan") and mp.mag(x) > _LONGEST_ARGUMENT:
+            x = mp.inf * mp.sign(x)
+        return getattr(mp, name)(x)
+
+    def if_at_least(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return then if a >= b else otherwise if a < b else self.mp.nan
+
+
+FLOATS = Floats()

@@ -1,0 +1,130 @@
+"""Derivatives by forward-mode automatic differentiation, over any arithmetic.
+
+Duals of duals give second derivatives, and so on. On a kink, the derivative is that of the first argument of max.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from foodchain.reference.arithmetic import Arithmetic
+
+Slopes = Mapping[Hashable, Any]
+
+
+class Dual(NamedTuple):
+    """A value and its derivative by each variable. One that it does not depend on is left out, and is exactly 0."""
+
+    value: Any
+    slopes: Slopes
+
+
+class Duals(Arithmetic):
+    """The arithmetic of `Dual` numbers, whose values and slopes are numbers of `base`."""
+
+    def __init__(self, base: Arithmetic) -> None:
+        self.base = base
+        self._zero, self._one, self._two = map(base.number, "012")
+
+    def constant(self, value: Any) -> Dual:
+        """A number of `base` that depends on nothing."""
+        return Dual(value, {})
+
+    def variable(self, value: Any, key: Hashable) -> Dual:
+        """A number of `base` to differentiate by. The derivatives will stand under this key."""
+        return Dual(value, {key: self._one})
+
+    def slope(self, x: Dual, key: Hashable) -> Any:
+        """The derivative by one variable."""
+        return x.slopes.get(key, self._zero)
+
+    def number(self, text: str) -> Dual:
+        return self.constant(self.base.number(text))
+
+    def pi(self) -> Dual:
+        return self.constant(self.base.pi())
+
+    def negate(self, x: Dual) -> Dual:
+        return Dual(self.base.negate(x.value), {key: self.base.negate(slope) for key, slope in x.slopes.items()})
+
+    def add(self, a: Dual, b: Dual) -> Dual:
+        return self.total((a, b))
+
+    def total(self, terms: Sequence[Dual]) -> Dual:
+        return Dual(self.base.total([term.value for term in terms]), self._added(*(term.slopes for term in terms)))
+
+    def multiply(self, a: Dual, b: Dual) -> Dual:
+        slopes = self._added(self._scaled(a.slopes, b.value), self._scaled(b.slopes, a.value))
+        return Dual(self.base.multiply(a.value, b.value), slopes)
+
+    def divide(self, a: Dual, b: Dual) -> Dual:
+        base = self.base
+        quotient = base.divide(a.value, b.value)
+        above = self._added(a.slopes, self._scaled(b.slopes, base.negate(quotient))) if b.slopes else a.slopes
+        return Dual(quotient, {key: base.divide(slope, b.value) for key, slope in above.items()})
+
+    def power(self, base: Dual, exponent: Dual) -> Dual:
+        own = self.base
+        value = own.power(base.value, exponent.value)
+        parts = []
+        if base.slopes:
+            lowered = own.power(base.value, own.add(exponent.value, own.negate(self._one)))
+            parts.append(self._scaled(base.slopes, own.multiply(exponent.value, lowered)))
+        if exponent.slopes:
+            parts.append(self._scaled(exponent.slopes, own.multiply(value, own.function("log", base.value))))
+        return Dual(value, self._added(*parts))
+
+    def function(self, name: str, x: Dual) -> Dual:
+        value = self.base.function(name, x.value)
+        if not x.slopes:
+            return self.constant(value)
+        return Dual(value, self._scaled(x.slopes, self._derivative(name, x.value, value)))
+
+    def if_at_least(self, a: Dual, b: Dual, then: Dual, otherwise: Dual) -> Dual:
+        def chosen(first: Any, second: Any) -> Any:
+            return self.base.if_at_least(a.value, b.value, first, second)
+
+        keys = {**then.slopes, **otherwise.slopes}
+        slopes = {key: chosen(self.slope(then, key), self.slope(otherwise, key)) for key in keys}
+        return Dual(chosen(then.value, otherwise.value), slopes)
+
+    def maximum(self, a: Dual, b: Dual) -> Dual:
+        return Dual(self.base.maximum(a.value, b.value), self.if_at_least(a, b, a, b).slopes)
+
+    def _derivative(self, name: str, x: Any, value: Any) -> Any:
+        """Of an elementary function at x, where it has this value."""
+        base, one, two = self.base, self._one, self._two
+        match name:
+            case "exp":
+                return value
+            case "log":
+                return base.divide(one, x)
+            case "sqrt":
+                return base.divide(one, base.multiply(two, value))
+            case "sin":
+                return base.function("cos", x)
+            case "cos":
+                return base.negate(base.function("sin", x))
+            case "tan":
+                return base.add(one, base.power(value, two))
+            case "sinh":
+                return base.function("cosh", x)
+            case "cosh":
+                return base.function("sinh", x)
+            case "tanh":
+                return base.power(base.function("cosh", x), base.negate(two))
+            case "atan":
+                return base.divide(one, base.add(one, base.power(x, two)))
+            case "floor":
+                return self._zero
+        raise LookupError(f"{name} has no derivative here")
+
+    def _scaled(self, slopes: Slopes, factor: Any) -> Slopes:
+        one, multiply = self._one, self.base.multiply
+        return {key: factor if slope is one else multiply(slope, factor) for key, slope in slopes.items()}
+
+    def _added(self, *parts: Slopes) -> Slopes:
+        total: dict[Hashable, Any] = {}
+        for slopes in parts:
+            for key, slope in slopes.items():
+                total[key] = self.base.add(total[key], slope) if key in total else slope
+        return total

@@ -1,0 +1,82 @@
+"""Floats that carry a bound on their own error: a running error analysis, to first order.
+
+It tells a sum that vanishes from one that is only small, in any units. It is no proof: for that there are intervals.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from foodchain.reference.arithmetic import FLOATS, Arithmetic
+
+EPSILON = float(np.finfo(float).eps)
+_LARGEST_WHOLE = 2.0**53  # up to which every whole number is a float
+
+
+class Rounded(NamedTuple):
+    """A float, or an array of them, and how far the true value may lie from it."""
+
+    value: Any
+    error: Any
+
+
+def rounded(value: Any, inherited: Any = 0.0) -> Rounded:
+    """A value that has been rounded once, on top of the error that it inherits."""
+    return Rounded(value, inherited + EPSILON * abs(value))
+
+
+class RoundedFloats(Arithmetic):
+    """The arithmetic of `Rounded` numbers. Use it under `np.errstate`."""
+
+    def number(self, text: str) -> Rounded:
+        value = FLOATS.number(text)
+        return Rounded(value, 0.0) if text.isdigit() and value < _LARGEST_WHOLE else rounded(value)
+
+    def pi(self) -> Rounded:
+        return rounded(FLOATS.pi())
+
+    def negate(self, x: Rounded) -> Rounded:
+        return Rounded(-x.value, x.error)
+
+    def add(self, a: Rounded, b: Rounded) -> Rounded:
+        return rounded(a.value + b.value, a.error + b.error)
+
+    def multiply(self, a: Rounded, b: Rounded) -> Rounded:
+        return rounded(a.value * b.value, a.error * (abs(b.value) + b.error) + b.error * abs(a.value))
+
+    def divide(self, a: Rounded, b: Rounded) -> Rounded:
+        quotient = a.value / b.value
+        return rounded(quotient, (a.error + abs(quotient) * b.error) / abs(b.value))
+
+    def power(self, base: Rounded, exponent: Rounded) -> Rounded:
+        value = FLOATS.power(base.value, exponent.value)
+        by_base = _farthest(value, *(FLOATS.power(end, exponent.value) for end in _ends(base)))
+        by_exponent = abs(value * np.log(abs(base.value) + (base.value == 0))) * exponent.error
+        return rounded(value, by_base + by_exponent)
+
+    def function(self, name: str, x: Rounded) -> Rounded:
+        # Differences rather than slopes, which are infinite where a root is zero.
+        value = FLOATS.function(name, x.value)
+        return rounded(value, _farthest(value, *(FLOATS.function(name, end) for end in _ends(x))))
+
+    def if_at_least(self, a: Rounded, b: Rounded, then: Rounded, otherwise: Rounded) -> Rounded:
+        """The error of the side taken. Whoever minds the other side of a kink or a jump must look there."""
+        value = FLOATS.if_at_least(a.value, b.value, then.value, otherwise.value)
+        return Rounded(value, np.where(a.value >= b.value, then.error, otherwise.error))
+
+    def maximum(self, a: Rounded, b: Rounded) -> Rounded:
+        value = np.maximum(a.value, b.value)
+        overtaking = np.fmax(a.error - (value - a.value), b.error - (value - b.value))
+        return Rounded(value, overtaking)
+
+
+def _ends(x: Rounded) -> tuple[Any, Any]:
+    return x.value - x.error, x.value + x.error
+
+
+def _farthest(value: Any, below: Any, above: Any) -> Any:
+    """The greater distance to two others. One of them may lie beyond the function's domain."""
+    return np.fmax(abs(below - value), abs(above - value))
+
+
+ROUNDED = RoundedFloats()
