@@ -60,7 +60,8 @@ def crossings(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[fl
     def spectrum_at(position: float) -> Array:
         require_time()
         linear = Linearisation.at(*path.located(position))
-        return without_those(linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0), position)
+        spectrum = linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0)
+        return without_those(path.chart.model.system.without_pulls(spectrum), position)
 
     for k in range(max(np.count_nonzero(spectrum.real >= 0) for spectrum in roots) + 1):
         values = np.array([ranked(spectrum, k).real for spectrum in roots])

@@ -204,11 +204,10 @@ class _Arc(Course):
         is_sharp = turn > _LARGEST_TURN or (self.orientation * turned < 0 and self.offered > 2 * NEAR)
         if is_outside or (is_sharp and not (landing and step < NEAR)):
             return None
-        self.end = (
-            "closed"
-            if len(self.points) > 8 and _steps_over(start, here, u)
-            else "box" * bool(landing or self.is_beyond(u))
-        )
+        if len(self.points) > 8 and _steps_over(start, here, u):
+            self.end = "closed"
+        elif landing or self.is_beyond(u):
+            self.end = "box"
         self.points.append(start if self.end == "closed" else u)
         self.heading, self.orientation = ahead, turned
         return turn
@@ -219,9 +218,8 @@ class _Arc(Course):
             self.points.append(corner[0])
             self.heading, self.orientation = corner[1:]
             return 10 * _HOP
-        self.end = "box" * bool(
-            min(here[-1] - self.low[-1], self.high[-1] - here[-1]) < ROUNDING
-        )  # it only touches a limit
+        if min(here[-1] - self.low[-1], self.high[-1] - here[-1]) < ROUNDING:  # it only touches a limit
+            self.end = "box"
         return None
 
 

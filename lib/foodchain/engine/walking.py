@@ -1,9 +1,19 @@
 """The one loop that follows a curve, of whatever kind."""
 
 from foodchain.budgets import LATE, OutOfTime, is_spent
+from foodchain.status import Note, Status, failed, out_of_time
 
-STALLED, TOO_LONG = "Newton's method failed", "it took too many steps"
-STOPS = (STALLED, TOO_LONG, LATE)
+# An end that falls short is a Note, and so has a status. One that a curve has by nature is a plain word.
+STALLED = failed("Newton's method failed")
+TOO_LONG = failed("it took too many steps")
+OUT_OF_TIME = Note(LATE, Status.OUT_OF_TIME)
+STOPS = (STALLED, TOO_LONG, OUT_OF_TIME)
+
+
+def stopped(clause: str, end: str) -> Note:
+    """The note for a curve that ends early, with the status of that end. `clause` is such as "A branch stops here"."""
+    is_late = isinstance(end, Note) and end.status is Status.OUT_OF_TIME
+    return out_of_time(clause) if is_late else failed(f"{clause}: {end}.")
 
 
 class Course:
@@ -35,13 +45,13 @@ def walk(course: Course) -> str:
     step, taken = course.first_step, 0
     while not course.end:
         if taken >= course.most_steps or is_spent():
-            course.end = LATE if is_spent() else TOO_LONG
+            course.end = OUT_OF_TIME if is_spent() else TOO_LONG
             break
         step = course.limited(step)
         try:
             turn = course.advance(step)
         except OutOfTime:
-            course.end = LATE
+            course.end = OUT_OF_TIME
             break
         if turn is not None:
             step, taken = min(step * (course.growth if turn < course.easy_turn else 1), course.longest_step), taken + 1

@@ -1,44 +1,139 @@
-"""Where a test function vanishes along a curve. A position i + f lies between its points i and i + 1."""
+"""Where a test function vanishes along a curve. A position i + f lies between its points i and i + 1.
+
+No search here fails in silence: `zero` raises, and `zeros` tells its caller of each one that it lost.
+"""
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from foodchain.budgets import OutOfTime
+from foodchain.errors import ComputationError, InternalError, warn
 from foodchain.model.algebra import Array
-from foodchain.tolerances import NEGLIGIBLE
+from foodchain.status import Note, failed
+from foodchain.tolerances import BESIDE, LAST_BITS, NEAR, NEGLIGIBLE
+
+Test = Callable[[float], float]
+_MOST_ITERATIONS = 300  # of Brent's method, which is slow at a triple zero
 
 
-def zero(test: Callable[[float], float], low: float, high: float, tolerance: float = 1e-13) -> float:
-    """The position between two at which a test changes sign, or else the nearer to zero, as rounding can have it."""
+class LostZero(ComputationError):
+    """A test function changes sign, and the place could not be found."""
+
+
+class _Undefined(Exception):
+    """Ends Brent's method, which cannot go round a position where the test has no value."""
+
+
+def not_located(what: str, place: str) -> Note:
+    """The note for a lost zero. `what` is such as "A fold", and `place` such as "K = 2.5"."""
+    return failed(f"{what} may lie near {place}, where its test changes sign, but it could not be located.")
+
+
+def zero(test: Test, low: float, high: float, tolerance: float = 1e-13, noise: float = 0.0) -> float:
+    """The position between two at which a test changes sign, by Brent's method or else by bisection.
+
+    The test has a value there, from which the caller can tell a zero from a pole or a jump. An end at which the test
+    all but vanishes counts too, as rounding can give it either sign. Raises `LostZero` if there is no such position.
+    """
+    test = cache(test)
     left, right = test(low), test(high)
-    if left * right < 0:
-        return brentq(test, low, high, xtol=tolerance, maxiter=300, disp=False)  # a triple zero is slow
-    return float(low if abs(left) < abs(right) else high) if np.isfinite(left * right) else np.nan
+    if np.isnan(left) or np.isnan(right):
+        raise LostZero("a test function is undefined beside its zero.")
+    if np.sign(left) * np.sign(right) >= 0:
+        nearer, farther = sorted((abs(left), abs(right)))
+        if nearer > max(NEAR * farther, noise):
+            raise LostZero("a test function no longer changes sign when it is worked out again.")
+        return float(low if abs(left) < abs(right) else high)
+
+    def defined(position: float) -> float:
+        if not np.isfinite(value := test(position)):
+            raise _Undefined
+        return value
+
+    try:
+        position, report = brentq(
+            defined, low, high, xtol=tolerance, maxiter=_MOST_ITERATIONS, full_output=True, disp=False
+        )
+    except _Undefined:
+        return _bisected(test, low, high, tolerance)
+    return position if report.converged else _bisected(test, low, high, tolerance)
 
 
-def zeros(test: Callable[[float], float], values: Array, noise: float = 0.0) -> list[float]:
+def _bisected(test: Test, low: float, high: float, tolerance: float) -> float:
+    """Bisection from each end in turn, up to where the test loses that end's sign. A small gap may lie between."""
+    width, tolerance = abs(high - low), tolerance + LAST_BITS * max(abs(low), abs(high))
+    ends = [low, high]
+    for side in (0, 1, 0):  # the second pass may step over a gap at which the first one stopped
+        sign, beyond = np.sign(test(ends[side])), ends[1 - side]
+        while abs(beyond - ends[side]) > tolerance:
+            middle = (ends[side] + beyond) / 2
+            value = test(middle)
+            if value == 0:
+                return middle
+            if np.sign(value) == sign:
+                ends[side] = middle
+                continue
+            beyond = middle
+            if not np.isnan(value):
+                ends[1 - side] = middle
+    if abs(ends[1] - ends[0]) > BESIDE * width:
+        raise LostZero("a test function is undefined where it changes sign.")
+    return min(ends, key=lambda position: abs(test(position)))
+
+
+def _warn_of(position: float) -> None:
+    warn(not_located("A zero", f"position {position:.6g}"), stacklevel=3)
+
+
+def zeros(test: Test, values: Array, noise: float = 0.0, lost: Callable[[float], object] = _warn_of) -> list[float]:
     """Positions where a continuous test function changes sign, given its values at the points.
 
-    Two zeros within one step leave no change of sign, so each dip towards zero is searched too.
+    Two zeros within one step leave no change of sign, so each dip towards zero is searched too. Where a search fails,
+    the others go on, and `lost` is called with the index of a point nearby. It should keep a note from `not_located`.
     """
     signs = np.where(np.abs(values) > noise, np.sign(values), 0)
-    clear = np.flatnonzero(signs).tolist()
-    brackets: list[tuple[float, float]] = [
-        (a, b) for a, b in zip(clear, clear[1:]) if signs[a] != signs[b] and b - a <= 3
-    ]
-    for a, b, sign in _dips(np.abs(values), signs):
-        search = {"bounds": (a, b), "options": {"xatol": NEGLIGIBLE}, "method": "bounded"}
-        lowest = minimize_scalar(lambda s, sign=sign: sign * test(s), **search)
-        if lowest.fun < -noise:
-            brackets += [(a, lowest.x), (lowest.x, b)]
-    return sorted(position for bracket in brackets if np.isfinite(position := zero(test, *bracket)))
+    blur = max(noise, NEGLIGIBLE * np.abs(values[np.isfinite(values)]).max(initial=0))
+    found: list[float] = []
+
+    def search(a: int, b: int) -> list[float]:
+        if signs[a] != signs[b]:
+            return [zero(test, a, b, noise=blur)]
+        bottom = _beyond_zero(lambda position: signs[a] * test(position), a, b, noise)
+        return [] if bottom is None else [zero(test, a, bottom, noise=blur), zero(test, bottom, b, noise=blur)]
+
+    changes = [(a, b) for a, b in pairwise(np.flatnonzero(signs).tolist()) if signs[a] != signs[b]]
+    for a, b in (*changes, *_dips(np.abs(values), signs)):
+        try:
+            found += search(a, b)
+        except (OutOfTime, InternalError):
+            raise
+        except ComputationError:
+            lost(float((a + b) // 2))
+    return sorted(found)
 
 
-def _dips(sizes: Array, signs: Array) -> Iterator[tuple[int, int, float]]:
+def _beyond_zero(test: Test, low: int, high: int, noise: float) -> float | None:
+    """The bottom of a dip between two positive values, if it is negative."""
+
+    def height(position: float) -> float:
+        value = test(position)
+        return np.inf if np.isnan(value) else value
+
+    with np.errstate(invalid="ignore"):  # a parabola through an infinite height gives way to a golden section
+        lowest = minimize_scalar(height, bounds=(low, high), method="bounded", options={"xatol": NEGLIGIBLE})
+    if not lowest.success or lowest.fun == np.inf:
+        raise LostZero("a test function is undefined where it comes near zero.")
+    return float(lowest.x) if lowest.fun < -noise else None
+
+
+def _dips(sizes: Array, signs: Array) -> Iterator[tuple[int, int]]:
     for i in range(len(sizes)):
         a, b = max(i - 1, 0), min(i + 1, len(sizes) - 1)
         around = sizes[max(i - 2, 0) : i + 3]
         lowest = (a == i or sizes[i] < sizes[a]) and sizes[i] <= sizes[b]
         if lowest and signs[i] != 0 and signs[a] == signs[i] == signs[b] and around.max() > 1.5 * sizes[i]:
-            yield a, b, signs[i]
+            yield a, b
