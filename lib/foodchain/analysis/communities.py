@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from foodchain.analysis.populations import invasion_rates, staged, whole
 from foodchain.analysis.relaxation import orbit_ends
 from foodchain.budgets import is_spent
 from foodchain.model.algebra import Array
@@ -25,7 +24,12 @@ def is_web(model: Model) -> bool:
     """Whether it has too many faces."""
     if len(model.states) <= FEW_STATES:
         return False
-    return int(model.system.vanishing.sum()) + len(staged(model)) > _FEW_POPULATIONS
+    return int(model.faces.vanishing.sum()) + len(model.faces.staged) > _FEW_POPULATIONS
+
+
+def invasion_rates(model: Model, x: Array) -> Array:
+    """`Face.invasion_rates` at an equilibrium."""
+    return model.faces.at(x).invasion_rates(model.system.jacobians(x, model.values).sum(axis=0))
 
 
 def invaders(model: Model, x: Array) -> Array:
@@ -41,13 +45,13 @@ def assemble(
     `newton` gives the roots that guesses reach, each on its own face. `add` keeps those in the domain, and returns
     the new ones.
     """
-    populations, count = whole(model, model.bounds[0] == 0), len(starts)
+    populations, count = model.faces.whole(model.bounds[0] == 0), len(starts)
     for _ in range(_MOST_INVASIONS):
         guesses, new = orbit_ends(model, starts, populations), list[Array]()
-        guesses[populations & whole(model, guesses < HALF_DIGITS * np.abs(guesses).max(axis=1, keepdims=True))] = 0
+        guesses[populations & model.faces.whole(guesses < HALF_DIGITS * np.abs(guesses).max(axis=1, keepdims=True))] = 0
         while len(guesses):  # an orbit that oscillates does not settle, and its face may hold no equilibrium
             new += add(roots := newton(guesses))
-            negative = populations & ~whole(model, roots >= 0)
+            negative = populations & ~model.faces.whole(roots >= 0)
             guesses = np.where(negative, 0, roots)[negative.any(axis=1)]
         starts = np.array([start for x in new for start in _onwards(model, x)][:count])
         if not len(starts) or is_spent():

@@ -9,16 +9,18 @@ import numpy as np
 
 from foodchain.analysis.angles import one_turn
 from foodchain.analysis.communities import invaders, is_web
-from foodchain.analysis.populations import staged
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
-from foodchain.budgets import LATE, MORE_TIME, is_spent, share
+from foodchain.budgets import is_spent, share
 from foodchain.engine.curves import Curve, corrected, trace
 from foodchain.engine.walking import STOPS
 from foodchain.engine.zeros import zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
+from foodchain.model.limits import Limiting
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import varying
+from foodchain.status import Status, out_of_time, status_of
 from foodchain.tolerances import (
     BESIDE,
     HALF_DIGITS,
@@ -33,7 +35,7 @@ from foodchain.tolerances import (
     UNDERFLOW,
 )
 
-_UNFINISHED = f"More branches of equilibria may be left: {LATE}. {MORE_TIME}"
+_UNFINISHED = out_of_time("More branches of equilibria may be left")
 _SEARCHES = 7
 FAR = 21.0  # asinh of about 1e9 times a state's usual size
 _SMALLEST_UNIT = 1e-7  # of the range: below this the parameter's scale is linear
@@ -74,7 +76,7 @@ class Chart:
 
     def on_face_of(self, x: Array) -> "Chart":
         """The same coordinates for the face that holds x."""
-        return replace(self, free=~(self.model.system.vanishing & (x == 0)))
+        return replace(self, free=~(self.model.faces.vanishing & (x == 0)))
 
     def coordinates(self, x: Array, value: Any) -> Array:
         """The point u for a state and a parameter value, or for each of a stack."""
@@ -114,17 +116,25 @@ class Chart:
 
     def equations(self, u: Array) -> tuple[Array, Array]:
         """The reduced steady-state equations of the states present, and their Jacobian in u. Of a stack too."""
-        system, (x, value) = self.model.system, self.place(u)
-        by_parameter = system.once(
-            ("reduced by", self._index),
-            lambda: system.compile([derivative(g, system.parameters[self._index]) for g in system.reduced]),
-        )
-        rows, column = system.balance(x, values := self.values(value)), by_parameter(x, values)
+        x, value = self.place(u)
+        values = self.values(value)
+        rows, column = self.model.faces.balance(x, values), self._by_parameter(x, values)
         column[np.isnan(column)] = 0  # x**n log(x) at x = 0
         rows[..., 1] = column * (np.hypot(value, self._unit) / self._stretch)[..., None]
         rows[..., 2:] *= np.hypot(x, self.sizes)[..., None, :]
         rows = rows[..., self._entries[0], self._entries[1]]
         return rows[..., 0] / self.pace, rows[..., 1:] / np.asarray(self.pace)[..., None]
+
+    @cached_property
+    def _by_parameter(self) -> Limiting:
+        """The derivatives of the reduced equations by the varied parameter."""
+        system, reduced = self.model.system, self.model.faces.reduced
+
+        def derive() -> Limiting:
+            slopes = [derivative(g, system.parameters[self._index]) for g in reduced]
+            return Limiting(slopes, system.states, system.parameters)
+
+        return system.once(("reduced by", self._index, reduced), derive)
 
     @cached_property
     def _entries(self) -> tuple[Array, Array]:
@@ -133,20 +143,20 @@ class Chart:
         return free[:, None], np.array([0, *(2 + free), 1])
 
     def growth(self, u: Array, offset: float = HALF_DIGITS) -> Array:
-        """Each state's reduced rate: on the face, or just off it where one such as (1 - exp(-x))/x is undefined."""
-        (x, value), system = self.cleaned(u), self.model.system
-        if system.exponents:  # whether B**h has the factor B can change along the branch
+        """Each state's reduced rate: on the face, or just off it where one such as 1/sqrt(x) has no limit."""
+        (x, value), model = self.cleaned(u), self.model
+        if model.system.exponents:  # whether B**h has the factor B can change along the branch
             if u.ndim > 1:
                 return np.array([self.growth(row, offset) for row in u])
-            system = system.for_values(self.values(value))
-        if np.isfinite(rates := system.balance(x, self.values(value))[..., 0]).all():
+            model = self.located(u)[0]
+        if np.isfinite(rates := model.faces.balance(x, self.values(value))[..., 0]).all():
             return rates
-        beside = system.balance(np.where(self.free, x, offset * self.sizes), self.values(value))[..., 0]
+        beside = model.faces.balance(np.where(self.free, x, offset * self.sizes), self.values(value))[..., 0]
         return np.where(np.isfinite(rates), rates, beside)
 
     def is_invaded(self, u: Array) -> bool:
         """Whether a population that is not on this face would grow at u."""
-        return bool((invaders(*self.located(u)) & ~(self.free & self.model.system.vanishing)).any())
+        return bool((invaders(*self.located(u)) & ~(self.free & self.model.faces.vanishing)).any())
 
     def box(self) -> tuple[Array, Array]:
         """The domain and the parameter's range in these coordinates."""
@@ -189,6 +199,7 @@ class Path:
 @np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
 def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[Path], list[str]]:
     """All branches found within the range, and a note for each thing that could not be followed."""
+    model = varying(model, {parameter: ends})
     for end in ends:
         model.with_parameters({parameter: end})  # refuses a negative delay before any work
     with share(0.5):
@@ -230,7 +241,7 @@ def _past(chart: Chart, end: Array) -> Iterator[tuple[Array, float]]:
     model, x = chart.located(end)
     yield x, (value := model.parameters[chart.parameter])
     x = np.where(np.abs(x) < SAME * chart.sizes, 0, x)
-    for beside in value + _INSIDE * np.ptp(chart.ends) * np.array([-1, 1]) if staged(model) else ():
+    for beside in value + _INSIDE * np.ptp(chart.ends) * np.array([-1, 1]) if model.faces.staged else ():
         roots = steady_states_near(model.with_parameters({chart.parameter: np.clip(beside, *chart.ends)}), [x])
         yield from ((root, beside) for root, isolated in roots if isolated and chart.ends[0] < beside < chart.ends[1])
 
@@ -246,14 +257,17 @@ def _seeds(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[lis
     seeds, continua, undefined, notes = list[tuple[Array, float]](), 0, [], list[str]()
     for value in values:
         if seeds and is_spent():
-            notes.append(f"Equilibria were sought at only a few values of {parameter}: {LATE}. {MORE_TIME}")
+            notes.append(out_of_time(f"Equilibria were sought at only a few values of {parameter}"))
             break
         try:
             in_full = value in (values[0], values[-1])  # most branches pass several values, or meet another
-            roots = steady_states(model.with_parameters({parameter: value}), 1 if in_full else 0.4, detours=in_full)
+            there, remarks = model.with_parameters({parameter: value}), list[str]()
+            roots = steady_states(there, 1 if in_full else 0.4, remarks, detours=in_full)
         except InputError as error:
             undefined.append(error)
             continue
+        if status_of(remarks) is Status.OUT_OF_TIME:
+            notes.append(_UNFINISHED)
         seeds += [(x, value) for x, isolated in roots if isolated]
         continua += not all(isolated for _, isolated in roots)
     if len(undefined) == len(values):
@@ -267,7 +281,7 @@ def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple
     model, failures = whole.model, 0
     rows = scattered_states(model, whole.parameter, whole.ends)
     places = whole.coordinates(rows[:, :-1], rows[:, -1])
-    kept = np.column_stack([~(model.system.vanishing & (rows[:, :-1] == 0)), np.ones(len(rows), dtype=bool)])
+    kept = np.column_stack([~(model.faces.vanishing & (rows[:, :-1] == 0)), np.ones(len(rows), dtype=bool)])
     is_astray, compared = np.abs(places[:, :-1]).max(axis=1, initial=0) <= FAR / 2, set[Path]()
     for k, row in enumerate(rows):
         if not is_astray[k]:

@@ -37,7 +37,7 @@ def index_sum(model: Model, roots: list[Array]) -> int | None:
     total = 0
     for x in roots:
         slopes = model.system.jacobians(x, model.values).sum(axis=0)
-        absent = model.system.vanishing & (x == 0) & (model.bounds[0] == 0)
+        absent = model.faces.vanishing & (x == 0) & (model.bounds[0] == 0)
         if (slopes.diagonal()[absent] > 0).any():
             continue
         if not np.isfinite(slopes).all() or not (sign := np.linalg.slogdet(-slopes)[0]):
@@ -70,9 +70,9 @@ def neighbours(model: Model, root: Array) -> list[Array]:
 
     That is how a saddle between two stable states is met, however steep the step between them.
     """
-    system, free = model.system, np.flatnonzero(~(model.system.vanishing & (root == 0)))
+    free = np.flatnonzero(~(model.faces.vanishing & (root == 0)))
     sizes = np.maximum(np.abs(root), 1e-2 * np.abs(root).max() or 1)[free]
-    rows = system.balance(root, model.values)[free]
+    rows = model.faces.balance(root, model.values)[free]
     pace = np.abs(rows[:, 2:][:, free]) @ sizes + TINY
     low, high = np.clip(np.arcsinh(model.bounds[:, free] / sizes), -_REACH, _REACH)
 
@@ -86,7 +86,7 @@ def neighbours(model: Model, root: Array) -> list[Array]:
 
         def equations(u: Array, released: Array = released) -> tuple[Array, Array]:
             x = state(u)
-            rows = system.balance(x, model.values)[free] / pace[:, None]
+            rows = model.faces.balance(x, model.values)[free] / pace[:, None]
             slopes = rows[:, 2:][:, free] * np.hypot(x[free], sizes)
             return rows[:, 0] - released * np.sinh(u[-1]), np.column_stack([slopes, -released * np.cosh(u[-1])])
 

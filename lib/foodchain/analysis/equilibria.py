@@ -8,16 +8,27 @@ import numpy as np
 
 from foodchain.analysis.resting import imbalance, is_at_rest, stand_in
 from foodchain.analysis.roots import steady_states
-from foodchain.analysis.stability import RouthHurwitz, classify, is_stable, resolved_roots, routh_hurwitz
-from foodchain.budgets import by_default
-from foodchain.errors import InputError
+from foodchain.analysis.stability import (
+    RouthHurwitz,
+    classify,
+    is_stable,
+    resolved_roots,
+    routh_hurwitz,
+    verified_roots,
+)
+from foodchain.budgets import OutOfTime, by_default
+from foodchain.errors import ComputationError, InputError, quietly
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks, without_counting
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed, unforced
-from foodchain.tables import Table, Tabular
+from foodchain.status import Status, announced, failed, shortfalls
+from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import HALF_DIGITS
+from foodchain.verifier.equilibria import verified
+from foodchain.verifier.forms import check_model
 
 MOST_STATES = 200
 _MOST_COLUMNS = 5
@@ -29,6 +40,7 @@ class Equilibrium(Tabular):
 
     `stable` is None where linearisation does not decide. `absent` names the populations at zero.
     From `prove`, it has an `enclosure` that holds no other, and is `proved` if what `stable` says is proved too.
+    It is `confirmed` if it has passed the verifier, on the equations as they were typed.
     """
 
     _rows = "itself"
@@ -41,6 +53,7 @@ class Equilibrium(Tabular):
     model: Model = field(compare=False)
     proved: bool = False
     enclosure: dict[str, tuple[float, float]] | None = None
+    confirmed: bool = True
 
     @property
     def vector(self) -> Array:
@@ -52,10 +65,16 @@ class Equilibrium(Tabular):
         """The Routh–Hurwitz test, which applies to the model without its delays."""
         if (model := analysed(self.model.without_delay())).system.is_timed:
             raise InputError(DEPENDS_ON_TIME)
-        roots = resolved_roots(model, self.vector)
-        if not len(roots):
+        point = confirmed(model, self.vector)
+        if point is None or not len(roots := np.array(point.eigenvalues)):
             raise InputError("the equations are not differentiable here, so there is no polynomial to test.")
         return routh_hurwitz(roots)
+
+    @property
+    def _words(self) -> str:
+        """The kind, with its marks in a table."""
+        kind = self.kind if self.confirmed else f"{self.kind} (unconfirmed)"
+        return kind if self.isolated else f"{kind} *"
 
     def table(self) -> Table:
         return Equilibria((self,)).table()
@@ -90,7 +109,9 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
 
     def without(self, *states: str) -> "Equilibria":
         """Those on the face where just these `states` are absent."""
-        return Equilibria(tuple(point for point in self if set(point.absent) == set(states)))
+        return Equilibria(
+            tuple(point for point in self if set(point.absent) == set(states)), tuple(shortfalls(self.notes))
+        )
 
     def table(self) -> Table:
         if not self.points:
@@ -98,10 +119,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         if len(self.points[0].state) > FEW_STATES:
             return self._of_a_web()
         delayed = self.points[0].model.delays.any()
-        rows = [
-            (*e.state.values(), e.kind + ("" if e.isolated else " *"), e.eigenvalues[: 3 if delayed else None])
-            for e in self
-        ]
+        rows = [(*e.state.values(), e._words, e.eigenvalues[: 3 if delayed else None]) for e in self]
         continuum = [] if all(e.isolated for e in self) else ["* One point of a continuum of equilibria."]
         note = " ".join([*continuum, *self.notes])
         return Table(
@@ -119,7 +137,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         shown = sorted(self, key=lambda point: (not point.stable, len(point.absent)))[:_MOST_COLUMNS]
         held = [name for name in shown[0].state if any(name not in point.absent for point in shown)]
         rows = [
-            ("kind", *(point.kind + " *" * (not point.isolated) for point in shown)),
+            ("kind", *(point._words for point in shown)),
             ("states present", *(len(point.state) - len(point.absent) for point in shown)),
             ("rightmost root", *(point.eigenvalues[:1] or None for point in shown)),
             *((name, *(None if name in point.absent else point.state[name] for point in shown)) for name in held),
@@ -159,19 +177,60 @@ def equilibria(model: Model, effort: float = 1) -> Equilibria:
         raise InputError(f"effort is {effort}. Give a number from 1 to 1000.")
     notes: list[str] = []
     require_size(model, MOST_STATES, "the search for equilibria takes")
-    points = found_by(model, lambda searched: steady_states(searched, effort, notes))
+    points = found_by(model, lambda searched: steady_states(searched, effort, notes), notes)
     notes += _remarks(model)
     if not points and len(model.states) <= FEW_STATES:
         domain = ", ".join(f"{low:g} ≤ {name} ≤ {high:g}" for name, (low, high) in model.domain.items())
         notes.append(f"The search covered {domain}.")
-    return Equilibria(points, tuple(notes))
+    return announced(Equilibria(points, tuple(notes)))
 
 
-def found_by(model: Model, search: Callable[[Model], list[tuple[Array, bool]]]) -> tuple[Equilibrium, ...]:
-    """The equilibria from a search for roots, which is handed a model with fixed totals and without time."""
-    studied = analysed(model)
-    roots = (root for root in search(stand_in(studied)) if is_at_rest(studied, root[0]))
-    return tuple(replace(classified(studied, *root), model=model) for root in roots)
+def found_by(
+    model: Model, search: Callable[[Model], list[tuple[Array, bool]]], notes: list[str] | None = None
+) -> tuple[Equilibrium, ...]:
+    """The equilibria from a search for roots, which is handed a model with fixed totals and without time.
+
+    `notes` gets one for each root that the verifier refuses, and the remarks on states that only keep accounts.
+    """
+    studied, notes = analysed(model), [] if notes is None else notes
+    check_model(studied)
+    candidates = [root for root in search(stand_in(studied)) if is_at_rest(studied, root[0])]
+    points: list[Equilibrium] = []
+    for (x, _), point in zip(candidates, _all_confirmed(studied, candidates)):
+        if point is None:
+            place = as_text(model.named(x)) if len(x) <= FEW_STATES else "a community"
+            notes.append(failed(f"The search proposed {place}, but the equations do not vanish there. It is left out."))
+        elif not any(np.array_equal(point.vector, other.vector) for other in points):  # two may be refined to one
+            points.append(replace(point, model=model))
+    notes += remarks(studied)
+    return tuple(points)
+
+
+def confirmed(model: Model, x: Array, isolated: bool = True) -> Equilibrium | None:
+    """The Equilibrium of an `analysed` model at a proposed root, or None if the verifier refuses it."""
+    check_model(model)
+    return _all_confirmed(model, [(x, isolated)])[0]
+
+
+def _all_confirmed(model: Model, candidates: list[tuple[Array, bool]]) -> list[Equilibrium | None]:
+    """The one exit for equilibria."""
+    if model.system.typed is None:
+        return [_unconfirmed(model, *candidate) for candidate in candidates]
+    points: list[Equilibrium | None] = []
+    for (_, isolated), root in zip(candidates, verified(model, [x for x, _ in candidates])):
+        points.append(root and _described(model, root.x, verified_roots(model, root), isolated))
+    return points
+
+
+def _unconfirmed(model: Model, x: Array, isolated: bool) -> Equilibrium:
+    return replace(_described(model, x, resolved_roots(model, x), isolated), confirmed=False)
+
+
+def _described(model: Model, x: Array, roots: Array, isolated: bool) -> Equilibrium:
+    is_delayed = model.delays.any() and model.system.jacobians(x, model.values, 0.0)[1:][model.delays > 0].any()
+    absent = tuple(name for name, value in zip(model.states, x) if value == 0 and model.domain[name][0] == 0)
+    kind, isolated = classify(roots, bool(is_delayed)), isolated and not model.system.levels
+    return Equilibrium(model.named(x), tuple(roots.tolist()), is_stable(roots), kind, absent, isolated, model)
 
 
 def _remarks(model: Model) -> Iterator[str]:
@@ -186,7 +245,7 @@ def _remarks(model: Model) -> Iterator[str]:
     if len(totals) > 3:
         free = sum(level is None for _, level in totals[1:])
         yield f"model.conserved lists {len(totals) - 1} more, of which [initial] leaves {free or 'none'} free."
-    if (studied := unforced(model)).system.is_timed:
+    if (studied := unforced(without_counting(model))).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
             if studied.period
@@ -197,11 +256,8 @@ def _remarks(model: Model) -> Iterator[str]:
 
 
 def classified(model: Model, x: Array, isolated: bool = True) -> Equilibrium:
-    """The Equilibrium at a known root x."""
-    roots = resolved_roots(model, x)
-    kind = classify(roots, bool(model.system.jacobians(x, model.values, 0.0)[1:][model.delays > 0].any()))
-    absent = tuple(name for name, value in zip(model.states, x) if value == 0 and model.domain[name][0] == 0)
-    return Equilibrium(model.named(x), tuple(roots.tolist()), is_stable(roots), kind, absent, isolated, model)
+    """The Equilibrium at a root that is to be shown in any case. If the verifier refuses it, it is not confirmed."""
+    return confirmed(model, x, isolated) or _unconfirmed(model, x, isolated)
 
 
 def chosen_state(model: Model, at: Equilibrium | State | None) -> Array:
@@ -209,8 +265,11 @@ def chosen_state(model: Model, at: Equilibrium | State | None) -> Array:
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     if at is None:
-        found = equilibria(model)
+        with quietly():
+            found = equilibria(model)
         candidates = found.interior or (found if len(found) == 1 else found.interior)
+        for note in shortfalls(found.notes) if len(candidates) != 1 else ():
+            raise (OutOfTime if note.status is Status.OUT_OF_TIME else ComputationError)(str(note))
         if len(candidates) != 1:
             raise InputError(
                 f"the model has {len(candidates)} interior equilibria at these values. "

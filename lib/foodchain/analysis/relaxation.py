@@ -45,7 +45,7 @@ def orbit_ends(model: Model, x: Array, mortal: Array | bool = False) -> Array:
     The `mortal` states may die out, besides those that vanish by themselves.
     """
     system, (count, n), (low, high) = model.system, x.shape, model.bounds.copy()
-    vanishing = system.vanishing | mortal
+    vanishing = model.faces.vanishing | mortal
     w = _Work(
         count=count, proposed=0, low=low, high=high, vanishing=vanishing.astype(float),
         active=np.arange(count, dtype=np.int64), rates=np.empty((count, n)), slopes=np.empty((count, n, n)),

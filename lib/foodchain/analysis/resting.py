@@ -36,8 +36,8 @@ def is_at_rest(model: Model, x: Array) -> bool:
 
 def imbalance(model: Model, x: Array, times: Array) -> Array:
     """At each time, what is left of each present state's rate, as a share of the terms that should cancel in it."""
-    system = model.system
-    rows = np.abs(system.balance(np.tile(x, (len(times), 1)), model.values, times)[:, ~(system.vanishing & (x == 0))])
+    present = ~(model.faces.vanishing & (x == 0))
+    rows = np.abs(model.faces.balance(np.tile(x, (len(times), 1)), model.values, times)[:, present])
     with np.errstate(all="ignore"):
         return rows[..., 0] / (rows[..., 1] + np.nan_to_num(rows[..., 2:]) @ np.abs(x) + TINY)
 

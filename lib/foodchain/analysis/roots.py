@@ -10,17 +10,20 @@ import sympy as sp
 from foodchain.analysis.angles import one_turn, waves
 from foodchain.analysis.communities import INCOMPLETE, assemble, invaders, is_web
 from foodchain.analysis.detours import homotopy_end, index_sum, is_steep, neighbours
-from foodchain.analysis.populations import whole
 from foodchain.analysis.relaxation import orbit_ends
 from foodchain.analysis.starts import BACKWARD_ERROR, linearised, roots_from
-from foodchain.budgets import LATE, MORE_TIME, is_spent
+from foodchain.budgets import is_spent
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import FEW_STATES, System
+from foodchain.model.variants import varying
+from foodchain.status import failed, out_of_time
 from foodchain.tolerances import CANCELLED, FADED, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, TINY, UNDERFLOW
 
+_CUT_SHORT = out_of_time("The search for equilibria was cut short")
+_UNENDING = failed("The search was still finding new equilibria when it ended. Raise effort, or narrow [domain].")
 _ROUNDS = 8
 _MOST_WAVY = 24  # roots of equations with sines, which can have no end of them
 _DUST = 1e-11  # of the largest state: one below this is tried as zero, however well conditioned
@@ -54,19 +57,19 @@ def steady_states(
         if (attempt and len(found.points) == before) or is_spent():
             break
     else:
-        notes.append("The search was still finding new equilibria when it ended. Raise effort, or narrow [domain].")
+        notes.append(_UNENDING)
     if detours:
         with np.errstate(all="ignore"):
             _take_detours(model, faces, found, random)
     notes += repeats * bool(found.points)
     notes += [f"There are more equilibria: the {_MOST_WAVY} nearest the start are given."] * found.is_cut
-    notes += [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()
+    notes += [_CUT_SHORT] * is_spent()
     return found.in_order()
 
 
 def _communities(model: Model, effort: float, notes: list[str]) -> list[tuple[Array, bool]]:
     """The roots of a web that nobody can invade. Rounds of starts go on while they find more."""
-    random, found, vanishing = np.random.default_rng(0), _Found(model), model.system.vanishing
+    random, found, vanishing = np.random.default_rng(0), _Found(model), model.faces.vanishing
     count = max(int(effort * min(12, 600 / len(vanishing))), 2)
     centre, kept = np.array([model.initial.get(name) or 1.0 for name in model.states]), list[Array]()
 
@@ -84,10 +87,10 @@ def _communities(model: Model, effort: float, notes: list[str]) -> list[tuple[Ar
         starts, before = np.clip([centre, *starts[1:]] if not attempt else starts, *model.bounds), len(kept)
         _require_defined(model, starts)
         with np.errstate(all="ignore"):
-            assemble(model, starts, lambda x: roots_from(model, x, whole(model, x == 0))[0], add)
+            assemble(model, starts, lambda x: roots_from(model, x, model.faces.whole(x == 0))[0], add)
         if is_spent() or (len(kept) - before <= (not attempt) and kept):
             break
-    notes += [INCOMPLETE] + [f"The search for equilibria was cut short: {LATE}. {MORE_TIME}"] * is_spent()
+    notes += [INCOMPLETE] + [_CUT_SHORT] * is_spent()
     return [root for root in found.in_order() if any(root[0] is x for x in kept)]
 
 
@@ -97,7 +100,7 @@ def _take_detours(model: Model, faces: Array, found: "_Found", random: np.random
     def add(guesses: Any) -> None:
         x = np.reshape(guesses, (-1, len(model.states)))
         x = np.vstack([x, np.where(np.abs(x) < FADED * np.abs(x).max(axis=1, keepdims=True, initial=0), 0, x)])
-        found.add_from(x, (x == 0) & model.system.vanishing)
+        found.add_from(x, (x == 0) & model.faces.vanishing)
 
     absent = faces[np.append(np.zeros(8, dtype=int), random.permutation(np.resize(np.arange(len(faces)), 4096))[:40])]
     starts = np.where(absent, 0.0, _starts(model, len(absent), found.points, random))
@@ -119,7 +122,7 @@ def steady_states_near(model: Model, guesses: list[Array]) -> list[tuple[Array, 
     """The roots that Newton's method reaches from these guesses, each on its own face."""
     starts, found = np.reshape(guesses, (-1, len(model.states))), _Found(model)
     with np.errstate(all="ignore"):
-        found.add_from(starts, (starts == 0) & model.system.vanishing)
+        found.add_from(starts, (starts == 0) & model.faces.vanishing)
     return found.in_order()
 
 
@@ -130,7 +133,8 @@ def scattered_states(model: Model, parameter: str, ends: tuple[float, float]) ->
     model = one_turn(model)[0]
     system, others = model.system, {name: value for name, value in model.parameters.items() if name != parameter}
     states, constants = (*system.states, symbol(parameter)), tuple(map(symbol, others))
-    held = system.once(("held", parameter), lambda: System(states, constants, (*system.instant, sp.S.Zero), ()))
+    equations = tuple(dict(system.levels).get(i, rate) for i, rate in enumerate(system.instant))
+    held = system.once(("held", parameter), lambda: System(states, constants, (*equations, sp.S.Zero), ()))
     wider = Model(model.name, held, others, {**model.domain, parameter: ends}, model.initial)
     faces = _faces(wider)
     absent = np.repeat(faces, max(1024 // len(faces), 1), axis=0)
@@ -144,6 +148,8 @@ def positive_roots(model: Model, values: Array, absent: Array, starts: int = 32)
     if absent.all():
         return [[np.zeros(len(absent))] for _ in values]
     (low, high), model = model.bounds, replace(model, domain=dict.fromkeys(model.states, (0.0, np.inf)))
+    sampled = zip(model.parameters.items(), values.min(axis=0), values.max(axis=0))
+    model = varying(model, {name: (least, most) for (name, own), least, most in sampled if not least == most == own})
     roots: list[list[Array]] = [[] for _ in values]
     random, centres = np.random.default_rng(0), np.tile(1.0 * ~absent, (len(values), 1))
     owners = np.repeat(np.arange(len(values)), starts)
@@ -170,8 +176,8 @@ def _firsts(rows: Array) -> Array:
 
 def root_errors(model: Model, x: Array) -> Array:
     """For each equation a row: how far its rounding error can move the root x. Infinite if x is singular."""
-    free = ~(model.system.vanishing & (x == 0))
-    rows = model.system.balance(x, model.values)[free]
+    free = ~(model.faces.vanishing & (x == 0))
+    rows = model.faces.balance(x, model.values)[free]
     shifts = np.zeros((len(rows), len(x)))
     try:
         shifts[:, free] = np.linalg.solve(rows[:, 2:][:, free], np.diag(BACKWARD_ERROR * rows[:, 1])).T
@@ -182,7 +188,7 @@ def root_errors(model: Model, x: Array) -> Array:
 
 def _faces(model: Model) -> Array:
     low, high = model.bounds
-    choices = [(False, True) if can else (False,) for can in model.system.vanishing & (low <= 0) & (high >= 0)]
+    choices = [(False, True) if can else (False,) for can in model.faces.vanishing & (low <= 0) & (high >= 0)]
     return np.array(list(product(*choices)))
 
 
@@ -206,7 +212,7 @@ def _starts(model: Model, count: int, known: list[Array], random: np.random.Gene
     centre = np.where((random.random((count, 1)) < 0.4) | (centre == 0), from_parameters, centre)
     points = centre * 10 ** (random.choice([0.05, 0.3, 0.7, 2.0], (count, 1)) * random.standard_normal(shape))
     points *= np.where((low < 0) & (random.random(shape) < 0.5), -1, 1)
-    points[(random.random((count, 1)) < 0.1) & (random.random(shape) < 0.7) & ~model.system.vanishing] = 0
+    points[(random.random((count, 1)) < 0.1) & (random.random(shape) < 0.7) & ~model.faces.vanishing] = 0
     with np.errstate(invalid="ignore"):
         uniform = low + (high - low) * random.random(shape)
     inside = np.where(np.isfinite(low), low + np.abs(points), high - np.abs(points))
@@ -239,7 +245,7 @@ class _Found:
         first = _firsts(roots)
         roots, absent = self._snapped(roots[first], absent[first])
         inside = ((roots >= low - ROUNDING * np.abs(low)) & (roots <= high + ROUNDING * np.abs(high))).all(axis=1)
-        inside &= np.isfinite(self.model.system.rates(roots, self.model.values)).all(axis=1)
+        inside &= self._are_defined(roots)
         inside &= ~self._is_mirage(roots)
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
         order, wavy = np.arange(len(roots)), bool(waves(self.model.system))
@@ -249,6 +255,14 @@ class _Found:
         if wavy and len(self.points) > _MOST_WAVY:
             nearest, self.is_cut = np.argsort(self._distances(np.array(self.points)))[:_MOST_WAVY], True
             self.points, self.isolated = [self.points[i] for i in nearest], [self.isolated[i] for i in nearest]
+
+    def _are_defined(self, roots: Array) -> Array:
+        """Where the rates have a value, or extend smoothly to one. At the origin, x*y/(x + y) does not."""
+        system, values = self.model.system, self.model.values
+        defined = np.isfinite(system.rates(roots, values)).all(axis=1)
+        if not defined.all():
+            defined[~defined] = np.isfinite(system.jacobians(roots[~defined], values)).all(axis=(1, 2, 3))
+        return defined
 
     def _distances(self, roots: Array) -> Array:
         return np.linalg.norm(roots - [self.model.initial.get(name, 0) for name in self.model.states], axis=1)
@@ -269,9 +283,9 @@ class _Found:
         _, matrix, value, unit = linearised(self.model, clean, absent | dust)
         step = (np.linalg.pinv(np.nan_to_num(matrix)) @ value[..., None])[..., 0]
         clean -= np.where((np.abs(step) < SAME) & (clean != 0), unit * step, 0)  # the others made up for the dust
-        holds = linearised(self.model, clean, absent | (unsure & self.model.system.vanishing))[0] <= 10 * BACKWARD_ERROR
+        holds = linearised(self.model, clean, absent | (unsure & self.model.faces.vanishing))[0] <= 10 * BACKWARD_ERROR
         roots = np.where(holds[:, None], clean, roots)
-        return roots, (roots == 0) & self.model.system.vanishing
+        return roots, (roots == 0) & self.model.faces.vanishing
 
     def _is_known(self, x: Array, absent: Array) -> bool:
         if not self.points:
@@ -292,38 +306,40 @@ class _Found:
 
         So there each equation must roughly hold by the size of its own terms, and by each state's own rounding.
         """
-        model, rows = self.model, np.abs(self.model.system.balance(roots, self.model.values))
+        model, rows = self.model, np.abs(self.model.faces.balance(roots, self.model.values))
         far = np.abs(roots).max(axis=1) > 100 * max([np.abs(model.values).max(initial=1), *model.system.literals[-1:]])
         far |= ((roots != 0) & (np.abs(roots) < _DUST * np.abs(roots).max(axis=1, keepdims=True))).any(axis=1)
         sizes = rows[..., 1] + np.einsum("kij,kj->ki", np.nan_to_num(rows[..., 2:]), np.abs(roots))
-        return far & ((rows[..., 0] > ROUGH * sizes) & ~(model.system.vanishing & (roots == 0))).any(axis=1)
+        return far & ((rows[..., 0] > ROUGH * sizes) & ~(model.faces.vanishing & (roots == 0))).any(axis=1)
 
     def _underflows(self, x: Array, absent: Array) -> bool:
         """exp(-x) = 0 holds in floating point for large x, which is no root. Those of log(x) and max(x, 0) are."""
         points = np.outer(10.0 ** -np.array([0, 2, 6, 12]), x)
-        rows = np.abs(self.model.system.balance(points, self.model.values))
+        rows = np.abs(self.model.faces.balance(points, self.model.values))
         system = self.model.system
         can = ~absent & system.once(
-            "underflows", lambda: [not g.has(sp.Piecewise) or g.has(sp.exp) for g in system.reduced]
+            "underflows", lambda: [not g.has(sp.Piecewise) or g.has(sp.exp) for g in system.instant]
         )
         return bool((can & ~(rows[0] > _DENORMAL).any(axis=1) & (rows[1:, :, 1] > UNDERFLOW).any(axis=0)).any())
 
     def _add_new(self, x: Array, absent: Array) -> None:
-        direction = self._null_direction(x, absent)
-        isolated = True
-        if direction is not None:
-            if absent.tobytes() in self.continua:
-                return
-            starts = x + 0.01 * np.array([direction, -direction])
-            others = roots_from(self.model, starts, np.array([absent, absent]))[0]
-            moved = np.abs(others - x).max(axis=1, initial=0) > 0.003 * np.abs(direction).max()
-            isolated = all(self._null_direction(other, absent) is None for other in others[moved])
+        directions = self._null_directions(x, absent)
+        if len(directions) and absent.tobytes() in self.continua:
+            return
+        isolated = not any(self._goes_on(x, absent, direction) for direction in directions)
         if not isolated:
             self.continua.add(absent.tobytes())
         self.points.append(x)
         self.isolated.append(isolated)
 
-    def _null_direction(self, x: Array, absent: Array) -> Array | None:
+    def _goes_on(self, x: Array, absent: Array, direction: Array) -> bool:
+        """Whether another singular root lies a little way off in this direction, as on a continuum."""
+        starts = x + 0.01 * np.array([direction, -direction])
+        others = roots_from(self.model, starts, np.array([absent, absent]))[0]
+        moved = np.abs(others - x).max(axis=1, initial=0) > 0.003 * np.abs(direction).max()
+        return any(len(self._null_directions(other, absent)) for other in others[moved])
+
+    def _null_directions(self, x: Array, absent: Array) -> Array:
         _, (matrix,), _, (unit,) = linearised(self.model, x[None], absent[None])
         _, singular_values, directions = np.linalg.svd(np.nan_to_num(matrix))
-        return directions[-1] * unit * ~absent if singular_values[-1] < CANCELLED else None
+        return directions[singular_values < CANCELLED] * unit * ~absent

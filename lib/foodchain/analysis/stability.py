@@ -10,9 +10,12 @@ from foodchain.analysis.roots import root_errors
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import System
+from foodchain.reference.rounding import EPSILON
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import HALF_DIGITS, NEAR, PROMISED, ROUNDING, SAME, UNDERFLOW
+from foodchain.verifier.equilibria import Root
 
+_ROUNDINGS = 32  # times the Jacobian's own rounding error, for that of the eigenvalue solver
 _ENTRY_ERROR = 1e-13  # of the Jacobian's entries, from evaluating them
 
 
@@ -61,19 +64,39 @@ def plain_roots(system: System, x: Array, values: Array) -> list[Array | None]:
     return [system.without_pulls(row) if is_plain else None for row, is_plain in zip(roots, plain)]
 
 
+def verified_roots(model: Model, root: Root, count: int = 6) -> Array:
+    """`resolved_roots`, from the verifier's Jacobians and with its margins."""
+    if model.system.is_timed:
+        return resolved_roots(model, root.x, count)
+    linear = Linearisation(root.jacobians, root.lags)
+    sides = [Linearisation(side, root.lags) for side in root.sides]
+    if not np.isfinite(linear.matrices).all() or _depends_on_the_side(linear, sides):
+        return np.zeros(0, dtype=complex)
+    rounding = linear.norm(root.rounding)
+    error = _ROUNDINGS * rounding + linear.norm(root.drift)
+    return model.system.without_pulls(_resolved(linear, linear.roots(count), rounding / EPSILON, error))
+
+
 def _roots(model: Model, x: Array, count: int) -> Array:
     linear = Linearisation.at(model, x)
-    if not np.isfinite(linear.matrices).all() or _depends_on_the_side(model, x, linear):
+    if not np.isfinite(linear.matrices).all() or _depends_on_the_side(linear, other_sides(model, x, linear)):
         return np.zeros(0, dtype=complex)
     roots = linear.roots(count)
     size = linear.norm(np.nan_to_num(model.system.jacobian_magnitude(x, model.values).sum(axis=0)))
-    if (near := np.abs(roots.real) <= NEAR * size).any():
-        error = _ENTRY_ERROR * size + linear.norm(_jacobian_error(model, x, linear))
+    if (np.abs(roots.real) > NEAR * size).all():
+        return roots
+    return _resolved(linear, roots, size, _ENTRY_ERROR * size + linear.norm(_jacobian_error(model, x, linear)))
+
+
+def _resolved(linear: Linearisation, roots: Array, size: float, error: float) -> Array:
+    """The roots without the parts that an `error` in a Jacobian of this `size` could account for."""
+    # A simple root moves by the error times its condition number, a double one by its square root.
+    most = max(np.sqrt(error * size), error)
+    if (near := np.abs(roots.real) <= most).any():
         p, q = linear.null_vectors(roots[near])
         slope = np.abs(np.einsum("ki,kij,kj->k", p, linear.characteristic_slope(roots[near]), q))
         lengths = np.linalg.norm(p * linear.units, axis=1) * np.linalg.norm(q / linear.units, axis=1)
-        # A simple root moves by the error times its condition number, a double one by its square root.
-        doubt = np.minimum(error * lengths / (slope + UNDERFLOW), np.sqrt(error * size))
+        doubt = np.minimum(error * lengths / (slope + UNDERFLOW), most)
         real, imaginary = (np.where(np.abs(part) <= doubt, 0, part) for part in (roots[near].real, roots[near].imag))
         roots[near] = real + 1j * imaginary
     return from_the_right(roots)  # again, or rounding would order those on the axis
@@ -92,8 +115,8 @@ def other_sides(model: Model, x: Array, linear: Linearisation) -> list[Linearisa
     return [Linearisation(side, linear.lags) for side in sides[differ.any(axis=(1, 2, 3))]]
 
 
-def _depends_on_the_side(model: Model, x: Array, linear: Linearisation) -> bool:
-    return any(is_stable(side.roots()) != is_stable(linear.roots()) for side in other_sides(model, x, linear))
+def _depends_on_the_side(linear: Linearisation, sides: list[Linearisation]) -> bool:
+    return any(is_stable(side.roots()) != is_stable(linear.roots()) for side in sides)
 
 
 def _jacobian_error(model: Model, x: Array, linear: Linearisation) -> Array:

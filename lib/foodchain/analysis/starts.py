@@ -18,12 +18,14 @@ from foodchain.tolerances import CANCELLED, LAST_BITS, SAME, TINY
 BACKWARD_ERROR = 1e-14  # a point is a root when each equation's terms cancel to this share of their size
 _FADED = 1e-40  # a start whose states are all below this is only creeping towards zero
 _MOST_STEPS, _MOST_SETBACKS, _MOST_RETREATS = 60, 12, 6
+_SINGULAR = 1e12  # a step over its residual, beyond which rounding alone has made it
+_DAMPING = 1e-12  # in Levenberg's step: just enough to show beside the rounding of the scaled matrix
 N = 0  # each kernel is given its own: the number of states
 
 
 @dataclass
 class _Work:
-    """`rows` are those of `System.balance` at the first `count` of `active`. The arrays after it have a row a start."""
+    """`rows` are those of `Faces.balance` at the first `count` of `active`. The arrays after it have a row a start."""
 
     moves: int  # 0 to linearise only
     count: int
@@ -58,7 +60,7 @@ def _work(model: Model, x: Array, absent: Array, moves: bool) -> _Work:
     }
     return _Work(
         moves=int(moves), count=count, far=max(1e13 * sizes.max(), 1e3 / sizes[sizes > 0].min()), low=low, high=high,
-        vanishing=model.system.vanishing.astype(float), limits=np.full(1, 10.0), matrix=np.empty((n + 1, n + 1)),
+        vanishing=model.faces.vanishing.astype(float), limits=np.full(1, 10.0), matrix=np.empty((n + 1, n + 1)),
         rows=np.empty((count, n, n + 2)), active=np.arange(count, dtype=np.int64), error=np.full(count, np.inf),
         x=np.array(x, dtype=float, order="C"), absent=np.array(absent, dtype=float, order="C"), **points | counts,
     )  # fmt: skip
@@ -80,7 +82,7 @@ def roots_from(model: Model, x: Array, absent: Array, values: Array | None = Non
     advance = _kernel(x.shape[1]).bound(w)
     while w.count:
         active = w.active[: w.count]
-        w.rows[: w.count] = model.system.balance(w.x[active], model.values if values is None else values[active].T)
+        w.rows[: w.count] = model.faces.balance(w.x[active], model.values if values is None else values[active].T)
         advance()
     return w.x[w.arrived[: w.arrivals]], w.arrived[: w.arrivals]
 
@@ -88,7 +90,7 @@ def roots_from(model: Model, x: Array, absent: Array, values: Array | None = Non
 def linearised(model: Model, x: Array, absent: Array) -> tuple[Array, Array, Array, Array]:
     """At each point: the backward error, and Newton's scaled system (matrix, right side, unit of each state)."""
     w = _work(model, x, absent, False)
-    w.rows = model.system.balance(w.x, model.values)
+    w.rows = model.faces.balance(w.x, model.values)
     _kernel(x.shape[1])(w)
     return w.error, w.rows[..., 2:], w.rows[..., 0], w.unit
 
@@ -150,6 +152,11 @@ def _steps(w: _Work, rows: Array, x: Array, s: int) -> bool:
         w.matrix[i, i] += LAST_BITS * math.sqrt(2 + i)  # keeps a singular matrix solvable
         w.matrix[i, N] = rows[i, 0]
     solve(w.matrix, N, N + 1)
+    longest, largest_residual = 0.0, 0.0
+    for i in range(N):
+        longest, largest_residual = max(longest, abs(w.matrix[i, N])), max(largest_residual, abs(rows[i, 0]))
+    if longest > _SINGULAR * largest_residual:
+        _least_squares(w, rows)
     is_steady, is_alive = True, False
     for j in range(N):
         aim = x[j] - w.unit[s, j] * w.matrix[j, N]
@@ -169,6 +176,18 @@ def _steps(w: _Work, rows: Array, x: Array, s: int) -> bool:
             return False
         is_alive = is_alive or x[j] == 0 or abs(x[j]) > _FADED
     return is_alive
+
+
+def _least_squares(w: _Work, rows: Array) -> int:
+    """Levenberg's step, in the last column of `matrix`: the shortest way to a continuum, whichever row is idle."""
+    for i in range(N):
+        for j in range(N + 1):
+            total = 0.0
+            for k in range(N):
+                total += rows[k, 2 + i] * (rows[k, 2 + j] if j < N else rows[k, 0])
+            w.matrix[i, j] = total + _DAMPING * (i == j)
+    solve(w.matrix, N, N + 1)
+    return 0
 
 
 def _retreats(w: _Work, x: Array, before: Array, s: int) -> bool:

@@ -105,6 +105,29 @@ def factor_out(expression: sp.Expr, x: sp.Symbol, at_least_one: Collection[sp.Ex
 
 
 @_remembered
+def without_nested_fractions(node: sp.Basic, states: frozenset[sp.Symbol]) -> sp.Basic:
+    """With no state as a divisor inside a divisor: 1/(1 + x/y) is y/(y + x), which has a value where y is absent."""
+    if not _divides_by_symbol(node):
+        return node
+    parts = tuple(without_nested_fractions(part, states) for part in node.args)
+    node = node if parts == node.args else node.func(*parts)
+    if not (node.is_Pow and node.base.is_Add and node.exp.is_Integer and node.exp < 0):
+        return node
+    terms, common = list(node.base.args), sp.S.One
+    for k in range(len(terms)):
+        for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(terms[k])):
+            if base in states and exponent.could_extract_minus_sign():
+                terms, common = [term * base**-exponent for term in terms], common * base**-exponent
+    return sp.Add(*terms) ** node.exp * common**-node.exp
+
+
+@_remembered
+def _divides_by_symbol(node: sp.Basic) -> bool:
+    is_one = node.is_Pow and node.base.is_Symbol and node.exp.could_extract_minus_sign()
+    return bool(is_one) or any(map(_divides_by_symbol, node.args))
+
+
+@_remembered
 def magnitude(expression: sp.Expr) -> sp.Expr:
     """The size of an expression if none of its terms cancelled: the scale of its rounding error."""
     if expression.is_Mul and _can_overflow(expression):  # kept together for `without_overflow`

@@ -32,7 +32,7 @@ def fixed_totals(
 def following(system: System, values: Array, start: Mapping[str, float], given: Collection[str]) -> Terms:
     """States that the fixed totals determine once those `given` are known, in terms of the others."""
     gaps = [total - level for total, level in fixed_totals(system, values, start).values() if level is not None]
-    left = [system.states[i] for i in np.argsort(system.vanishing, kind="stable") if system.states[i].name not in given]
+    left = [system.states[i] for i in _populations_last(system) if system.states[i].name not in given]
     return system.once(("following", *gaps, *left), lambda: dict(sp.solve(gaps, left)) if gaps and left else {})
 
 
@@ -54,10 +54,15 @@ def conserved(system: System, values: Array, varied: Collection[str] = ()) -> di
     else:
         basis = max(basis, _rounded_weights(system, proposed, fixed), key=lambda matrix: matrix.rows)
     # A state that is no population stands for each total if one can, so that the faces stay as they are.
-    order = np.argsort(system.vanishing, kind="stable").tolist()
+    order = _populations_last(system)
     rows, pivots = basis[:, order].rref(simplify=sp.cancel) if basis.rows else (basis, ())
     states = sp.Matrix([system.states[i] for i in order])
     return {states[pivot]: (rows[k, :].applyfunc(sp.cancel) * states)[0] for k, pivot in enumerate(pivots)}
+
+
+def _populations_last(system: System) -> list[int]:
+    """The indices of the states, of which those that are a factor of their own rate come last."""
+    return np.argsort([rate is not None for rate in system.per_capita], kind="stable").tolist()
 
 
 def _numerical_weights(system: System, values: Array) -> Array:

@@ -14,6 +14,7 @@ from foodchain.exports import plain
 from foodchain.frozen import FrozenDict, frozen
 from foodchain.model.algebra import Array, jacobian, with_decimals
 from foodchain.model.conservation import fixed_totals
+from foodchain.model.faces import Faces, Ranges, shared_faces
 from foodchain.model.formulas import Compiled
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
@@ -43,6 +44,7 @@ class Model(Tabular):
     description: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
     range_formulas: Mapping[str, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
+    varied: Ranges = field(default_factory=dict)  # by an analysis: what is derived must hold throughout these ranges
 
     def __post_init__(self) -> None:
         if not isinstance(self.scenarios, FrozenDict):
@@ -77,6 +79,12 @@ class Model(Tabular):
     def bounds(self) -> Array:
         """The domain as two rows: the lower and the upper bound of each state."""
         return frozen(np.array([self.domain[name] for name in self.states]).T)
+
+    @cached_property
+    def faces(self) -> Faces:
+        """Which sets of states stay at zero together, for these values and this domain."""
+        fixed = tuple(item for item in self.parameters.items() if item[0] not in self.varied)
+        return shared_faces(self.system, fixed, self.bounds.tobytes(), tuple(self.varied.items()))
 
     @cached_property
     def delays(self) -> Array:
@@ -148,7 +156,7 @@ class Model(Tabular):
 
         def derive() -> System:
             typed = system.typed and replace(system.typed, has_memory=False)
-            return system.with_slotted(system.instant, typed=typed)
+            return system.with_slotted(system.instant, typed=typed, holds_for_any_values=system.holds_for_any_values)
 
         return replace(self, system=system.once("instant", derive))
 

@@ -11,8 +11,17 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.model.algebra import Array, derivative, factor_out, jacobian, magnitude, nodes_of
+from foodchain.model.algebra import (
+    Array,
+    derivative,
+    factor_out,
+    jacobian,
+    magnitude,
+    nodes_of,
+    without_nested_fractions,
+)
 from foodchain.model.formulas import Compiled
+from foodchain.model.limits import Limiting
 from foodchain.model.switches import JUMPS, TIME, symbols_in
 from foodchain.model.timing import Timetable
 from foodchain.reference.evaluator import TypedEquations
@@ -52,6 +61,11 @@ class System:
     history: tuple[tuple[int, sp.Expr], ...] = ()
     pulls: tuple[float, ...] = ()
     typed: TypedEquations | None = None
+    # The rest describe a variant, which `variants` makes of a user's system for one setting.
+    holds_for_any_values: bool = True
+    totals: tuple[sp.Expr, ...] = ()  # the sum of states that each pull holds
+    counting: tuple[int, ...] = ()  # the states that are set aside
+    levels: tuple[tuple[int, sp.Expr], ...] = ()  # for a state whose rate is zero at rest, the condition in its place
     _variants: dict[frozenset[sp.Expr], "System"] = field(default_factory=dict, repr=False)
     _derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -60,7 +74,7 @@ class System:
 
     def with_slotted(self, equations: tuple[sp.Expr, ...], **changes: Any) -> "System":
         """Another system, from equations in `slots`. It has no `typed` equations unless they are among the changes."""
-        changes = {"typed": None} | changes
+        changes = {"typed": None, "holds_for_any_values": False} | changes
         terms = dict(zip(list(self.slots)[len(self.states) :], self.lagged_terms))
         written = tuple(equation.xreplace(terms) for equation in equations)
         return replace(self, equations=written, _variants={}, _derived={}, **changes)
@@ -76,6 +90,11 @@ class System:
     def moves(self, expression: sp.Basic) -> bool:
         """Whether an expression in `slots` depends on the state."""
         return any(name in self.slots for name in symbols_in(expression))
+
+    @cached_property
+    def are_fixed(self) -> Array:
+        """Which states are held by a condition of ours, and so are no populations."""
+        return np.isin(np.arange(len(self.states)), [*self.counting, *dict(self.levels)])
 
     @cached_property
     def is_timed(self) -> bool:
@@ -163,7 +182,8 @@ class System:
     def slotted(self) -> tuple[sp.Expr, ...]:
         """The equations with each lagged term replaced by its symbol in `slots`."""
         symbols = dict(zip(self.lagged_terms, list(self.slots)[len(self.states) :]))
-        return tuple(equation.xreplace(symbols) for equation in self.equations)
+        moving = frozenset(self.slots)
+        return tuple(without_nested_fractions(equation.xreplace(symbols), moving) for equation in self.equations)
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         """An expression in `slots` on a constant history."""
@@ -209,8 +229,8 @@ class System:
 
     @cached_property
     def jacobians(self) -> Compiled:
-        """`linear_terms` as a numerical function."""
-        return self.compile(self.linear_terms)
+        """`linear_terms` as a numerical function. On a face where they are 0/0, it gives their limits."""
+        return Limiting(self.linear_terms, self.states, self.parameters)
 
     @cached_property
     def jacobian_magnitude(self) -> Compiled:
@@ -304,7 +324,8 @@ class System:
     def per_capita(self) -> tuple[sp.Expr | None, ...]:
         """x'/x for each state that factors out of its own equation, in `slots`; None for the others."""
         factored = [factor_out(f, x, self.at_least_one) for f, x in zip(self.slotted, self.states)]
-        return tuple(x ** (k - 1) * rest if k else None for (k, rest), x in zip(factored, self.states))
+        rates = [x ** (k - 1) * rest if k else None for (k, rest), x in zip(factored, self.states)]
+        return tuple(None if i in self.counting else rate for i, rate in enumerate(rates))
 
 
 @lru_cache(maxsize=64)

@@ -10,7 +10,9 @@ import sympy as sp
 
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
+from foodchain.model.bookkeeping import with_levels, without_counting
 from foodchain.model.conservation import fixed_totals
+from foodchain.model.faces import Ranges
 from foodchain.model.model import Model
 from foodchain.model.parser import read, symbol
 from foodchain.model.switches import TIME, symbols_in
@@ -19,13 +21,19 @@ from foodchain.reference.evaluator import TypedEquations
 from foodchain.reference.tree import Name, Negative, Number, Product, Sum
 from foodchain.tolerances import FLOOR, ROUGH
 
-Ranges = Mapping[str, tuple[float, float]]
 BLEND = "share of the forcing"
 
 
 def analysed(model: Model, ranges: Ranges | None = None) -> Model:
-    """The model `unforced`, and held to the totals that it conserves."""
-    return held(unforced(model, ranges), ranges or {})
+    """The model without its counting states, `unforced`, and held to the totals and levels that its start sets."""
+    model = unforced(without_counting(varying(model, ranges or {})), ranges)
+    return with_levels(held(model, ranges or {}))
+
+
+def varying(model: Model, ranges: Ranges) -> Model:
+    """The model with the faces that hold throughout these ranges, and not only at its own values."""
+    ranges = {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+    return replace(model, varied={**model.varied, **ranges}) if ranges else model
 
 
 def unforced(model: Model, ranges: Ranges | None = None) -> Model:
@@ -141,7 +149,8 @@ def held(model: Model, varied: Collection[str]) -> Model:
 
     def derive() -> System:
         typed = system.typed and _typed_with_pulls(system.typed, {x: totals[x][0] for x in gaps}, pull, model.start)
-        return system.with_slotted(equations, pulls=pulls, typed=typed)
+        sums = system.totals + tuple(totals[x][0] for x in gaps)
+        return system.with_slotted(equations, pulls=pulls, totals=sums, typed=typed)
 
     return replace(model, system=system.once(("held", equations), derive))
 

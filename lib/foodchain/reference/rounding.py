@@ -10,6 +10,7 @@ import numpy as np
 from foodchain.reference.arithmetic import FLOATS, Arithmetic
 
 EPSILON = float(np.finfo(float).eps)
+_UNDERFLOW = float(np.finfo(float).tiny)  # what an exponential or a power may lose, however small it is
 _LARGEST_WHOLE = 2.0**53  # up to which every whole number is a float
 
 
@@ -52,12 +53,13 @@ class RoundedFloats(Arithmetic):
         value = FLOATS.power(base.value, exponent.value)
         by_base = _farthest(value, *(FLOATS.power(end, exponent.value) for end in _ends(base)))
         by_exponent = abs(value * np.log(abs(base.value) + (base.value == 0))) * exponent.error
-        return rounded(value, by_base + by_exponent)
+        return rounded(value, by_base + by_exponent + _UNDERFLOW * (base.value != 0))
 
     def function(self, name: str, x: Rounded) -> Rounded:
         # Differences rather than slopes, which are infinite where a root is zero.
         value = FLOATS.function(name, x.value)
-        return rounded(value, _farthest(value, *(FLOATS.function(name, end) for end in _ends(x))))
+        error = _farthest(value, *(FLOATS.function(name, end) for end in _ends(x)))
+        return rounded(value, error + _UNDERFLOW * (x.value != 0))
 
     def if_at_least(self, a: Rounded, b: Rounded, then: Rounded, otherwise: Rounded) -> Rounded:
         """The error of the side taken. Whoever minds the other side of a kink or a jump must look there."""
