@@ -12,8 +12,8 @@ from foodchain.analysis.communities import invaders, is_web
 from foodchain.analysis.roots import scattered_states, steady_states, steady_states_near
 from foodchain.budgets import is_spent, share
 from foodchain.engine.curves import Curve, corrected, trace
-from foodchain.engine.walking import STOPS
-from foodchain.engine.zeros import zeros
+from foodchain.engine.walking import STOPS, stopped
+from foodchain.engine.zeros import not_located, zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, derivative
 from foodchain.model.limits import Limiting
@@ -228,7 +228,7 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             notes += [_UNFINISHED] * is_spent()
             continue  # a branch that only touches the range, or a continuum at a single value
         on_face.append(Path(chart, curve, []))
-        queue += _mark_folds_and_crossings(on_face[-1]) + _mark_invasions(on_face[-1])
+        queue += _mark_folds_and_crossings(on_face[-1], notes) + _mark_invasions(on_face[-1], notes)
         notes += _unfinished(on_face[-1])
         if web:  # its branches are followed only while nobody can invade, and then go on without those who die out
             on_face[-1].events[:] = [e for e in on_face[-1].events if not chart.is_invaded(curve.at(e[0]))]
@@ -300,7 +300,7 @@ def _strays(whole: Chart, paths: dict[bytes, list[Path]]) -> Iterator[list[tuple
             return
 
 
-def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
+def _mark_folds_and_crossings(path: Path, notes: list[str]) -> list[tuple[Chart, Array, float]]:
     """Record folds, and crossings with other branches of the same face. Returns seeds on those."""
     chart, curve = path.chart, path.curve
 
@@ -310,7 +310,10 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
 
     found = [curve.tangents(chart.equations(curve.points[part])[1], part) for part in path.parts]
     turning, crossing = np.concatenate([(along[:, -1], orientations) for along, orientations in found], axis=1)
-    crossings = zeros(lambda s: tests(curve.at(s), s)[1], crossing, _NOISE * np.nanmedian(np.abs(crossing)))
+    noise = _NOISE * np.nanmedian(np.abs(crossing))
+    crossings = zeros(
+        lambda s: tests(curve.at(s), s)[1], crossing, noise, partial(_lost, path, "A branch point", notes)
+    )
     crossings += curve.zeros_at_limits(crossing)
     seeds = []
     for position in crossings:
@@ -324,7 +327,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
     for end, inner in ((0, 1), (-1, -2)):
         if abs(crossing[end]) < SAME * abs(crossing[inner]):  # it ends on another branch, where no tangent is its own
             turning[end] = turning[inner]
-    folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, ROUNDING)
+    folds = zeros(lambda s: tests(curve.at(s), s)[0], turning, ROUNDING, partial(_lost, path, "A fold", notes))
     for end, inner, on_limit in zip((0, len(turning) - 1), (1, -2), curve.on_limit):
         # A fold on the range's end is crept up on and never passed, so extrapolate to it.
         step = np.linalg.norm(curve.heading(end))
@@ -337,7 +340,7 @@ def _mark_folds_and_crossings(path: Path) -> list[tuple[Chart, Array, float]]:
     return seeds
 
 
-def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
+def _mark_invasions(path: Path, notes: list[str]) -> list[tuple[Chart, Array, float]]:
     """Record where an absent population's growth rate changes sign. Returns seeds on the larger faces."""
     chart, curve = path.chart, path.curve
 
@@ -347,7 +350,8 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     seeds = []
     rates = np.concatenate([chart.growth(curve.points[part]) for part in path.parts])
     for i in np.flatnonzero(~chart.free).tolist():
-        for position in zeros(partial(growth_along, i), rates[:, i], LAST_BITS) + curve.zeros_at_limits(rates[:, i]):
+        changes = zeros(partial(growth_along, i), rates[:, i], LAST_BITS, partial(_lost, path, "An invasion", notes))
+        for position in changes + curve.zeros_at_limits(rates[:, i]):
             u, usual = curve.at(position), np.nanmedian(np.abs(rates[:, i]))
             # Neither a pole, nor a rate such as 1/sqrt(x) that has no limit on the face.
             if abs(chart.growth(u)[i]) <= SAME * usual and abs(chart.growth(u, NUDGE)[i]) <= NEAR * usual:
@@ -357,13 +361,18 @@ def _mark_invasions(path: Path) -> list[tuple[Chart, Array, float]]:
     return seeds
 
 
+def _lost(path: Path, what: str, notes: list[str], position: float) -> None:
+    value = path.chart.place(path.point(position))[1]
+    notes.append(not_located(what, f"{path.chart.parameter} = {value:.6g}"))
+
+
 def _unfinished(path: Path) -> Iterator[str]:
     chart = path.chart
     for end, u in zip(path.curve.ends, path.curve.points[[0, -1]]):
         (x, value), faded = chart.place(u), ((np.abs(u[:-1]) < UNDERFLOW) & (u[:-1] != 0)).any()
         lost = chart.free & (np.abs(x) < NEAR * chart.sizes)
         if end in STOPS and not faded and np.abs(u[:-1]).max(initial=0) < FAR / 2:
-            yield f"A branch stops at {chart.parameter} = {value:.6g}: {end}."
+            yield stopped(f"A branch stops at {chart.parameter} = {value:.6g}", end)
         elif lost.sum() > 1 and np.isnan(chart.model.system.rates(x * ~lost, chart.values(value))).any():
             names = ", ".join(np.array(chart.model.states)[lost])
             yield f"A branch ends at {chart.parameter} = {value:.6g}: it loses {names}, and rates become 0/0."

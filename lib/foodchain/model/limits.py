@@ -31,11 +31,10 @@ class Limiting(Compiled):
         if not len(lacking):
             return out
 
-        def of_those(array: Any, *leading: int) -> Array:
-            whole = np.broadcast_to(array, (*leading, *variables.shape[:-1]))
-            return whole.reshape(*leading, len(points))[..., lacking]
+        def of_those(array: Any) -> Array:
+            return np.broadcast_to(array, variables.shape[:-1]).ravel()[lacking]
 
-        values = parameters if parameters.ndim == 1 else of_those(parameters, len(parameters))
+        values = parameters if parameters.ndim == 1 else np.array([of_those(row) for row in parameters])
         times = [None if time is None else of_those(time) for time in (t, within)]
         beside = super().__call__(_approaches(points[lacking]), values, *times)
         limits = _limit(*beside.reshape(len(beside), len(lacking), -1))
