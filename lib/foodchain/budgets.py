@@ -22,6 +22,10 @@ LATE_FILE = "FOODCHAIN_LATE_FILE"
 class OutOfTime(ComputationError):
     """A step that cannot give part of an answer has passed the limit."""
 
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        _tell_the_watches()
+
 
 def remaining() -> float:
     """The seconds left. Infinite outside any budget."""
@@ -32,11 +36,15 @@ def is_spent() -> bool:
     """Whether the time is up."""
     if remaining() > 0:
         return False
+    _tell_the_watches()
+    return True
+
+
+def _tell_the_watches() -> None:
     for ran_out in _watches.get():
         ran_out.set()
     if LATE_FILE in os.environ:
         Path(os.environ[LATE_FILE]).touch()
-    return True
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """What can go wrong, and how it is said."""
 
 import difflib
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
+from pathlib import Path
 from types import UnionType
 
 _is_quiet = ContextVar("quiet", default=False)
@@ -55,8 +58,13 @@ def tolerating(*kinds: type[Exception]) -> Iterator[None]:
 
 def our_fault(error: Exception) -> str:
     """The words for an InternalError, or for an exception that nothing here meant to raise."""
-    cause = str(error) if isinstance(error, InternalError) else f"{type(error).__name__}: {error}"
-    return f"the fault is foodchain's, not your input's. Please report it. ({cause})"
+    cause = str(error)
+    if not isinstance(error, InternalError):
+        frames = traceback.extract_tb(error.__traceback__)
+        ours = [frame for frame in frames if Path(__file__).parent in Path(frame.filename).parents]
+        place = f" in {Path(ours[-1].filename).name}, line {ours[-1].lineno}" if ours else ""
+        cause = f"{type(error).__name__}{place}: {error}"
+    return f"the fault is foodchain's, not your input's. Please report this: {cause}"
 
 
 def quoted(value: object) -> str:
@@ -80,6 +88,15 @@ def unknown(kind: str, name: object, known: Iterable[str], remedy: str = "") -> 
         parts.append(f"Did you mean {nearest[0]!r}?" + (" Case matters." if other_case else ""))
     parts.append(f"Known: {', '.join(choices[:40]) or 'none'}.")
     return InputError(" ".join([*parts, remedy]).strip())
+
+
+def whole(name: str, value: int, lowest: int, highest: int | None = None) -> int:
+    """An argument that must be a whole number. `highest` keeps a slip from taking all the time or memory."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or value < lowest or (highest is not None and value > highest):
+        allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest:,}"
+        raise InputError(f"{name} is {quoted(value)}. Give a whole number {allowed}.")
+    return int(value)
 
 
 def require_result(value: object, kind: type | UnionType, maker: str) -> None:

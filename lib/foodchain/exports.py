@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from foodchain.errors import InputError
-from foodchain.status import status_of
 
 _BARE = ("parameters", "state", "states", "total")  # dictionaries whose keys name their columns by themselves
 
@@ -22,9 +21,8 @@ def plain(value: Any) -> Any:
     if hasattr(value, "system"):  # a model, which a result only refers to
         return {"name": value.name, "states": list(value.states), "parameters": dict(value.parameters)}
     if is_dataclass(value):
-        value = _public(value)
-        if "notes" in value:
-            value["status"] = status_of(value["notes"])
+        status = {"status": value.status} if hasattr(value, "notes") and hasattr(value, "status") else {}
+        value = _public(value) | status
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

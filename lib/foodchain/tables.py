@@ -16,6 +16,7 @@ from foodchain.frozen import owned
 from foodchain.status import Status, status_of
 
 DIGITS = 6
+MOST_DIGITS = 60  # as many as any part of the library computes
 
 
 def as_text(value: object, digits: int = DIGITS) -> str:

@@ -78,3 +78,10 @@ def test_an_interrupted_run_changes_nothing(root, tmp_path_factory):
         process.send_signal(signal.SIGTERM)
         assert "Interrupted" in process.communicate(timeout=120)[1]
     assert process.returncode == 1 and contents(root) == before
+
+
+@pytest.mark.long
+def test_a_notebook_whose_time_ran_out_stays_out_of_date(root):
+    write_notebook(root, 'import foodchain as fc\nwith fc.budget(1e-9):\n    fc.equilibria(fc.load("mangrove"))')
+    assert build(root) == ["ledger", "01_small"]
+    assert build(root) == ["01_small"]

@@ -17,12 +17,10 @@ ALL = {claim.id: claim for claim in claims_in(())}
 REFUTED = fc.ledger().having("refuted").rows
 
 
-def test_committed_ledger_is_what_the_checks_give():
-    assert fc.check_claims().rows == fc.ledger().rows
-
-
-def test_committed_errata_are_those_of_the_ledger():
-    page = errata(fc.ledger(), sorted(CLAIMS.glob("*.toml")))
+def test_committed_ledger_and_errata_are_what_the_checks_give():
+    ledger = fc.check_claims()
+    assert ledger.rows == fc.ledger().rows and ledger.status == "complete"
+    page = errata(ledger, sorted(CLAIMS.glob("*.toml")))
     assert (COMPENDIUM / "docs" / "errata.md").read_text("utf-8") == page
 
 

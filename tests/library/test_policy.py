@@ -95,7 +95,7 @@ def test_failures_are_reported():
     with pytest.raises(fc.ComputationError, match="IPOPT failed.*iterations"):
         fc.policy.optimal_path(GORDON_SCHAEFER, 20, [10], steps=20, iterations=2)
     unbounded = fc.policy.compare(fishery("u - x", "x", {}), 5, [1], steps=8)
-    assert unbounded.path is None and unbounded.values["optimal-path"] is None and "IPOPT" in repr(unbounded)
+    assert unbounded.path is None and unbounded.values["optimal-path"] is None and "still rises" in repr(unbounded)
     assert "use more steps" in repr(fc.policy.optimal_path(GORDON_SCHAEFER, 40, [10], steps=8))
 
 

@@ -109,14 +109,24 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
     >>> fc.spectrum(model, [0, 2]).total["x"].round(6).tolist()  # 0.2²/(4 + ω²)
     [0.01, 0.005]
     """
-    x, frequencies = _noisy_state(model := _studied(model), at), np.atleast_1d(np.asarray(omega, dtype=float))
-    if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
-        raise InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")
+    frequencies, model = _frequencies(omega), _studied(model)
+    x = _noisy_state(model, at)
     if obstacle := _obstacle(model, x, resolved_roots(model, x)):
         return Spectrum(frequencies, None, None, obstacle)
     gains = np.abs(np.linalg.inv(Linearisation.at(model, x).characteristic(1j * frequencies))) ** 2
     shares = np.moveaxis(gains * model.evaluate(model.system.noise, x) ** 2, 0, -1)
     return Spectrum(frequencies, dict(zip(model.states, shares.sum(axis=1))), _by_source(model, shares), "")
+
+
+def _frequencies(omega: ArrayLike) -> Array:
+    refusal = InputError("omega is not a list of finite frequencies. Give one such as np.linspace(0, 3, 300).")
+    try:
+        frequencies = np.atleast_1d(np.asarray(omega, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        raise refusal from None
+    if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
+        raise refusal
+    return frequencies
 
 
 def _studied(model: Model) -> Model:

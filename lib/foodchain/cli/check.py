@@ -9,8 +9,8 @@ from dataclasses import asdict
 from foodchain.cli.main import tell
 from foodchain.errors import InputError, printable
 from foodchain.papers.claims import Claim, Faulty, read_claims
-from foodchain.papers.ledger import Ledger, checked
-from foodchain.papers.verdicts import RERUN
+from foodchain.papers.ledger import Ledger, checked, finding_in
+from foodchain.status import Status, status_of
 
 
 def command(arguments: Namespace) -> int:
@@ -23,10 +23,12 @@ def command(arguments: Namespace) -> int:
             errors.append(str(error))
     ledger = checked(claims)
     if claims or not errors:
-        rows = {"claims": list(map(asdict, ledger.rows))}
+        rows = {"claims": list(map(asdict, ledger.rows)), "status": ledger.status, "notes": ledger.notes}
         print(json.dumps(rows) if arguments.json else printable(_table(ledger, shutil.get_terminal_size().columns)))
-    for message in (*errors, *ledger.errors):
+    for message in (*errors, *ledger.errors, *ledger.notes):
         tell(f"foodchain: {message}")
+    if any(status_of([note]) is Status.FAILED for note in ledger.notes):
+        return 1
     return 2 if errors or ledger.errors else 0
 
 
@@ -38,10 +40,11 @@ def _table(ledger: Ledger, width: int) -> str:
     room = max(min(width, 140) - len(margins[0]), 40)
     lines = [f"{margins[0]}what was checked", "  ".join("─" * size for size in (*sizes, room))]
     for row, margin in zip(ledger.rows, margins[1:]):
-        found, _, rerun = row.computed.partition(RERUN)
-        parts = {"Printed": row.printed, "Found": found, "Same as": row.same_as}
+        finding = finding_in(ledger, row)
+        parts = {"Printed": row.printed, "Found": finding.words, "Same as": row.same_as}
         texts = [f"{row.where}: {row.statement}", *(f"{label}: {text}" for label, text in parts.items() if text)]
         folded = [line for text in texts for line in textwrap.wrap(text, room, subsequent_indent="  ")]
-        folded += [f"Rerun: {rerun}"] * bool(rerun)  # unfolded, so that it can be pasted
+        if finding.rerun:
+            folded.append(f"Rerun: {finding.rerun}")  # unfolded, so that it can be pasted
         lines += [margin + folded[0], *(" " * len(margin) + line for line in folded[1:])]
     return "\n".join([*lines, "", ledger.summary()])

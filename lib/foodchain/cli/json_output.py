@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.reports.survey import Survey
+from foodchain.status import status_of
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import BifurcationCurve
@@ -23,33 +25,60 @@ def as_json(survey: Survey) -> str:
 
 
 def _as_data(survey: Survey) -> dict[str, Any]:
-    parts = [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
-    cycles, best = survey.cycles if survey.with_cycles else None, survey.optimum.best if survey.optimum else None
-    notes = [note for part in (survey.equilibria, *parts, cycles) if part is not None for note in part.notes]
-    keys = "period stable multipliers min max error isolated accuracy" + " once_a_period" * survey.is_forced
-    data: dict[str, Any] = {
-        "model": survey.model.name,
-        "parameters": dict(survey.model.parameters),
-        "equilibria": list(map(partial(_equilibrium, survey), survey.equilibria or (), survey.variances)),
-        "bifurcations": [_point(survey, point) for part in parts for point in part.points],
-        "cycles": [_fields(cycle, keys) for cycle in cycles or ()],
-        "delay_margins": [_margin(survey, result) for result in survey.margins],
-        "optimum": _fields(best, "control state revenue costates stable where") if best else None,
-        "notes": list(dict.fromkeys(notes)) + survey.left_out + ([survey.optimum.ground] if survey.optimum else []),
-        "failures": survey.failures,
-    }
-    data |= {"conserved": totals} if (totals := survey.model.conserved) else {}
-    data |= {key: text for key in ("description", "units") if (text := getattr(survey.model, key))}
-    data |= {"period": survey.period or survey.model.period} if survey.model.system.is_timed else {}
+    data: dict[str, Any] = {"model": survey.model.name, "parameters": dict(survey.model.parameters)}
+    for key, part in _LISTS.items():
+        data[key] = survey.guarded(f"The list of {key}", part, survey) or []
+    best = survey.optimum.best if survey.optimum else None
+    data["optimum"] = _fields(best, "control state revenue costates stable where") if best else None
+    data["notes"] = survey.guarded("The notes", _notes, survey) or []
+    data["failures"] = survey.failures
+    data |= survey.guarded("The model's description", _description, survey) or {}
     if len(survey.ranges) > 1:
         data["curves"] = list(map(_curve, survey.plane.curves if survey.plane else ()))
         data["regions"] = list(map(asdict, survey.plane.regions if survey.plane else ()))
     if survey.with_proof:
-        proof = survey.proof
-        unproved = {"box": survey.model.domain, "complete": False, "unresolved": [survey.model.domain], "notes": []}
-        data["proof"] = _fields(proof, "box complete unresolved notes") if proof else unproved
-        data["notes"] = [*data["notes"], *data["proof"]["notes"]]
-    return data
+        data["proof"] = _proof(survey)
+        data["notes"] += data["proof"]["notes"]
+    lacking = survey.optimum.notes if survey.optimum else ()  # among the notes, they are part of its ground
+    return data | {"status": status_of([*data["notes"], *lacking, *survey.failures])}
+
+
+def _diagrams(survey: Survey) -> list[Any]:
+    return [part for part in (survey.diagram, survey.cycle_diagram, survey.plane) if part]
+
+
+def _cycles(survey: Survey) -> list[dict[str, Any]]:
+    keys = "period stable multipliers min max error isolated accuracy"
+    if survey.is_forced:
+        keys += " once_a_period"
+    return [_fields(cycle, keys) for cycle in survey.cycles or ()] if survey.with_cycles else []
+
+
+_LISTS: dict[str, Callable[[Survey], list[dict[str, Any]]]] = {
+    "equilibria": lambda survey: list(map(partial(_equilibrium, survey), survey.equilibria or (), survey.variances)),
+    "bifurcations": lambda survey: [_point(survey, point) for part in _diagrams(survey) for point in part.points],
+    "cycles": _cycles,
+    "delay_margins": lambda survey: [_margin(survey, result) for result in survey.margins],
+}
+
+
+def _notes(survey: Survey) -> list[str]:
+    parts = (survey.equilibria, *_diagrams(survey), survey.cycles if survey.with_cycles else None, *survey.margins)
+    notes = dict.fromkeys(note for part in parts for note in getattr(part, "notes", ()))
+    return [*notes, *survey.left_out, *([survey.optimum.ground] if survey.optimum else [])]
+
+
+def _description(survey: Survey) -> dict[str, Any]:
+    model = survey.model
+    data = {key: value for key in ("conserved", "description", "units") if (value := getattr(model, key))}
+    return data | ({"period": survey.period or model.period} if model.system.is_timed else {})
+
+
+def _proof(survey: Survey) -> dict[str, Any]:
+    if survey.proof:
+        return _fields(survey.proof, "box complete unresolved notes status")
+    domain = survey.model.domain
+    return {"box": domain, "complete": False, "unresolved": [domain], "notes": [], "status": status_of(survey.failures)}
 
 
 def _point(survey: Survey, point: Bifurcation) -> dict[str, Any]:

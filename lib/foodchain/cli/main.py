@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from foodchain.cli.streams import spell_out_what_cannot_be_encoded
-from foodchain.errors import ComputationError, InputError, ResultWarning, printable, unknown
+from foodchain.errors import ComputationError, InputError, InternalError, ResultWarning, our_fault, printable, unknown
 
 _EXAMPLES = """examples:
   foodchain reproduce 04 --set b=0.8
@@ -126,8 +126,12 @@ def main(words: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (ComputationError, OSError) as error:
-        tell(f"foodchain: {error}")
+    except MemoryError:
+        tell("foodchain: the memory ran out.")
+        return 1
+    except Exception as error:
+        is_ours = isinstance(error, InternalError) or not isinstance(error, ComputationError | OSError)
+        tell(f"foodchain: {our_fault(error) if is_ours else error}")
         return 1
     except KeyboardInterrupt:
         tell("foodchain: interrupted. What had finished is kept.")

@@ -34,6 +34,8 @@ MARKS = {
     "bautin": ("^", "Bautin"),
     "bogdanov-takens": ("P", "Bogdanov–Takens"),
     "cusp": ("h", "cusp"),
+    "zero-hopf": ("d", "zero-Hopf"),
+    "double-hopf": ("*", "double Hopf"),
 }
 CURVES = {
     "fold": ("black", "-", "fold"),

@@ -14,10 +14,11 @@ from foodchain.display import plot
 from foodchain.display.sliders import Explorer
 from foodchain.dynamics.attractors import default_start, natural_period
 from foodchain.dynamics.cycle_diagram import CycleDiagram
-from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.errors import ComputationError, InputError, InternalError, unknown
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
+from foodchain.status import from_error, shortfalls
 from foodchain.tolerances import HALF_DIGITS
 
 _VIEWS = ("orbit", "phase", "plane", "roots", "spectrum")
@@ -73,8 +74,10 @@ def explore(
         )
         try:
             diagram = known if known and same else bifurcations(base, {parameter: ends})
+        except InternalError:
+            raise
         except ComputationError as error:
-            diagram = Diagram(parameter, ends, (), (), (str(error),), base)
+            diagram = Diagram(parameter, ends, (), (), (from_error("There is no diagram", error),), base)
         cycles = with_cycles if diagram is known else None
         show(diagram, left) if callable(show) else plot.diagram(cycles or diagram, show, left)
         horizon = t or time_scale(diagram)
@@ -84,6 +87,7 @@ def explore(
             found = diagram.equilibria_at(moved.parameters[parameter])
             words = "" if moved.system.is_timed else regime(found)  # a forced model is seldom at rest
             words += _cycles_in_words(cycles, moved.parameters[parameter]) if cycles else ""
+            words = " ".join([words, *shortfalls([*diagram.notes, *found.notes, *(cycles.notes if cycles else ())])])
             if callable(beside):
                 beside(moved, right)
                 return words

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Collection, Iterator
+from numbers import Real
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -14,11 +15,13 @@ from matplotlib.figure import Figure
 
 from foodchain.display.prose import say
 from foodchain.display.style import styled
-from foodchain.errors import InputError
+from foodchain.errors import InputError, quoted, whole
 from foodchain.paths import output_folder, write_whole
 from foodchain.tables import Table
 
 _MOST_POINTS = 300
+_MOST_PANELS = 50  # in a row or a column
+_MOST_INCHES = 600  # Matplotlib draws at most 65,536 pixels a side
 
 
 @styled()
@@ -37,6 +40,9 @@ def panels(columns: int = 1, rows: int = 1, *, solid: Collection[int] = (), heig
     >>> len(fc.plot.panels(2, 2))
     4
     """
+    columns, rows = whole("columns", columns, 1, _MOST_PANELS), whole("rows", rows, 1, _MOST_PANELS)
+    if not (isinstance(height, Real) and 0 < height * rows <= _MOST_INCHES):
+        raise InputError(f"height is {quoted(height)}. Give that of a row in inches, such as 3.4.")
     figure = plt.figure(figsize=(6.4 if columns * rows == 1 else 9.6, height * rows), layout="constrained")
     grid = figure.add_gridspec(rows, columns, width_ratios=[1.45 if i in solid else 1 for i in range(columns)])
     axes = [figure.add_subplot(grid[i], projection="3d" if i in solid else None) for i in range(rows * columns)]

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from foodchain.display.prose import say
-from foodchain.errors import ComputationError, InputError
-from foodchain.tables import DIGITS, Table
+from foodchain.errors import ComputationError, InputError, InternalError, whole
+from foodchain.tables import DIGITS, MOST_DIGITS, Table
 
 Result = TypeVar("Result")
 
@@ -45,6 +45,8 @@ def attempt() -> Iterator[None]:
     """
     try:
         yield
+    except InternalError:  # no value of the reader's is to blame
+        raise
     except (ComputationError, InputError) as error:
         say(f"**This could not be computed:** {error}")
 
@@ -84,6 +86,7 @@ def side_by_side(
     >>> fc.side_by_side({"exact": {"x": 2.0}, "sampled": {"x": 2.13}}, errors={"x": 0.1}).rows
     [['x', 2.0, '2.13 ± 0.1', 1.3]]
     """
+    digits = whole("digits", digits, 1, MOST_DIGITS)
     filled = [c if isinstance(c, Mapping) else dict(enumerate(() if c is None else c, 1)) for c in columns.values()]
     names = dict.fromkeys(name for column in filled for name in column)
     rows: list[list[Any]] = [[name, *(column.get(name) for column in filled)] for name in names]

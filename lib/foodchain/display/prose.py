@@ -11,10 +11,12 @@ from IPython.display import display
 from sympy.printing.latex import LatexPrinter
 
 from foodchain.analysis.equilibria import equilibria
+from foodchain.errors import whole
 from foodchain.model.algebra import with_decimals
 from foodchain.model.files import load
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
+from foodchain.tables import MOST_DIGITS
 
 
 def say(markdown: str) -> None:
@@ -53,6 +55,7 @@ def typeset(equations: Model | Mapping[Any, Any], digits: int | None = None) -> 
         rates = zip(names.values(), equations.equations.values())
         equations = {rf"\frac{{d{name}}}{{dt}}": with_decimals(rate).xreplace(last) for name, rate in rates}
     if digits:
+        whole("digits", digits, 1, MOST_DIGITS)
         short = {n: sp.Number(f"{float(n):.{digits}g}") for n in sp.Tuple(*equations.values()).atoms(sp.Float)}
         equations = {left: sp.sympify(right).xreplace(short) for left, right in equations.items()}
     lines = [

@@ -13,11 +13,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from foodchain.budgets import remaining, watching
 from foodchain.display.figures import explain, show_picture
 from foodchain.display.labels import literal, symbol_text
 from foodchain.display.prose import say
 from foodchain.display.style import styled
-from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.errors import ComputationError, InputError, InternalError, our_fault, quietly
 from foodchain.model.model import Model
 from foodchain.progress import in_live_notebook
 
@@ -43,13 +44,20 @@ class _Stage:
         self.canvas = FigureCanvasAgg(self.figure)
         # Fixed places, so that nothing jumps as tick labels change.
         self.axes = [self.figure.add_axes((left, 0.14, 0.385, 0.7)) for left in (0.085, 0.58)]
-        self.draw = scene(model, self.axes)
+        self.had_a_budget = remaining() < np.inf
+        with watching() as ran_out:
+            self.draw = scene(model, self.axes)
+        self.is_cut_short = ran_out.is_set()
         self.fixed = set(self.axes[0].get_children())
         self.axes[1].set_visible(False)
         self.canvas.draw()
         self.axes[0].autoscale(False)
         self.axes[1].set_visible(True)
         self.backdrop = self.canvas.copy_from_bbox(self.figure.bbox)
+
+    def would_get_further(self) -> bool:
+        """Whether time cut the left panel short, and there may be more now. A search's own limit stays the same."""
+        return self.is_cut_short and (self.had_a_budget or remaining() < np.inf)
 
     def frame(self, move: Callable[[], Model]) -> Frame:
         left, right = self.axes
@@ -61,7 +69,7 @@ class _Stage:
         try:
             regime = self.draw(move())
         except (InputError, ComputationError) as error:
-            regime = f"Nothing to show here: {error}"
+            regime = f"Nothing to show here: {our_fault(error) if isinstance(error, InternalError) else error}"
             explain(right, literal(regime[:200]))
         self.canvas.restore_region(self.backdrop)
         for artist in (*(line for line in left.lines if line not in self.fixed), right):
@@ -88,7 +96,7 @@ class Explorer:
         base = self.model.with_parameters(self.presets[preset] if preset else {})
         key = tuple(v for name, v in base.parameters.items() if name != self.parameter)
         with quietly():  # the regime line tells them
-            if key not in self._stages:
+            if key not in self._stages or self._stages[key].would_get_further():
                 self._stages[key] = _Stage(self.scene, base)
             return self._stages[key].frame(lambda: base.with_parameters({self.parameter: value}))
 

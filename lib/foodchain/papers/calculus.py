@@ -11,12 +11,17 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
-from foodchain.papers.claims import Paper, inherited, words_in
+from foodchain.papers.claims import Paper, point_named, words_in
 from foodchain.proofs.defining import balances
 
 Rows = list[list[sp.Expr]]
 
+_HIGHEST_ORDER = 20  # a formula grows severalfold with each derivative
 _INSTEAD = "Add a point that sets {0}, and compare the two."
+
+
+class WrongArguments(InputError):
+    """A function in a claim is given what it does not take."""
 
 
 class Calculus:
@@ -34,8 +39,13 @@ class Calculus:
 
     def diff(self, expression: sp.Expr, *names: sp.Expr) -> sp.Expr:
         """By a parameter, an equilibrium's states can move along their branch."""
+        if not names and (len(expression.free_symbols) > 1 or expression.is_number):
+            raise WrongArguments("diff needs the name by which to differentiate.")
         if not names:
             return expression.diff()
+        for before, name in zip((sp.S.One, *names), names):
+            if not (name.is_Symbol or (before.is_Symbol and name in range(_HIGHEST_ORDER + 1))):
+                raise WrongArguments(f"diff takes names, each perhaps with an order up to {_HIGHEST_ORDER}.")
         variables = getattr(sp.Derivative(sp.Function("f")(*sp.Tuple(*names).free_symbols), *names), "variables", ())
         self._require_known(expression, variables)
         expression = expression.xreplace(self.there if set(variables) <= set(self.model.system.parameters) else {})
@@ -49,6 +59,8 @@ class Calculus:
 
     def subs(self, expression: sp.Expr, *pairs: sp.Expr) -> sp.Expr:
         """All at once. What would be replaced only in part settles nothing."""
+        if len(pairs) % 2:
+            raise WrongArguments("subs takes an expression, and then each name with what stands for it.")
         changes = dict(zip(pairs[::2], pairs[1::2], strict=True))
         self._require_known(expression, [old for old in changes if old.is_Symbol])
         rest = expression.xreplace({old: sp.Dummy() for old in changes})
@@ -70,7 +82,7 @@ class Calculus:
     def _point_of(self, name: sp.Symbol) -> dict:
         point, points = name.name.partition("_")[0], self.paper.points
         is_free = "_" not in name.name or name.name in (*self.model.states, *self.model.parameters)
-        return {} if is_free or point not in points else inherited(points[point], points)
+        return {} if is_free or point not in points else point_named(point, points)
 
     def _moved(self, expression: sp.Expr, by: sp.Expr) -> list[sp.Symbol]:
         """The quantities of points in an expression that may depend on a parameter."""

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 import sympy as sp
 
-from foodchain.errors import ComputationError, InputError, quoted, unknown
+from foodchain.budgets import OutOfTime
+from foodchain.errors import ComputationError, InputError, InternalError, quoted, tolerating, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.spelling import plain
 from foodchain.papers import identities
@@ -19,7 +19,7 @@ from foodchain.papers.identities import Chosen, is_coordinate
 from foodchain.papers.readings import other_points
 from foodchain.papers.samples import Samples
 from foodchain.papers.witness import IDENTICAL, Failure, Witness
-from foodchain.proofs.intervals import MP, Interval, ends, middle
+from foodchain.proofs.intervals import IV, MP, Interval, ends, middle
 from foodchain.tables import as_text
 from foodchain.tolerances import PROMISED
 
@@ -53,7 +53,7 @@ def hypotheses(claim: Claim) -> list[str]:
 def links_of(claim: Claim) -> tuple[list[Link], list[Link]]:
     """The claim's hypotheses and its conclusions."""
     language, at = Language.of(claim.paper, claim.model, claim.moving), claim.details.get("at")
-    if at is not None and at not in claim.paper.points:
+    if at is not None and not (isinstance(at, str) and at in claim.paper.points):
         raise unknown("point after at", at, claim.paper.points)
     if not listed(claim.details["holds"]):
         raise InputError("holds is empty, so the check cannot fail. Give a relation such as 'mu < H'.")
@@ -106,6 +106,8 @@ def number(claim: Claim) -> Result:
     printed, samples = Decimal(typed), Samples.of(claim.paper, claim.model)
     value, witness = Language.of(claim.paper, claim.model, claim.moving)(claim.details["value"]), Witness.of(samples)
     link, likely = Link(value, "=", sp.S.Zero, claim.details["value"]), witness.likely(value)
+    if isinstance(likely, IV.mpc):
+        raise InputError("value is complex. Give its re, im or abs.")
     shown = f"{float(middle(likely)):.{min(max(len(printed.as_tuple().digits) + 2, 6), 16)}g}"
     if estimate := samples.has_estimate([link]):
         spread = float(ends(likely)[1] - middle(likely))
@@ -115,14 +117,14 @@ def number(claim: Claim) -> Result:
     if fit is None and estimate and printed and spread > abs(printed) / 2:
         raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
     if fit or (fit is None and estimate):
-        with suppress(ComputationError, np.linalg.LinAlgError):
+        with tolerating(ComputationError, np.linalg.LinAlgError):  # without a proof, the evidence says less
             return replace(result, evidence="proved") if _fits(witness.proved(value), printed) else result
         return result
     try:
         if (fit := _fits(witness.certain(value), printed)) is None:
             raise ComputationError("within its error, it may or may not give the printed digits.")
     except ComputationError as error:
-        raise ComputationError(f"the value found is {shown}, but {error}") from None
+        raise type(error)(f"the value found is {shown}, but {error}") from None
     if not fit and (others := _other_values(claim, printed, link, likely)):
         result = replace(result, words=f"{shown} (other points of that kind give {others})")
     return replace(result, failure=None if fit else Failure(witness, link))
@@ -239,6 +241,8 @@ def _first_failure(claim: Claim, places: Iterable[tuple[Samples, int]], proof: s
             # The quick search over many samples can miss an equilibrium, so a failure is put to the full one.
             if not (failure := failure_at(claim, samples.one(k))):
                 continue
+        except (InternalError, OutOfTime):
+            raise
         except ComputationError as doubt:
             if not doubts and not proof and (failure := next(_simpler_failures(claim, samples, k), None)):
                 return failure
@@ -255,21 +259,18 @@ def _first_failure(claim: Claim, places: Iterable[tuple[Samples, int]], proof: s
 
 
 def _agrees(witness: Witness, holds: Sequence[Link]) -> bool:
-    try:
+    with tolerating(ComputationError):  # the full search is asked next
         return witness.all_hold(holds, identity=True)
-    except ComputationError:
-        return False
+    return False
 
 
 def _simpler_failures(claim: Claim, samples: Samples, k: int) -> Iterator[Failure]:
     """Failures that are easier to read and to rerun: at the claim's own values, or at rounded ones."""
     bounds = [f"{samples.draws[name][0]} <= {name} <= {samples.draws[name][1]}" for name in samples.ranged]
     for simpler in (samples.one(k, 1, claim.model.parameters), *(samples.one(k, digits) for digits in (2, 4, 8))):
-        try:
+        with tolerating(ComputationError, InputError):  # rounded values can leave the model undefined
             if simpler.true(simpler.language.links(bounds))[0] and (failure := failure_at(claim, simpler)):
                 yield failure
-        except (ComputationError, InputError):  # rounded values can leave the model undefined
-            continue
 
 
 def failure_at(claim: Claim, values: Samples) -> Failure | None:

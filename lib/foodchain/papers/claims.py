@@ -14,11 +14,19 @@ from foodchain.errors import InputError, located, quoted, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.files import load, parse_toml, read_text
 from foodchain.model.model import Model
+from foodchain.model.parser import parse_number
 from foodchain.model.spelling import NAME, known_name
 
 FORMAT = 1
 _TEXT = ("id", "where", "statement", "check", "printed", "notebook", "changes", "note", "same_as", "model", "scenario")
 _SHARED = ("definitions", "points", "regions", "hypotheses")
+_POINT_TYPES: dict[str, tuple[Any, str]] = {
+    "without": (list, '["z"]'),
+    "start": (list, "[1, 0.5]"),
+    "index": (int, "1"),
+    **dict.fromkeys(("set", "vary"), (dict, "{ H = … }")),
+    **dict.fromkeys(("orbit", "lyapunov", "t", "spectrum"), (int | float, "1000")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +110,7 @@ def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
         if any("model" not in entry for entry in file["claim"]):
             _model(head["model"], paper, folder)  # an error here is the whole file's
     for source in other["models"]:  # an included region may range their parameters
-        with suppress(InputError):
+        with suppress(InputError):  # a claim that needs such a model gets its error
             _model(source, paper, folder)
     earlier, claims = {str(entry.get("id")): entry for entry in other["claim"]}, list[Claim | Faulty]()
     for number, entry in enumerate(file["claim"], 1):
@@ -124,6 +132,21 @@ def inherited(entry: Mapping[str, Any], others: Mapping[Any, Any], depth: int = 
         raise unknown("name after like", entry["like"], map(str, others), "Nothing can be like itself.")
     own = {key: value for key, value in entry.items() if key != "like"}
     return inherited(others[entry["like"]], others, depth + 1) | own
+
+
+def point_named(name: str, points: Mapping[str, Any]) -> dict[str, Any]:
+    """The table of one point, with what it inherits, and with each value of the right type."""
+    point = inherited(points[name], points)
+    with located(f"[points] {name}"):
+        for key, (expected, example) in _POINT_TYPES.items():
+            if key in point and not isinstance(point[key], expected):
+                raise InputError(f"{key} is {quoted(point[key])}. Write it as in {key} = {example}.")
+            if key in point and expected == int | float:
+                with located(key):
+                    parse_number(point[key])
+        if "vary" in point and len(point["vary"]) not in (1, 2):
+            raise InputError("vary needs one range or two. Write it as in vary = { H = [0.1, 0.3] }.")
+    return point
 
 
 def words_in(value: Any) -> list[str]:

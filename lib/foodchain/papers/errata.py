@@ -6,9 +6,9 @@ from pathlib import Path
 
 from foodchain.papers.checks import hypotheses
 from foodchain.papers.claims import Claim, read_claims
-from foodchain.papers.ledger import Ledger, Row
+from foodchain.papers.ledger import Ledger, Row, finding_in
 from foodchain.papers.printing import definitions_in, written_out
-from foodchain.papers.verdicts import FAILS, RERUN, RIGHT
+from foodchain.papers.verdicts import Finding
 
 _OPENING = """\
 # Errata
@@ -34,7 +34,7 @@ _HEADINGS = {
 
 
 def errata(ledger: Ledger, files: Sequence[Path]) -> str:
-    """The page for the ledger of these claim files, in Markdown."""
+    """The page for a ledger that has just been checked from these claim files, in Markdown."""
     claims = {claim.id: claim for file in files for claim in read_claims(file) if isinstance(claim, Claim)}
     blocks, distinct = [_OPENING.format(summary=ledger.summary())], ledger.distinct()
     for paper in dict.fromkeys(claim.paper for claim in claims.values()):
@@ -43,29 +43,29 @@ def errata(ledger: Ledger, files: Sequence[Path]) -> str:
             chosen = [row for row in distinct.having(verdict).rows if claims[row.id].paper is paper]
             blocks += [f"### {heading}"] * bool(chosen)
             for row in chosen:
-                blocks.append(_entry(row, claims[row.id]))
-                blocks += [_sequel(other, row, claims[other.id]) for other in ledger.rows if other.same_as == row.id]
+                blocks.append(_entry(row, finding_in(ledger, row), claims[row.id]))
+                for other in (other for other in ledger.rows if other.same_as == row.id):
+                    blocks.append(_sequel(other, finding_in(ledger, other), row, claims[other.id]))
     return "\n\n".join(blocks) + "\n"
 
 
-def _sequel(row: Row, original: Row, claim: Claim) -> str:
+def _sequel(row: Row, finding: Finding, original: Row, claim: Claim) -> str:
     if row.computed == original.computed:
         return f"The same stands in {_escaped(claim.paper.citation)}, {_escaped(row.where)}."
-    return f"*Part of the same error:* {_entry(row, claim)}"
+    return f"*Part of the same error:* {_entry(row, finding, claim)}"
 
 
-def _entry(row: Row, claim: Claim) -> str:
+def _entry(row: Row, finding: Finding, claim: Claim) -> str:
     opening = f"**{_escaped(row.where[:1].upper() + row.where[1:])}.** {_escaped(row.statement)}."
     if row.verdict in ("uncheckable", "undecided"):
         return f"{opening} {_escaped(row.computed)}"
-    found, _, rerun = row.computed.partition(RERUN)
-    found, _, right = found.partition(RIGHT)
+    right, rerun = finding.right, finding.rerun
     holds, given = claim.details.get("holds", []), hypotheses(claim)
     mended = claim.details.get("corrected", {}).get("holds") if right else None
     parts = {
         "Checked": written_out(claim, holds) if holds else row.printed,
         "Hypotheses": given and written_out(claim, given, set(definitions_in(claim, holds))),
-        f"Found ({row.evidence})": found[max(found.find(FAILS), 0) :],
+        f"Found ({row.evidence})": finding.found,
         "Right": right,
         "Checked as right": mended and written_out(claim, mended, set(definitions_in(claim, [holds, given]))),
         "What it changes": claim.changes,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
+from inspect import signature
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -16,8 +17,8 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS, parse, symbol, tokens
 from foodchain.model.spelling import NAME, find_name, known_name, plain
-from foodchain.papers.calculus import Calculus, Rows, cofactor, determinant, solved_for
-from foodchain.papers.claims import Paper, inherited
+from foodchain.papers.calculus import Calculus, Rows, WrongArguments, cofactor, determinant, solved_for
+from foodchain.papers.claims import Paper, point_named
 
 COMPARISON = r"(<=|>=|!=|<|>|=)"
 IMAGINARY = sp.Symbol("i")  # not real, or SymPy would take the root of its square for its size
@@ -78,9 +79,8 @@ class Language:
         self.moving, calculus = moving, Calculus(paper, model, moving, along)
         self.parsed: dict[str, sp.Expr] = {}
         self.open: set[str] = set()
-        self.functions: dict[str, Callable[..., sp.Expr]] = {
-            **FUNCTIONS,
-            **{name: sp.Function(name) for name in _OPAQUE},
+        own: dict[str, Callable[..., sp.Expr]] = {
+            **{name: partial(_opaque, name) for name in _OPAQUE},
             "rate": lambda state: model.system.instant[self._state(state)],
             "diff": calculus.diff,
             "subs": calculus.subs,
@@ -91,8 +91,9 @@ class Language:
         }
         for name, rows in self.definitions.items():
             if isinstance(rows, list):
-                self.functions[name] = partial(self._of_matrix, lambda m, i, j: m[i][j], rows)
-                self.functions[f"cofactor_{name}"] = partial(self._of_matrix, cofactor, rows)
+                own[name] = partial(self._of_matrix, lambda m, i, j: m[i][j], rows)
+                own[f"cofactor_{name}"] = partial(self._of_matrix, lambda m, i, j: cofactor(_square(m), i, j), rows)
+        self.functions = FUNCTIONS | {name: partial(_called, name, function) for name, function in own.items()}
 
     @classmethod
     def of(cls, paper: Paper, model: Model, moving: bool = False) -> "Language":
@@ -110,10 +111,8 @@ class Language:
             names = {w: self._name(w) for w, after in zip(words, words[1:]) if re.match(NAME, w) and after != "("}
             try:
                 self.parsed[str(text)] = parse(text, names, functions=self.functions)
-            except (TypeError, IndexError, ValueError) as error:
-                if isinstance(error, InputError):
-                    raise
-                raise InputError(f"a function in {quoted(text)} has the wrong arguments. See docs/claims.md.") from None
+            except WrongArguments as error:
+                raise InputError(f"a function in {quoted(text)} has the wrong arguments: {error}") from None
         return self.parsed[str(text)]
 
     def links(self, chains: Any, at: str | None = None) -> list[Link]:
@@ -130,7 +129,7 @@ class Language:
 
     def _at(self, name: str) -> dict[sp.Symbol, sp.Expr]:
         """A point's states, and if `moving` the parameters that it sets or solves for."""
-        model, point = self.model, inherited(self.points[name], self.points)
+        model, point = self.model, point_named(name, self.points)
         given = {state: symbol(f"{name}_{state}") for state in model.states}
         if self.moving:
             given |= {known_name("parameter", p, model.parameters): self(v) for p, v in point.get("set", {}).items()}
@@ -144,7 +143,7 @@ class Language:
         model, (point, _, quantity) = self.model, typed.partition("_")
         names = (*model.states, *model.parameters)
         if isinstance(self.definitions.get(typed.removeprefix("det_")), list):
-            return determinant(self._matrix(self.definitions[typed.removeprefix("det_")]))
+            return determinant(_square(self._matrix(self.definitions[typed.removeprefix("det_")])))
         if own := find_name(typed, names):
             return symbol(own)
         name = find_name(typed, [*self.definitions, *model.definitions]) or typed
@@ -165,14 +164,21 @@ class Language:
             self.open.remove(name)
 
     def _matrix(self, rows: list[list[Any]]) -> Rows:
+        if not rows or not all(isinstance(row, list) and row and len(row) == len(rows[0]) for row in rows):
+            raise InputError(
+                f'{quoted(rows)} is not a matrix. Give rows of one length, as in [["a", "b"], ["c", "d"]].'
+            )
         return [[self(entry) for entry in row] for row in rows]
 
     def _of_matrix(self, part: Callable[..., sp.Expr], rows: list[list[Any]], i: sp.Expr, j: sp.Expr) -> sp.Expr:
+        matrix = self._matrix(rows)
         if i not in range(1, len(rows) + 1) or j not in range(1, len(rows[0]) + 1):
             raise InputError(f"the matrix has no entry ({i}, {j}). Count rows and columns from 1.")
-        return part(self._matrix(rows), i - 1, j - 1)
+        return part(matrix, i - 1, j - 1)
 
     def _state(self, state: sp.Expr) -> int:
+        if state not in self.model.system.states:
+            raise WrongArguments(f"{state} is not a state.")
         return self.model.system.states.index(state)
 
     def _characteristic(self, s: sp.Expr) -> Rows:
@@ -181,9 +187,33 @@ class Language:
         return (s * sp.eye(len(system.states)) - sp.Matrix(feedback)).tolist()
 
     def _coefficient(self, k: sp.Integer) -> sp.Expr:
+        if not (k.is_Integer and k >= 0):
+            raise WrongArguments("coefficient takes a whole number.")
         matrix = -self.model.jacobian()
-        chosen = map(list, combinations(range(matrix.rows), int(k)))
+        chosen = map(list, combinations(range(matrix.rows), min(int(k), matrix.rows + 1)))
         return sp.Add(*(determinant(matrix[rows, rows].tolist()) for rows in chosen))
+
+
+def _called(name: str, function: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:
+    try:
+        signature(function).bind(*arguments)
+    except TypeError:
+        raise WrongArguments(f"{name} does not take {len(arguments)}. See docs/claims.md.") from None
+    return function(*arguments)
+
+
+def _opaque(name: str, *arguments: sp.Expr) -> sp.Expr:
+    if name == "lambertw" and (len(arguments) != 2 or arguments[0] not in (0, -1)):
+        raise WrongArguments("lambertw takes the branch, 0 or -1, and then a number.")
+    if name not in ("lambertw", "min", "max") and len(arguments) != 1:
+        raise WrongArguments(f"{name} takes one.")
+    return sp.Function(name)(*arguments)
+
+
+def _square(matrix: Rows) -> Rows:
+    if len(matrix) != len(matrix[0]):
+        raise InputError("a determinant or a cofactor needs as many rows as columns.")
+    return matrix
 
 
 def evaluate(expression: sp.Expr, value: Callable[[str], Array]) -> Array:
@@ -210,6 +240,8 @@ def evaluate(expression: sp.Expr, value: Callable[[str], Array]) -> Array:
             return COMPARISONS[node.rel_op](*parts)
         if node.func.__name__ not in _NUMERIC:
             raise InputError(f"{quoted(node)} cannot be evaluated. Differentiate smooth functions only.")
+        if node.func.__name__ in ("step", "mod") and any(map(np.iscomplexobj, parts)):
+            raise InputError(f"{quoted(node)} has a complex argument. Give its re, im or abs.")
         return _NUMERIC[node.func.__name__](*parts)
 
     with np.errstate(all="ignore"):

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, unknown
 from foodchain.model.definition import check_keys
 from foodchain.papers.checks import CHECKS, links_of
 from foodchain.papers.claims import Claim
 from foodchain.papers.expressions import Language
+from foodchain.papers.memory import one_check
 from foodchain.papers.verdicts import FAILED, PASSED, Finding, corrected, finding_of
 
 _KINDNESS = (*PASSED, "undecided", "corrected", "refuted")
@@ -16,6 +17,8 @@ _MOVING = "Read with points and parameters moving together."
 _ONLY_STILL = "it holds only if the point is held still under diff. To mean that, use bare states and at."
 
 
+@one_check()
+@quietly()  # a row tells what its searches lack
 def judge(claim: Claim) -> Finding:
     """Check one claim. A fault in the claim itself is an InputError."""
     if claim.check == "uncheckable":
@@ -44,7 +47,9 @@ def _parsed(claim: Claim, right: bool) -> Any:
         if "holds" not in claim.details:
             return Language.of(claim.paper, claim.model, claim.moving)(claim.details.get("value", 0))
         return links_of(corrected(claim)[1] if right else claim)
-    except (ComputationError, InputError) as error:
+    except InternalError:
+        raise
+    except (ComputationError, InputError) as error:  # the check itself meets it again, and tells of it
         return str(error)
 
 
@@ -63,11 +68,13 @@ def _kinder(claim: Claim, still: Finding, moving: Finding) -> Finding:
         parts = [plain | {"holds": link.text} for link in links_of(claim)[1]] if "holds" in plain else []
         if len(parts) > 1 and all(judge(replace(claim, details=part)).verdict != "refuted" for part in parts):
             return Finding("Not settled: its relations need different readings. Make a claim of each.", "undecided", "")
-    return chosen._replace(computed=f"{_MOVING if chosen is moving else _STILL} {chosen.computed}")
+    return chosen.after(_MOVING if chosen is moving else _STILL)
 
 
 def _settled(claim: Claim) -> Finding:
     try:
         return finding_of(claim)
+    except InternalError:
+        raise
     except ComputationError as reason:
         return Finding(f"Not settled: {reason}", "undecided", "")

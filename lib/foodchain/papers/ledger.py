@@ -4,16 +4,19 @@ import csv
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from pathlib import Path
 
-from foodchain.errors import InputError, unknown, warn
+from foodchain.budgets import watching
+from foodchain.errors import InputError, our_fault, unknown, warn
 from foodchain.papers.claims import Claim, Faulty, read_claims
 from foodchain.papers.judging import judge
+from foodchain.papers.memory import one_check
 from foodchain.papers.printing import printed
-from foodchain.papers.verdicts import FAILED, PASSED, RERUN, Finding
+from foodchain.papers.verdicts import FAILED, PASSED, Finding
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
 from foodchain.progress import progress
+from foodchain.status import Note, announced, failed, out_of_time
 from foodchain.tables import Table, Tabular
 
 VERDICTS = ("reproduced", "corrected", "refuted", "illustrated", "uncheckable", "undecided")
@@ -36,18 +39,26 @@ class Row:
     same_as: str = ""
 
 
+_COLUMNS = [column.name for column in fields(Row)]
+
+
 @dataclass(frozen=True, repr=False)
 class Ledger(Tabular):
-    """Checked claims. `errors` has a message for each faulty one, whose row is undecided."""
+    """Checked claims. `errors` has a message for each faulty one, whose row is undecided.
+
+    `notes` name those that foodchain could not check in full, for lack of time or by a fault of its own.
+    """
 
     _rows = "rows"
     rows: tuple[Row, ...]
     errors: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _findings: dict[Row, Finding] = field(default_factory=dict, compare=False)
 
     def distinct(self) -> "Ledger":
         """Without the rows that repeat, or only follow from, another row here."""
         ids = {row.id for row in self.rows}
-        return Ledger(tuple(row for row in self.rows if row.same_as not in ids))
+        return Ledger(tuple(row for row in self.rows if row.same_as not in ids), notes=self.notes)
 
     def totals(self) -> Table:
         """The number of distinct claims with each verdict, by paper."""
@@ -58,16 +69,18 @@ class Ledger(Tabular):
 
     def csv(self) -> str:
         """The ledger's file."""
-        return Table([field.name for field in fields(Row)], [astuple(row) for row in self.rows]).csv()
+        return Table(_COLUMNS, [astuple(row) for row in self.rows]).csv()
 
     def having(self, *verdicts: str) -> "Ledger":
         """The rows with one of these `verdicts`, in that order."""
         for verdict in set(verdicts) - set(VERDICTS):
             raise unknown("verdict", verdict, VERDICTS)
-        return Ledger(tuple(row for verdict in verdicts for row in self.rows if row.verdict == verdict))
+        return Ledger(
+            tuple(row for verdict in verdicts for row in self.rows if row.verdict == verdict), notes=self.notes
+        )
 
     def table(self) -> Table:
-        return Table([field.name for field in fields(Row)][1:], [astuple(row)[1:] for row in self.rows])
+        return Table(_COLUMNS[1:], [astuple(row)[1:] for row in self.rows], " ".join(self.notes))
 
     def summary(self) -> str:
         """The counts in a sentence."""
@@ -80,7 +93,7 @@ class Ledger(Tabular):
 
     def _brief(self, rows: Sequence[Row], note: str) -> Table:
         lines = [(row.verdict, row.evidence, row.paper, row.where, row.statement) for row in rows]
-        return Table(("verdict", "evidence", "paper", "where", "statement"), lines, note)
+        return Table(("verdict", "evidence", "paper", "where", "statement"), lines, " ".join([note, *self.notes]))
 
     def __repr__(self) -> str:
         rows = self.rows if len(self.rows) <= 12 else self.distinct().having(*_OPEN).rows
@@ -124,26 +137,48 @@ def check_claims(*files: str | os.PathLike[str]) -> Ledger:
         raise InputError("\n".join(result.errors))
     for error in result.errors:
         warn(error)
-    return result
+    return announced(result)
 
 
+@one_check()
 def checked(claims: Sequence[Claim | Faulty]) -> Ledger:
     """The ledger of these claims. A check that is asked for twice runs once."""
-    rows, errors, done = list[Row](), list[str](), list[tuple[Claim, Finding]]()
+    rows, findings, errors, notes = list[Row](), list[Finding](), list[str](), list[Note]()
+    done = list[tuple[Claim, Finding]]()
     with progress(len(claims), "claims") as bar:
         for claim in claims:
+            place, shown, same_as = f"{claim.file}: claim {claim.id!r}", "", ""
             try:
                 if any(row.id == claim.id for row in rows):
                     raise InputError("an earlier claim has this id. Give each its own.")
-                rows.append(_row(claim, done, claims))
+                with watching() as ran_out:
+                    finding, shown, same_as = _outcome(claim, done, claims)
+                if ran_out.is_set():
+                    notes.append(out_of_time(f"{place} was not checked in full"))
             except InputError as error:
-                errors.append(f"{claim.file}: claim {claim.id!r}: {error}")
-                rows.append(Row(claim.id, claim.paper.key, claim.where, claim.statement, "", errors[-1], "undecided"))
+                errors.append(f"{place}: {error}")
+                finding = Finding(errors[-1], "undecided", "")
+            except Exception as error:  # the other claims are not lost
+                notes.append(failed(f"{place} could not be checked: {our_fault(error)}"))
+                finding = Finding(f"Not settled: {our_fault(error)}", "undecided", "")
+            heading = (claim.id, claim.paper.key, claim.where, claim.statement, shown)
+            rows.append(Row(*heading, finding.computed, finding.verdict, finding.evidence, same_as))
+            findings.append(finding)
             bar.update()
-    return Ledger(tuple(_with_original(row, {row.id: row for row in rows[::-1]}) for row in rows), tuple(errors))
+    by_id = {row.id: row for row in rows[::-1]}
+    rows = [_with_original(row, by_id) for row in rows]
+    return Ledger(tuple(rows), tuple(errors), tuple(notes), dict(zip(rows, findings)))
 
 
-def _row(claim: Claim | Faulty, done: list[tuple[Claim, Finding]], claims: Sequence[Claim | Faulty]) -> Row:
+def finding_in(checked_now: Ledger, row: Row) -> Finding:
+    """The parts of a row's `computed`. A ledger that was read from its file has none."""
+    return checked_now._findings[row]
+
+
+def _outcome(
+    claim: Claim | Faulty, done: list[tuple[Claim, Finding]], claims: Sequence[Claim | Faulty]
+) -> tuple[Finding, str, str]:
+    """A claim's finding, what is shown as printed, and the claim that it repeats."""
     if isinstance(claim, Faulty):
         raise InputError(claim.error)
     if claim.same_as and claim.same_as not in (
@@ -151,19 +186,11 @@ def _row(claim: Claim | Faulty, done: list[tuple[Claim, Finding]], claims: Seque
     ):
         raise unknown("id after same_as", claim.same_as, sorted(others))
     twin, finding = next(((other, found) for other, found in done if _same_check(claim, other)), (None, None))
-    try:
-        finding = finding or judge(claim)
-    except (TypeError, AttributeError, LookupError, ArithmeticError, RecursionError) as error:
-        raise InputError(f"a value has the wrong form ({error!r}). Compare it with the manual's.") from None
+    finding = finding or judge(claim)
     done.append((claim, finding))
     shown, remark = printed(claim)
-    found, marker, rerun = finding.computed.partition(RERUN)
-    if remarks := " ".join(filter(None, (claim.note, remark))):
-        found = f"{found.removesuffix('.')}. {remarks}"
-    same_as = claim.same_as or (twin.id if twin else "")
-    return Row(
-        claim.id, claim.paper.key, claim.where, claim.statement, shown, found + marker + rerun, *finding[1:], same_as
-    )
+    remarks = " ".join(filter(None, (claim.note, remark)))
+    return finding.before(remarks), shown, claim.same_as or (twin.id if twin else "")
 
 
 def _same_check(a: Claim, b: Claim) -> bool:

@@ -3,7 +3,6 @@
 A point E1 gives the names E1_x, E1_growth, … for use in expressions. They are NaN where there is no such point.
 """
 
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,7 +20,7 @@ from foodchain.analysis.plane import bifurcation_curves
 from foodchain.analysis.roots import positive_roots, steady_states, steady_states_near
 from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
-from foodchain.errors import ComputationError, InputError, quietly, quoted, unknown
+from foodchain.errors import ComputationError, InputError, quietly, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.conservation import conserved
 from foodchain.model.definition import check_keys
@@ -29,6 +28,7 @@ from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed, held, typical_times, unforced
 from foodchain.papers.calculus import absent_in, solved_for
+from foodchain.papers.memory import remembered
 from foodchain.policy.harvest import optimum
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.simulation.fate import Fate, read_fate
@@ -49,16 +49,12 @@ class Sampled(Protocol):
     def value(self, *arguments: Any) -> Any: ...
 
 
-_OF_EQUILIBRIA = {1: ("hopf", "fold", "branch-point"), 2: ("bautin", "bogdanov-takens", "cusp")}  # by ranges
+_OF_EQUILIBRIA = {
+    1: ("hopf", "fold", "branch-point"),
+    2: ("bautin", "bogdanov-takens", "cusp", "zero-hopf", "double-hopf"),
+}  # by ranges
 _OF_CYCLES = ("cycle-fold", "period-doubling", "torus", "connecting-orbit", "branch-point")
 _FEWEST_PERIODS = 20  # of a forcing, in an orbit whose end is wanted
-_TYPES: dict[str, tuple[Any, str]] = {
-    "without": (list, '["z"]'),
-    "start": (list, "[1, 0.5]"),
-    "index": (int, "1"),
-    **dict.fromkeys(("set", "vary"), (dict, "{ H = … }")),
-    **dict.fromkeys(("orbit", "lyapunov", "t", "spectrum"), (int | float, "1000")),
-}
 
 
 def kind_of(wanted: Wanted) -> str:
@@ -87,15 +83,16 @@ def find_point(samples: Sampled, wanted: Wanted) -> dict[str, Array]:
     model, kind = samples.model, kind_of(wanted)
     find, required, optional = _KINDS[kind]
     check_keys(wanted, (kind, "set", *required, *optional), required)
-    for key, (expected, example) in _TYPES.items():
-        if key in wanted and not isinstance(wanted[key], expected):
-            raise InputError(f"{key} is {quoted(wanted[key])}. Write it as in {key} = {example}.")
     changes = changes_for(model, wanted)
     values = np.array([samples.value(changes.get(name, name)) for name in model.parameters]).reshape(-1, samples.size).T
+    if np.iscomplexobj(values):
+        raise InputError("a parameter is given a complex value. Give it a real one.")
     if find is None:
         return _equilibrium(samples, values, wanted)
     starts = start_of(model, wanted)
     states = np.array([samples.value(entry) for entry in starts]).reshape(-1, samples.size).T
+    if np.iscomplexobj(states):
+        raise InputError("the start is complex. Give a real one.")
     found: dict[int, Found] = {}
     for k in np.flatnonzero(np.isfinite(np.hstack([values, states])).all(axis=1)).tolist():
         found[k] = find(with_values(model, values[k]), wanted, states[k] if starts else None)
@@ -117,12 +114,6 @@ class _Absent(dict):
 def with_values(model: Model, values: Array) -> Model:
     """The model with all its parameters given in order."""
     return model.with_parameters(dict(zip(model.parameters, values.tolist())))
-
-
-def remembered(model: Model, key: Any, compute: Callable[[], Any]) -> Any:
-    """A result for these parameter values, computed once."""
-    setting = (model.values.tobytes(), model.bounds.tobytes(), repr(model.initial))
-    return model.system.once(("claims", *setting, pickle.dumps(key)), compute)
 
 
 def picked(items: Any, wanted: Wanted) -> Any:
@@ -265,7 +256,7 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
     With `options`, it is integrated again with those, and must repeat more closely to be a cycle.
     """
     period = 0 if wanted.get("transient") else unforced(model).period or 0
-    for t in max(wanted["orbit"], _FEWEST_PERIODS * period) * np.array([1, 4, 16]):
+    for t in max(wanted["orbit"], _FEWEST_PERIODS * period) * np.array([1.0, 4.0, 16.0]):
         orbit = well_sampled(model, t, start, 8001)
         if options:
             with quietly():

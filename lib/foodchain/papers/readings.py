@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError
 from foodchain.papers.claims import Claim, inherited
 from foodchain.papers.expressions import Language, Link, listed
 from foodchain.papers.points import start_of
@@ -46,14 +46,17 @@ def require_one_point(samples: Samples, given: Sequence[Link], failed: Link) -> 
 
 def require_partial(claim: Claim, samples: Samples, failed: Link) -> None:
     """Under `at`, a derivative by a parameter holds the states still. The change along their branch may be meant."""
-    holds = False
-    if at := claim.details.get("at"):
-        with suppress(ComputationError, InputError):
-            links = Language(claim.paper, claim.model, True, at).links(failed.text, at)
-            holds = (
-                links != Language.of(claim.paper, claim.model, True).links(failed.text, at) and samples.true(links)[0]
-            )
-    if holds:
+    at = claim.details.get("at")
+    if not at:
+        return
+    try:
+        along = Language(claim.paper, claim.model, True, at).links(failed.text, at)
+        differs = along != Language.of(claim.paper, claim.model, True).links(failed.text, at)
+    except InternalError:
+        raise
+    except (ComputationError, InputError):  # the claim has no such reading
+        return
+    if differs and samples.true(along)[0]:
         raise ComputationError(f"it holds if the states move under diff. If so meant, write {at}_ before each.")
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from foodchain.errors import ComputationError, InputError, located, unknown
 from foodchain.model.algebra import Array, magnitude
 from foodchain.model.model import Model
+from foodchain.model.parser import parse_number
 from foodchain.model.spelling import find_name
-from foodchain.papers.claims import Paper, inherited
+from foodchain.papers.claims import Paper, inherited, point_named
 from foodchain.papers.expressions import COMPARISONS, Language, Link, evaluate, names_in
 from foodchain.papers.points import find_point
 
@@ -21,6 +22,8 @@ _ROUNDING = 1e-11  # a gap below this share of the terms that cancel in it may b
 
 def checked_draws(paper: Paper, model: Model, typed: Mapping[str, Any]) -> dict[str, Any]:
     """Values or ranges by declared name. One that would change nothing is refused, as the check would mislead."""
+    if not isinstance(typed, Mapping):
+        raise InputError("set is not a table. Write it as in set = { H = 0.1 }.")
     own = (*model.states, *model.parameters)
     draws = {find_name(name, own) or name: value for name, value in typed.items()}
     for name in (name for name in draws if name not in own):
@@ -56,7 +59,7 @@ class Samples:
                 raise unknown("region", region, paper.regions)
             draws = inherited(paper.regions[region], paper.regions) if region else {"samples": 1}
             size = draws.pop("samples", 200)
-            if not isinstance(size, int) or not 1 <= size <= 100_000:
+            if type(size) is not int or not 1 <= size <= 100_000:
                 raise InputError(f"region {region} has samples = {size!r}. Give a whole number from 1 to 100000.")
             with located(f"[regions] {region}"):
                 paper.cache[key] = cls(paper, model, checked_draws(paper, model, draws), size, region or "")
@@ -78,7 +81,7 @@ class Samples:
         point = name.partition("_")[0]
         if point not in self.paper.points or name in self.draws or name in self.model.parameters:
             return {}
-        return inherited(self.paper.points[point], self.paper.points)
+        return point_named(point, self.paper.points)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.known:
@@ -117,6 +120,8 @@ class Samples:
         if len(ends) != 2:
             raise InputError(f"{name} = {ends} is not a range. Give its two ends.")
         low, high = map(self.value, ends)
+        if np.iscomplexobj(low + high):
+            raise InputError(f"the range of {name} has a complex end. Give real ones.")
         share, kind = np.random.default_rng(zlib.crc32(f"{self.seed} {name}".encode())).random((2, self.size))
         near = EDGE * 30**share
         share = np.select([kind < 0.1, kind > 0.9], [near, 1 - near], EDGE + (1 - 2 * EDGE) * share)
@@ -126,8 +131,9 @@ class Samples:
 
     def value(self, text: Any) -> Array:
         """An expression, or a number as it is."""
-        number = isinstance(text, int | float)
-        return np.broadcast_to(float(text) if number else evaluate(self.language(text), self.__getitem__), self.size)
+        if isinstance(text, int | float):
+            return np.broadcast_to(float(text) if isinstance(text, bool) else parse_number(text), self.size)
+        return np.broadcast_to(evaluate(self.language(text), self.__getitem__), self.size)
 
     def true(self, links: Sequence[Link]) -> Array:
         """Where every relation plainly holds. A close call is left to a `Witness`, and NaN satisfies nothing."""

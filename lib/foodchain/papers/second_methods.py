@@ -18,7 +18,8 @@ from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
-from foodchain.papers.points import Wanted, cycle_diagram, exponents, on_face, orbit_end, remembered, variance
+from foodchain.papers.memory import remembered
+from foodchain.papers.points import Wanted, cycle_diagram, exponents, on_face, orbit_end, variance
 from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
 from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle, width
@@ -258,6 +259,8 @@ def _cycle_point(point: Point) -> Second:
 
     def cycle() -> Cycle:
         there = cycle_diagram(point.model, point.wanted).at(point.found[name])
+        if not there:
+            raise ComputationError(" ".join(["no cycle was confirmed there.", *there.notes]))
         return min(there, key=lambda cycle: abs(cycle.period - point.found["period"]))
 
     if kind == "connecting-orbit":
@@ -290,9 +293,12 @@ def _shot(model: Model, name: str, kind: str, cycle: Cycle) -> dict[str, Interva
         def rates(_: float, u: Array) -> Array:
             return np.append(system.rates(u[:n], values), system.jacobians(u[:n], values).sum(0) @ u[n:].reshape(n, n))
 
-        end = solve_ivp(
+        turn = solve_ivp(
             rates, (0, unknowns[n]), np.append(unknowns[:n], np.eye(n)), "LSODA", rtol=ROUNDING, atol=LAST_BITS / 10
-        ).y
+        )
+        end = turn.y
+        if not (turn.success and np.isfinite(end[:, -1]).all()):
+            raise ComputationError(f"shooting does not confirm the {kind}, as a turn could not be integrated.")
         others = np.roots(np.polydiv(np.poly(end[n:, -1].reshape(n, n)), [1, -1])[0])
         critical = {"period-doubling": -others, "torus": np.outer(others, others)[np.triu_indices(n - 1, 1)]}
         test = np.prod(critical.get(kind, others) - 1).real
@@ -302,9 +308,8 @@ def _shot(model: Model, name: str, kind: str, cycle: Cycle) -> dict[str, Interva
         found = root(
             residual, np.append(start, first), options={"xtol": HALF_DIGITS, "eps": ROUNDING, "maxfev": 6 * n + 12}
         )
-    if np.abs(found.fun).max() > PROMISED * max(np.abs(start).max(), 1) or not np.allclose(
-        found.x[n:], first, rtol=NEAR
-    ):
+    closes = np.abs(found.fun).max() <= PROMISED * max(np.abs(start).max(), 1)  # not if it is NaN
+    if not (closes and np.allclose(found.x[n:], first, rtol=NEAR)):
         raise ComputationError(f"shooting does not confirm the {kind}.")
     errors = 10 * np.abs(found.x[n:] - first) + PROMISED * np.abs(first)
     return dict(zip(("period", name), map(around, first, errors)))

@@ -5,7 +5,8 @@ from dataclasses import replace
 from keyword import iskeyword
 from typing import Any, NamedTuple
 
-from foodchain.errors import ComputationError, InputError, located, unknown
+from foodchain.budgets import OutOfTime
+from foodchain.errors import ComputationError, InputError, InternalError, located, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.files import load
 from foodchain.papers.checks import (
@@ -38,11 +39,41 @@ PASSED, FAILED = ("reproduced", "illustrated"), ("refuted", "corrected")
 
 
 class Finding(NamedTuple):
-    """What was computed, in words, with its verdict and the kind of evidence."""
+    """What was `found`, in words, with its verdict and the kind of evidence.
 
-    computed: str
+    A failure also has its `premises`, and the `right` form or a line of code to `rerun`.
+    """
+
+    found: str
     verdict: str
     evidence: str
+    premises: str = ""
+    right: str = ""
+    rerun: str = ""
+
+    @property
+    def words(self) -> str:
+        """All but the line of code."""
+        return self.premises + self.found + (RIGHT + self.right if self.right else "")
+
+    @property
+    def computed(self) -> str:
+        """All of it, as the ledger has it."""
+        return self.words + (RERUN + self.rerun if self.rerun else "")
+
+    def after(self, sentence: str) -> "Finding":
+        """With a sentence before the rest."""
+        if self.premises:
+            return self._replace(premises=f"{sentence} {self.premises}")
+        return self._replace(found=f"{sentence} {self.found}")
+
+    def before(self, remarks: str) -> "Finding":
+        """With some remarks at the end of its words."""
+        if not remarks:
+            return self
+        if self.right:
+            return self._replace(right=f"{self.right.removesuffix('.')}. {remarks}")
+        return self._replace(found=f"{self.found.removesuffix('.')}. {remarks}")
 
 
 def finding_of(claim: Claim) -> Finding:
@@ -50,11 +81,14 @@ def finding_of(claim: Claim) -> Finding:
     details = claim.details
     try:
         result: Result | ComputationError = CHECKS[claim.check](claim)
+    except InternalError:
+        raise
     except ComputationError as doubt:
         result = doubt  # a counterexample may yet settle it
     if example := "counterexample" in details and _counterexample(claim):
         words, kind, rerun = example
-        return Finding(f"{_under(claim)}{words}{_correction(claim)[0]}{RERUN}{rerun}", "refuted", kind)
+        right, _, doubt_of_it = _correction(claim)
+        return Finding(words, "refuted", kind, _under(claim), right, rerun).before(doubt_of_it)
     if isinstance(result, ComputationError):
         raise result
     if result.failure is None:
@@ -74,10 +108,12 @@ def finding_of(claim: Claim) -> Finding:
         if (finding := finding_of(narrower)).verdict in PASSED:
             raise ComputationError("it holds at the values that it sets, but its region changes those. Give them once.")
         return finding
-    words, (right, kind) = _under(claim) + _failing(claim, result.failure) + ".", _correction(claim)
+    words = _failing(claim, result.failure) + "."
+    right, kind, doubt_of_it = _correction(claim)
     if right:
-        return Finding(words + right, "corrected", max(result.evidence, kind, key=EVIDENCE.index))
-    return Finding(f"{words}{RERUN}fc.equilibria({_model_text(claim, witness)})", "refuted", result.evidence)
+        return Finding(words, "corrected", max(result.evidence, kind, key=EVIDENCE.index), _under(claim), right)
+    rerun = f"fc.equilibria({_model_text(claim, witness)})"
+    return Finding(words, "refuted", result.evidence, _under(claim), rerun=rerun).before(doubt_of_it)
 
 
 def _under(claim: Claim) -> str:
@@ -101,24 +137,28 @@ def _failing(claim: Claim, failure: Failure, report: list[str] | None = None) ->
     return f"{FAILS}{place}: {shown}. Confirmed by {witness.methods([link]) or 'the search'}"
 
 
-def _correction(claim: Claim) -> tuple[str, str]:
-    """The right form and its evidence, if it passes its own check. It takes the keys that it lacks from the claim."""
+def _correction(claim: Claim) -> tuple[str, str, str]:
+    """The right form and its evidence, if it passes its own check, and the reason if that check is not settled."""
     if "corrected" not in claim.details:
-        return "", ""
+        return "", "", ""
     with located("corrected"):
         form, right = corrected(claim)
         try:
             result = CHECKS[right.check](right)
-        except ComputationError:
-            return "", ""
-    return (f"{RIGHT}{form} ({result.words}).", result.evidence) if result.failure is None else ("", "")
+        except (InternalError, OutOfTime):  # with more time, "refuted" might be "corrected"
+            raise
+        except ComputationError as doubt:
+            return "", "", f"The corrected form is not settled: {doubt}"
+    if result.failure is not None:
+        return "", "", ""
+    return f"{form} ({result.words}).", result.evidence, ""
 
 
 def corrected(claim: Claim) -> tuple[str, Claim]:
-    """The right form in words, and as a claim."""
+    """The right form in words, and as a claim, which takes the keys that it lacks from the wrong one."""
     changes = _subtable(claim, "corrected", ("form", "check", "holds", "given", "at", "over"), ("form",))
     form, check = changes.pop("form"), changes.pop("check", claim.check)
-    if check not in CHECKS:
+    if not isinstance(check, str) or check not in CHECKS:
         raise unknown("check", check, CHECKS)
     details = {key: value for key, value in claim.details.items() if key not in ("corrected", "counterexample")}
     if check == "inequality":
@@ -153,7 +193,7 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
         require_plain_names(claim, failure.link)
         if not samples.true(confirm)[0]:
             raise ComputationError(f"the counterexample is not confirmed by {example['method']}.")
-        words = _failing(claim, failure, listed(example["report"]) if "report" in example else None)
+        words = _failing(claim, failure, list(map(str, listed(example["report"]))) if "report" in example else None)
         second = "" if "report" in example else quantities(samples, samples.mentioned(confirm))
     rerun = str(example.get("rerun", "fc.equilibria(MODEL)")).replace("MODEL", _model_text(claim, witness))
     kind = evidence(samples, names_in([failure.link]), "proved" if claim.check == "formula" else "computed")

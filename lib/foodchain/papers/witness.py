@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError, tolerating
 from foodchain.model.algebra import as_typed
 from foodchain.papers.algebra import prove_zero
 from foodchain.papers.enclosures import enclosures
@@ -77,11 +77,10 @@ class Witness:
         def fails(sign: str, low: Any, high: Any) -> bool:
             return low > 0 if sign == "=" else high < 0 if sign in ("<=", ">=") else high <= 0
 
-        try:
+        with tolerating(ComputationError, np.linalg.LinAlgError):  # without a proof, the evidence says less
             tests = [*((holds, link) for link in true), *((fails, link) for link in false)]
             return all(test(link.sign, *self._gap(link, self.proved, False)[:2]) for test, link in tests)
-        except (ComputationError, np.linalg.LinAlgError):
-            return False
+        return False
 
     def first(self, name: str) -> float:
         """A name's value by the first method."""
@@ -146,6 +145,8 @@ class Witness:
                 if self._fails(link, identity):
                     return Failure(self, link)
                 doubts.append(ComputationError(self._doubt(link)))
+            except InternalError:
+                raise
             except ComputationError as doubt:
                 doubts.append(doubt)
         if doubts:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError, quietly, whole
 from foodchain.model.model import Model, State
 from foodchain.paths import output_folder, write_whole
-from foodchain.policy.control import OptimalPath, optimal_path
+from foodchain.policy.control import MOST_STEPS, OptimalPath, optimal_path
 from foodchain.policy.harvest import Optimum, optimum
 from foodchain.policy.pontryagin import control_bounds
 from foodchain.policy.value import present_value
+from foodchain.status import announced, from_error, shortfalls
 from foodchain.tables import Table, Tabular
 
 _SAVED = ("current", "steady-optimum", "optimal-path")
@@ -55,6 +56,12 @@ def compare(model: Model, horizon: float, initial: State | None = None, *, steps
     >>> values["optimal-path"] > values["best-constant"] > values["current"]
     True
     """
+    whole("steps", steps, 4, MOST_STEPS)
+    return announced(_compared(model, horizon, initial, steps))
+
+
+@quietly()
+def _compared(model: Model, horizon: float, initial: State | None, steps: int) -> Comparison:
     steady, (low, high) = optimum(model), control_bounds(model)
     controls = {"current": model.parameters[steady.parameter]}
     values: dict[str, float | None] = dict.fromkeys(("current", "steady-optimum", "best-constant", "optimal-path"))
@@ -63,16 +70,21 @@ def compare(model: Model, horizon: float, initial: State | None = None, *, steps
         controls["steady-optimum"] = steady.best.control
     else:
         notes.append(steady.ground)
+    notes += shortfalls(steady.notes)
     for policy, control in controls.items():
         try:
             values[policy] = present_value(model, horizon, initial, control)
+        except InternalError:
+            raise
         except ComputationError as error:
-            notes.append(f"{policy}: {error}")
+            notes.append(from_error(policy, error))
     path = None
     try:
         path = optimal_path(model, horizon, initial, steps=steps) if low < high else None
+    except InternalError:
+        raise
     except ComputationError as error:
-        notes.append(f"optimal-path: {error}")
+        notes.append(from_error("optimal-path", error))
     if path:
         controls["best-constant"], values["best-constant"] = path.constant
         values["optimal-path"] = path.present_value

@@ -4,23 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foodchain.errors import ComputationError, InputError
+from foodchain.budgets import OutOfTime
+from foodchain.errors import ComputationError, InputError, InternalError, warn, whole
 from foodchain.model.algebra import Array
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
 from foodchain.model.variants import unforced
 from foodchain.policy.collocation import solve
 from foodchain.policy.pontryagin import control_bounds, control_range, discount_rate, harvest_problem
-from foodchain.policy.value import best_constant, follow, positive, whole
+from foodchain.policy.value import best_constant, follow, positive
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.orbits import Orbit, starting_state
+from foodchain.status import Status, failed, shortfalls, status_of
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import FADED, PROMISED, TINY
 
 _AGREEMENT = 1e-4  # between the solver's present value and a simulation of its path
 # Discount factors below which the solver no longer pins the control down, and at which the path is cut.
 _FAINTEST, _NEGLIGIBLE = 1e-4, 1e-7
+MOST_STEPS = 100_000  # the solver then has some millions of unknowns, and needs gigabytes
+_MOST_ITERATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,11 @@ class OptimalPath(Tabular):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
+    @property
+    def status(self) -> Status:
+        """It has "failed" if a check has, as `warnings` then say."""
+        return status_of(self.warnings)
+
     def table(self) -> Table:
         rows = [(grid.steps, grid.solved, grid.simulated) for grid in self.grids]
         return Table(("steps", "value by the solver", "by simulation"), rows, " ".join(self.warnings + self.notes), 5)
@@ -79,11 +88,12 @@ def optimal_path(
     >>> round(float(path.control[len(path.control) // 2]), 3)  # that of the greatest steady yield
     0.5
     """
+    steps, iterations = whole("steps", steps, 4, MOST_STEPS), whole("iterations", iterations, 1, _MOST_ITERATIONS)
     own, model = model.without_delay(), unforced(model, control_range(model))
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
-    model, steps, iterations = model.without_delay(), whole("steps", steps, 4), whole("iterations", iterations, 1)
+    model = model.without_delay()
     constant, grids = best_constant(model, horizon, start), []
     asked, horizon = horizon, min(horizon, -np.log(_NEGLIGIBLE) / (discount_rate(model) or TINY))
     controls = np.array(constant[:1])
@@ -98,6 +108,8 @@ def optimal_path(
                 value, guess = follow(model, horizon, start, found)
                 controls = found
                 grids.append(Grid(count, solved, value))
+            except (InternalError, OutOfTime):
+                raise
             except ComputationError as error:
                 failure = str(error) if solved is None else f"In simulating the policy of {count} steps, {error}"
                 if count == steps:
@@ -114,6 +126,8 @@ def optimal_path(
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
     checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
+    for check in shortfalls(checks[0]):
+        warn(str(check))
     orbit = Orbit(t, x, own, "dormand-prince")
     return OptimalPath(
         t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
@@ -124,12 +138,12 @@ def _warnings(grids: list[Grid], constant: float) -> tuple[str, ...]:
     solved, value, coarser = np.array([grids[-1].solved, grids[-1].simulated, grids[-2].simulated], dtype=float)
     allowed = _AGREEMENT * max(abs(value), abs(constant)) + PROMISED
     settled = abs(value - coarser) <= max(allowed, 0.1 * (value - constant))
-    failed = {
+    fails = {
         "The simulation does not confirm the solver's value: use more steps.": abs(solved - value) > allowed,
         "The value has not settled as the grid is refined: use more steps.": not settled,
         "A constant control does better, so this path is not the best.": value < constant - allowed,
     }
-    return (*(grid.failure for grid in grids if grid.failure), *(words for words in failed if failed[words]))
+    return (*(grid.failure for grid in grids if grid.failure), *(failed(words) for words in fails if fails[words]))
 
 
 def _notes(model: Model, controls: Array, resolved: Array) -> tuple[str, ...]:

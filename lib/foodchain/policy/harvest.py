@@ -9,7 +9,7 @@ from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.resting import imbalance
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
-from foodchain.engine.zeros import zeros
+from foodchain.engine.zeros import not_located, zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
@@ -23,6 +23,7 @@ from foodchain.policy.pontryagin import (
     discount_rate,
     harvest_problem,
 )
+from foodchain.status import announced, failed
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import BESIDE, FLOOR, HALF_DIGITS, NEGLIGIBLE, ROUNDING, SAME, TINY
 
@@ -33,7 +34,7 @@ _CONVERGED = 1e-11  # Newton's last correction
 
 @dataclass(frozen=True, repr=False)
 class Optimum(Tabular):
-    """The `best` candidate, or None, and the `ground` for the choice."""
+    """The `best` candidate, or None, and the `ground` for the choice. That ends with the search's `notes`."""
 
     _rows = "candidates"
     parameter: str
@@ -42,6 +43,7 @@ class Optimum(Tabular):
     candidates: tuple[Candidate, ...]
     ground: str
     model: Model = field(compare=False)
+    notes: tuple[str, ...] = ()
 
     def table(self) -> Table:
         rows = [
@@ -107,15 +109,14 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
         followed = _priced(followed, model)
         return Optimum(name, (low, high), followed, (followed,), reason, model)
     paths, notes = controlled_branches(model)
-    found = sorted(
-        (_priced(c, model) for path in paths for c in _candidates(path, (low, high))), key=lambda c: c.control
-    )
+    proposed = [candidate for path in paths for candidate in _candidates(path, (low, high), notes)]
+    found = sorted((_priced(candidate, model) for candidate in proposed), key=lambda candidate: candidate.control)
     maxima = [candidate for candidate in found if not candidate.rejected]
     most = max((candidate.revenue for candidate in maxima), default=0)
     tied = (candidate for candidate in maxima if candidate.revenue >= most - NEGLIGIBLE * abs(most))
     best = max(tied, key=lambda candidate: (bool(candidate.stable), candidate.revenue), default=None)
     ground = [_ground(best, len(maxima), discount, f"{name} from {low:.6g} to {high:.6g}"), *notes]
-    return Optimum(name, (low, high), best, tuple(found), " ".join(ground), model)
+    return announced(Optimum(name, (low, high), best, tuple(found), " ".join(ground), model, tuple(notes)))
 
 
 def _priced(candidate: Candidate, model: Model) -> Candidate:
@@ -143,7 +144,8 @@ def _ground(best: Candidate | None, maxima: int, discount: float, searched: str)
     return ground + (" It is unstable under a constant control." if best.stable is False else "")
 
 
-def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
+def _candidates(path: Path, bounds: tuple[float, float], notes: list[str]) -> list[Candidate]:
+    """Those on one branch. What had to be left out is added to `notes`."""
     free, last = path.chart.free, len(path.curve.points) - 1
 
     def conditions(position: float) -> Conditions:
@@ -164,7 +166,12 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
     for end, neighbour in ((0, 1), (last, last - 1)):
         if dead[end] and not dead[neighbour]:
             values[end] = switching(end)
-    positions, model = zeros(switching, values), path.chart.model
+
+    def lost(position: float) -> None:
+        name = path.chart.parameter
+        notes.append(not_located("An optimum", f"{name} = {along[int(position)].model.parameters[name]:.4g}"))
+
+    positions, model = zeros(switching, values, lost=lost), path.chart.model
     has_kinks = model.system.has_kinks or harvest_problem(model).revenue.has(sp.Piecewise)
     for position in positions:
         point = conditions(position)
@@ -175,10 +182,16 @@ def _candidates(path: Path, bounds: tuple[float, float]) -> list[Candidate]:
             found.append(point.on_kink(before, after).candidate("interior", "" if is_maximum else "not a maximum"))
         elif not (imbalance(point.model, point.x, np.zeros(1)) > SAME).any():  # a branch that stalls may stray
             found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
+        else:
+            notes.append(_left_out(path.chart.parameter, point.model.parameters[path.chart.parameter]))
     for end, inside in ((0, BESIDE), (last, last - BESIDE)):
         if path.curve.ends[end > 0] == "box" and all(abs(position - end) > BESIDE for position in positions):
             found += _end_candidates(along[end], conditions(inside), bounds)
     return found
+
+
+def _left_out(name: str, control: float) -> str:
+    return failed(f"A possible optimum at {name} = {control:.6g} is left out, as it was not confirmed to be at rest.")
 
 
 def _is_jump(before: Conditions, after: Conditions, usual: float) -> bool:

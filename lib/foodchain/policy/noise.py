@@ -10,16 +10,17 @@ from scipy.special import betaincinv
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
 from foodchain.analysis.noise import variances
 from foodchain.analysis.stability import resolved_roots
-from foodchain.errors import ComputationError, InputError, located
+from foodchain.errors import ComputationError, InputError, located, whole
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import unforced
-from foodchain.policy.value import positive, whole
+from foodchain.policy.value import positive
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.tables import Table, Tabular
 
 _FACTOR = "noise factor"  # no name in a model file has a space
+_MOST_PATHS = 1_000_000  # each runs for twenty times the slowest decay
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,9 +129,10 @@ def linear_range(
     >>> print(fc.policy.linear_range(model, [1, 2]).limit)  # this model is linear
     None
     """
-    levels = tuple(sorted(positive("factors", factor) for factor in np.atleast_1d(factors).tolist()))
-    model = unforced(model)
-    x, tolerance, paths = chosen_state(model, at), positive("tolerance", tolerance), whole("paths", paths, 2)
+    levels = tuple(sorted(positive("factors", factor) for factor in np.atleast_1d(np.array(factors, dtype=object))))
+    tolerance, paths = positive("tolerance", tolerance), whole("paths", paths, 2, _MOST_PATHS)
+    model, seed = unforced(model), whole("seed", seed, 0)
+    x = chosen_state(model, at)
     if not levels:
         raise InputError("factors is empty. Give multiples of the model's noise, such as (1, 2, 4).")
     linear = variances(model, x)

@@ -10,16 +10,19 @@ from foodchain.analysis.continuation import Path
 from foodchain.analysis.delay import Crossing, critical_delays
 from foodchain.analysis.noise import variances
 from foodchain.analysis.stability import is_stable, resolved_roots
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError, quietly, require_result, whole
 from foodchain.frozen import detached
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, controlled_branches, optimum
 from foodchain.policy.pontryagin import harvest_problem, pressure
-from foodchain.policy.value import positive, whole
+from foodchain.policy.value import positive
+from foodchain.status import announced, from_error, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
+
+_MOST_POINTS = 100_000  # on a branch. Each takes some milliseconds
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Guarded(Tabular):
     margin: float
     best: Setting | None
     unconstrained: Setting | None
+    notes: tuple[str, ...] = ()
 
     @property
     def cost(self) -> float | None:
@@ -84,7 +88,9 @@ class Guarded(Tabular):
         note = "" if self.best else f"No {self.parameter} was found that keeps a delay margin of {self.margin:g}."
         note += f"The margin costs {self.cost:.3g} of steady revenue." if self.cost is not None else ""
         note += " It is negative because discounting holds the optimum off the peak." if (self.cost or 0) < 0 else ""
-        return Table(("policy", self.parameter, "revenue", "delay margin"), rows, note, 5)
+        return Table(
+            ("policy", self.parameter, "revenue", "delay margin"), rows, " ".join([note, *self.notes]).strip(), 5
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +117,9 @@ class Tradeoff(Tabular):
     def keeping(self, margin: float) -> Guarded:
         """The best constant control under which the steady state is stable for every delay below `margin`."""
         margin, free = positive("margin", margin), detached(self.maxima[0]) if self.maxima else None
+        lacking = tuple(shortfalls(self.notes))
         if free and free.margin >= margin:
-            return Guarded(self.parameter, margin, free, free)
+            return announced(Guarded(self.parameter, margin, free, free, lacking))
         # Away from the maxima, the best is where the margin runs out while the present value still rises.
         local = [s for s in self.maxima if s.margin >= margin]
         others = [s for s in self.settings if s.margin >= margin]
@@ -123,7 +130,7 @@ class Tradeoff(Tabular):
                 last = setting(case, x, self._delay)
                 (local if pressure(case, x) * (beyond.control - last.control) > 0 else others).append(last)
         best = max(local or others, key=lambda s: s.revenue, default=None)
-        return Guarded(self.parameter, margin, detached(best), free)
+        return announced(Guarded(self.parameter, margin, detached(best), free, lacking))
 
     def _last_keeping(self, margin: float, path: Path, inside: float, outside: float) -> tuple[Model, Array]:
         """By bisection, since a margin can jump where a new pair of crossings appears."""
@@ -158,9 +165,17 @@ def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near:
     >>> round(fc.policy.tradeoff(model).keeping(5).best.control, 6)  # 1 - π/10
     0.685841
     """
-    points = whole("points", points, 2)
+    points = whole("points", points, 2, _MOST_POINTS)
+    if near is not None:
+        require_result(near, Optimum, "optimum")
+    return announced(_tradeoff(model, points, delay, near))
+
+
+@quietly()
+def _tradeoff(model: Model, points: int, delay: str | None, near: Optimum | None) -> Tradeoff:
     best = near if near and near.model.parameters == model.parameters else optimum(model, near)
     paths, notes = controlled_branches(model) if best.bounds[0] < best.bounds[1] else ([], [])
+    notes += shortfalls(best.notes)
     most = max((path.chart.free.sum() for path in paths), default=0)
     places = [
         (path, float(position))
@@ -175,11 +190,14 @@ def tradeoff(model: Model, *, points: int = 100, delay: str | None = None, near:
     for row, (case, x) in zip(spreads, located if model.has_noise and not model.system.has_timed_noise else ()):
         try:
             row[:] = list((variances(case, x).total or {"": np.nan}).values())
-        except ComputationError:
-            notes.append(f"The variances did not converge at {best.parameter} = {case.parameters[best.parameter]:.4g}.")
+        except InternalError:
+            raise
+        except ComputationError as error:
+            place = f"{best.parameter} = {case.parameters[best.parameter]:.4g}"
+            notes.append(from_error(f"The variances at {place} are missing", error))
     by_state = dict(zip(model.states, spreads.T)) if model.has_noise else {}
     settings, peaks = tuple(setting(*place, delay) for place in located), tuple(maxima(model, best, delay))
-    return Tradeoff(best.parameter, settings, by_state, peaks, tuple(notes), model, delay, tuple(places))
+    return Tradeoff(best.parameter, settings, by_state, peaks, tuple(dict.fromkeys(notes)), model, delay, tuple(places))
 
 
 def _located(model: Model, path: Path, position: float) -> tuple[Model, Array]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import sympy as sp
 
 from foodchain.analysis.equilibria import equilibria
 from foodchain.analysis.roots import steady_states_near
-from foodchain.errors import InputError
+from foodchain.budgets import OutOfTime, require_time, watching
+from foodchain.errors import InputError, quietly, whole
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
@@ -18,12 +20,14 @@ from foodchain.policy.harvest import Optimum, optimum
 from foodchain.policy.noise import Share
 from foodchain.policy.pontryagin import control_bounds, harvest_problem
 from foodchain.policy.resilience import Setting, maxima, setting
-from foodchain.policy.value import positive, whole
+from foodchain.policy.value import positive
 from foodchain.progress import progress
+from foodchain.status import announced, failed, out_of_time, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
 _DRAWS_A_SET = 20
+_MOST_SETS = 1_000_000  # each takes some tens of milliseconds
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,14 @@ class Case:
 
 @dataclass(frozen=True, repr=False)
 class MarginSample(Tabular):
-    """The feasible `cases`, and the number of draws `discarded` for each reason."""
+    """The feasible `cases`, and the number of draws `discarded` for each reason. `note` ends with the `notes`."""
 
     _rows = "cases"
     parameter: str
     cases: tuple[Case, ...]
     discarded: dict[str, int]
     note: str
+    notes: tuple[str, ...] = ()
 
     @property
     def narrowed(self) -> Share:
@@ -92,7 +97,7 @@ def survey(
     >>> {round(case.optimal.margin, 6) for case in fc.policy.survey(model, 3).cases}  # π/(2 (1 - u))
     {3.141593}
     """
-    problem, size, spread = harvest_problem(model), whole("size", size, 1), positive("spread", spread)
+    problem, size, spread = harvest_problem(model), whole("size", size, 1, _MOST_SETS), positive("spread", spread)
     if not model.system.delays:
         raise InputError("the model has no delay, so no margin to compare. Write one in an equation as y(t - tau).")
     used = {str(name) for name in sp.Tuple(*model.system.instant, problem.revenue).free_symbols}
@@ -100,26 +105,44 @@ def survey(
     names = list(dict.fromkeys(known_name("parameter", name, model.parameters) for name in typed))
     if spread <= 1 or not any(model.parameters[name] for name in names):
         raise InputError("nothing would vary. Give a spread above 1, and parameters that are not zero.")
-    random, known = np.random.default_rng(whole("seed", seed, 0)), optimum(model, near)
-    guesses = [point.vector for point in equilibria(model.without_delay()).interior]
+    random = np.random.default_rng(whole("seed", seed, 0))
+    with quietly():
+        known, resting = optimum(model, near), equilibria(model.without_delay())
+    guesses = [point.vector for point in resting.interior]
+    notes = shortfalls([*known.notes, *resting.notes])
     cases: list[Case] = []
     discarded: Counter[str] = Counter()
     with progress(size, "sets") as bar:
         while len(cases) < size and discarded.total() < _DRAWS_A_SET * (len(cases) + 5):
             factors = spread ** random.uniform(-1, 1, len(names))
             drawn = model.with_parameters({name: model.parameters[name] * f for name, f in zip(names, factors)})
-            outcome = _case(drawn, known, guesses, delay)
+            outcome = _case_in_time(drawn, known, guesses, delay)
+            if outcome is None:
+                notes.append(out_of_time(f"The search stopped at {len(cases)} of {size} sets"))
+                break
             if isinstance(outcome, str):
                 discarded[outcome] += 1
             else:
                 cases.append(outcome)
                 bar.update()
+        else:
+            if len(cases) < size:
+                notes.append(
+                    failed(f"So few draws were feasible that the search stopped at {len(cases)} of {size} sets.")
+                )
     note = f"{', '.join(names)}: each within a factor of {spread:g} of its value."
     if discarded:
         note += f" Draws discarded: {'; '.join(f'{count} {reason}' for reason, count in discarded.most_common())}."
-    if len(cases) < size:
-        note += f" So few draws were feasible that the search stopped at {len(cases)} of {size} sets."
-    return MarginSample(problem.control, tuple(cases), dict(discarded), note)
+    note = " ".join([note, *notes])
+    return announced(MarginSample(problem.control, tuple(cases), dict(discarded), note, tuple(notes)))
+
+
+def _case_in_time(model: Model, known: Optimum, guesses: list[Array], delay: str | None) -> Case | str | None:
+    """None if time ran out, as a search that was cut short would make a draw seem infeasible."""
+    with watching() as ran_out, quietly(), suppress(OutOfTime):
+        require_time()
+        outcome = _case(model, known, guesses, delay)
+    return None if ran_out.is_set() else outcome
 
 
 def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None) -> Case | str:
@@ -137,7 +160,10 @@ def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None)
     current = current or stable([point.vector for point in equilibria(model.without_delay())])
     if len(current) != 1:
         return "without a single stable interior equilibrium at zero delay"
-    best = maxima(model, optimum(model, known), delay)
+    steady = optimum(model, known)
+    best = maxima(model, steady, delay)
+    if not best and shortfalls(steady.notes):
+        return "in which the search for an optimum failed"
     if not best:
         return "without an optimum"
     if np.isnan(best[0].margin):

@@ -1,13 +1,12 @@
 """The present value of a given policy, by simulation. Delay and noise are left out."""
 
-from contextlib import suppress
-
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from foodchain.errors import ComputationError, InputError, located, quoted
+from foodchain.budgets import OutOfTime
+from foodchain.errors import ComputationError, InputError, InternalError, located
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number
@@ -59,13 +58,6 @@ def positive(name: str, value: float) -> float:
     return number
 
 
-def whole(name: str, value: int, lowest: int) -> int:
-    """An argument that must be a whole number."""
-    if not isinstance(value, int | np.integer) or value < lowest:
-        raise InputError(f"{name} is {quoted(value)}. Give a whole number of at least {lowest}.")
-    return int(value)
-
-
 def rates_and_revenue(model: Model) -> list[sp.Expr]:
     """The rates, then the revenue, in the model's logarithmic coordinates."""
     coordinates = log_coordinates(model.system)
@@ -114,9 +106,13 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
     values: dict[float, float] = {}
 
     def loss(control: float) -> float:
-        with suppress(ComputationError):
+        try:
             values[float(control)] = follow(model, horizon, start, np.array([control]), 50)[0]
-        return -values.get(control, min(values.values(), default=0))
+        except (InternalError, OutOfTime):
+            raise
+        except ComputationError:  # it ruins the stock, so it is no policy
+            return -min(values.values(), default=0)
+        return -values[control]
 
     grid = np.union1d(trials, current)
     for control in grid:
@@ -129,6 +125,8 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         grid = np.union1d(grid, further := float(np.clip(current + 2 * (best - current), low, high)))
         if -loss(further) < values[best] + NEAR * abs(values[best]):  # it may creep towards a limit for ever
             break
+    else:
+        raise ComputationError(f"the present value still rises at {name} = {further:.3g}. Give {name} bounds.")
     for _ in range(12):  # beside a control that ruins the stock there is no smooth peak, so close in on a grid
         i = grid.tolist().index(max(values, key=values.__getitem__))
         around = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
@@ -137,5 +135,7 @@ def best_constant(model: Model, horizon: float, start: Array) -> tuple[float, fl
         grid = np.union1d(np.linspace(*around, 6), grid[i])
         for control in set(grid) - set(values):
             loss(control)
-    minimize_scalar(loss, bounds=around, options={"xatol": SAME * (around[1] - around[0])})
+    search = minimize_scalar(loss, bounds=around, options={"xatol": SAME * (around[1] - around[0])})
+    if not search.success:
+        raise ComputationError(f"the search for the best constant {name} did not converge.")
     return max(values.items(), key=lambda pair: pair[1])

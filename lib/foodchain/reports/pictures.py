@@ -2,7 +2,7 @@
 
 import foodchain as fc
 from foodchain.display.diagrams import liveliest
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.reports.survey import Survey
 
 _MOST_PANELS = 4
@@ -24,10 +24,13 @@ def show_behaviour(survey: Survey) -> None:
         fc.plot.phase_plane(model, at=survey.equilibria.main if survey.equilibria else None, ax=ax)
         if len(model.states) - sum(level is not None for level in model.conserved.values()) > 2:
             caption = "A slice of the phase space, with the other states held still. Its stability is the slice's own."
-    except (InputError, ComputationError):
+    except (InputError, ComputationError) as error:
         cycle = next((cycle.orbit for cycle in survey.cycles or () if cycle.stable), None)
         fc.plot.phase_portrait(orbit, model.states[:2], ax=ax, cycle=cycle)
         caption = "The same orbit in its first two states" + ", with a stable cycle in bold" * bool(cycle) + "."
+        if isinstance(error, ComputationError):  # an InputError only says that the model has no such plane
+            reason = our_fault(error) if isinstance(error, InternalError) else error
+            caption += f" The phase plane could not be drawn: {reason}"
     fc.plot.show("report_phase_plane", caption)
 
 

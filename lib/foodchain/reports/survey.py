@@ -13,9 +13,10 @@ from foodchain.analysis.delay import CriticalDelays, delay_margins
 from foodchain.analysis.diagrams import Diagram
 from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.model.model import Model
 from foodchain.model.variants import is_timeless, unforced
+from foodchain.status import failed, from_error
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
@@ -82,14 +83,21 @@ class Survey:
         self.seconds *= 2 if with_proof and not seconds else 1
         self._left = self.seconds
 
+    def guarded(self, what: str, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of one part, or else None and a line in `failures` that says whose fault that is."""
+        lacking = f"{what} could not be computed"
+        try:
+            return compute(*arguments)
+        except Exception as error:
+            is_ours = isinstance(error, InternalError) or not isinstance(error, ComputationError | InputError)
+            self.failures.append(failed(f"{lacking}: {our_fault(error)}") if is_ours else from_error(lacking, error))
+            return None
+
     def _attempt(self, what: str, part: float, analysis: Callable[..., Any], *arguments: Any) -> Any:
         started = time.monotonic()
         try:
             with budget(max(part * self._left, self.seconds / 30)):
-                return analysis(*arguments)
-        except (ComputationError, InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-            self.failures.append(f"{what} could not be computed: {error}")
-            return None
+                return self.guarded(what, analysis, *arguments)
         finally:
             self._left -= time.monotonic() - started
 
@@ -98,7 +106,7 @@ class Survey:
         """What can be proved of the equilibria, the diagram and the margins."""
         from foodchain.proofs.theorems import proved
 
-        found = (self._equilibria or Equilibria(()), self._diagram)
+        found = (Equilibria(()) if self._equilibria is None else self._equilibria, self._diagram)
         return self._attempt("The proof", 0.5 if self.with_cycles else 0.9, proved, self.model, *found)
 
     @property
@@ -152,13 +160,14 @@ class Survey:
         if self.is_forced and not self.period:
             return None
         simulated = self._attempt("The cycles", 0.7, fc.find_cycles, self.model)
-        if simulated is None:
-            return None
+        if simulated is None:  # its failure is told, and the branches may still have some
+            simulated = fc.Cycles((), (self.failures[-1],))
         if self.cycle_diagram and self.diagram:
             value, (low, high) = self.model.parameters[self.diagram.parameter], self.diagram.range
             if low <= value <= high:
                 known = self._attempt("The cycles on the branches", 1, self.cycle_diagram.at, value)
-                notes = [note for note in (*simulated.notes, *(known.notes if known else ())) if note != SIMULATED]
+                notes = [*simulated.notes, *(() if known is None else known.notes)]
+                notes = [note for note in notes if note != SIMULATED]
                 new = [cycle for cycle in simulated if not any(cycle.is_same(other) for other in known or ())]
                 found = tuple(sorted([*(known or ()), *new], key=lambda cycle: cycle.period))
                 return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))

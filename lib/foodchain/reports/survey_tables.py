@@ -33,7 +33,7 @@ def titles(survey: Survey) -> list[str]:
 
 def tables(survey: Survey, title: str) -> list[Table]:
     """One part as tables, with any failure that has not been told yet."""
-    found, told = _PARTS[title](survey), survey.failures_told
+    found, told = survey.guarded(f"The part “{title}”", _PARTS[title], survey) or [], survey.failures_told
     survey.failures_told = len(survey.failures)
     return [*found, *map(_words, survey.failures[told:])]
 

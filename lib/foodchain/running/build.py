@@ -21,6 +21,7 @@ from foodchain.errors import ComputationError, InputError
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.progress import cores
 from foodchain.running.execution import execute
+from foodchain.status import Status, status_of
 
 
 def fingerprint(files: Iterable[Path]) -> str:
@@ -41,7 +42,7 @@ class _Record:
         self.inputs = fingerprint(library) + hashlib.sha256(repr(installed).encode()).hexdigest()
         try:
             self.steps = json.loads(self.path.read_bytes())
-        except (OSError, ValueError):
+        except (OSError, ValueError):  # without a record, everything is built
             self.steps = {}
 
     def _state(self, outputs: list[str]) -> list[object]:
@@ -50,15 +51,19 @@ class _Record:
     def is_current(self, step: str) -> bool:
         return step in self.steps and self.steps[step] == self._state(self.steps[step][0])
 
-    def publish(self, step: str, folder: Path) -> None:
+    def publish(self, step: str, folder: Path, status: Status) -> None:
+        """Replace a step's files. One that time cut short stays out of date."""
         outputs = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
         for name in outputs:
             write_whole(self.root / name, (folder / name).read_bytes())
         self.steps[step] = self._state(outputs)
+        if status is not Status.COMPLETE:
+            del self.steps[step]
+            print(f"{step} ran out of time in part, so the next build does it again.", file=sys.stderr)
         write_whole(self.path, json.dumps(self.steps, indent=1).encode())
 
 
-def write_ledger(root: Path, out: Path) -> None:
+def write_ledger(root: Path, out: Path) -> Status:
     """Check the claims under `root`, and write the ledger and the errata under `out`."""
     from foodchain.papers.errata import errata  # here, so that `main` has set NumPy's threads before it loads
     from foodchain.papers.ledger import checked, claims_in
@@ -67,8 +72,11 @@ def write_ledger(root: Path, out: Path) -> None:
     ledger = checked(claims_in(files) if files else [])
     if ledger.errors:
         raise InputError("\n".join(ledger.errors))
+    if faults := [note for note in ledger.notes if status_of([note]) is Status.FAILED]:
+        raise ComputationError("\n".join(faults))
     write_whole(out / LEDGER, ledger.csv().encode())
     write_whole(out / "docs" / "errata.md", errata(ledger, files).encode())
+    return ledger.status
 
 
 def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
@@ -82,13 +90,14 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
     def report(step: str) -> None:
         print(f"[{next(done)}/{len(steps)}] {step} ({time.monotonic() - started:.0f} s)", file=sys.stderr)
 
+    statuses = {"ledger": Status.COMPLETE}
     sources, stop, checked = fingerprint(stale), Event(), Event()
     pool = ThreadPoolExecutor(cores() + 1)  # a kernel that is starting leaves its core idle
     with tempfile.TemporaryDirectory(prefix="foodchain-") as name, pool:
         staging = Path(name)
         ledger = (staging / "ledger" if "ledger" in steps else root) / LEDGER
 
-        def start(paths: list[Path]) -> dict[Future[None], str]:
+        def start(paths: list[Path]) -> dict[Future[Status], str]:
             return {pool.submit(execute, path, staging / path.stem, {}, ledger, stop): path.stem for path in paths}
 
         # Later notebooks tend to take longer, so they go first. One that shows no ledger need not wait for it.
@@ -98,12 +107,12 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
                 pool.submit(checked.wait)
             runs = start(early)
             if "ledger" in steps:
-                write_ledger(root, staging / "ledger")
+                statuses["ledger"] = write_ledger(root, staging / "ledger")
                 report("ledger")
             checked.set()
             runs |= start([path for path in stale[::-1] if path not in early])
             for run in as_completed(runs):
-                run.result()
+                statuses[runs[run]] = run.result()
                 report(runs[run])
         finally:
             checked.set()
@@ -111,8 +120,10 @@ def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
             pool.shutdown(cancel_futures=True)
         if fingerprint(stale) != sources:
             raise ComputationError("a notebook was edited during the build. Run it again.")
+        if statuses["ledger"] is not Status.COMPLETE:  # the notebooks that show it lack what it lacks
+            statuses |= {path.stem: statuses["ledger"] for path in stale if path not in early}
         for step in steps:
-            record.publish(step, staging / step)
+            record.publish(step, staging / step, statuses[step])
     return steps
 
 

@@ -14,8 +14,10 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from foodchain.budgets import LATE_FILE
 from foodchain.errors import ComputationError
 from foodchain.paths import write_whole
+from foodchain.status import Status
 
 CELL_TIMEOUT = 1800
 _SELDOM = "__import__('gc').set_threshold(100_000)"  # SymPy keeps many objects, which each collection walks
@@ -29,8 +31,11 @@ def own_sockets(folder: str) -> dict[str, Any]:
     return {"transport": "ipc", "ip": os.path.join(folder, "k")} if fits else {}
 
 
-def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Path | None, stop: Event) -> None:
-    """Run a notebook, leaving it under `out` with its figures and numbers. Setting `stop` abandons it."""
+def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Path | None, stop: Event) -> Status:
+    """Run a notebook, leaving it under `out` with its figures and numbers. Setting `stop` abandons it.
+
+    The status says whether any of its searches ran out of time.
+    """
     target = out / "notebooks" / source.name
     target.parent.mkdir(parents=True, exist_ok=True)
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"} | {
@@ -52,6 +57,8 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
             Thread(target=_end_when_stopped, args=(process, stop), daemon=True).start()
 
     with tempfile.TemporaryDirectory() as sockets:
+        late = Path(sockets, "late")
+        environment[LATE_FILE] = str(late)
         try:
             notebook = papermill.execute_notebook(
                 source,
@@ -69,7 +76,9 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
             raise ComputationError(f"{source.name} failed: {reason}") from None
         except (RuntimeError, TimeoutError) as error:  # the kernel died, or a cell ran out of time
             raise ComputationError(f"{source.name} failed: {str(error).partition(chr(10))[0]}") from None
+        status = Status.OUT_OF_TIME if late.exists() else Status.COMPLETE
     target.write_bytes(reproducible(notebook))
+    return status
 
 
 def publish(staging: Path, folder: Path, keep: bool = False) -> None:

@@ -5,7 +5,6 @@ import os
 import platform
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
@@ -18,17 +17,19 @@ import nbformat
 
 from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.equilibria import equilibria
-from foodchain.errors import ComputationError, InputError, ResultWarning
+from foodchain.errors import ComputationError, InputError, InternalError, our_fault, quietly
 from foodchain.model.model import Model
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.progress import cores
 from foodchain.running.build import write_ledger
 from foodchain.running.execution import execute, publish, reproducible
 from foodchain.running.notebooks import Notebook
+from foodchain.status import Status
 from foodchain.tables import Table, as_text
 
 RECORD = "run.json"
-_RECORDED = ("foodchain", "casadi", "heyoka", "llvmlite", "matplotlib", "numpy", "papermill", "scipy", "sympy")
+_INCOMPLETE = "(search incomplete)"
+_RECORDED = ("foodchain", "casadi", "llvmlite", "matplotlib", "numpy", "papermill", "scipy", "sympy")
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Run:
     finished: list[Notebook] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     findings: dict[str, object] = field(default_factory=dict)
+    cut_short: list[str] = field(default_factory=list)
 
 
 def check_folder(folder: Path, notebooks: Sequence[Notebook]) -> None:
@@ -63,7 +65,8 @@ def run_all(
         staging = Path(name)
         if check_ledger:
             tell("Checking the papers' claims")
-            write_ledger(COMPENDIUM, staging / "ledger")
+            if write_ledger(COMPENDIUM, staging / "ledger") is Status.OUT_OF_TIME:
+                tell("Warning: time ran out for some claims, whose rows in the ledger say less than they might.")
         else:
             write_whole(staging / "ledger" / LEDGER, (COMPENDIUM / LEDGER).read_bytes())
         tell(f"Notebooks to run: {total}")
@@ -78,7 +81,9 @@ def run_all(
             for done, future in enumerate(as_completed(futures), 1):
                 run, notebook, results = futures[future]
                 try:
-                    future.result()
+                    if future.result() is Status.OUT_OF_TIME:
+                        run.cut_short.append(notebook.path.stem)
+                        tell(f"Warning: a search in {notebook.path.stem} ran out of time.")
                     publish(results, run.folder)
                     publish(staging / "ledger", run.folder, keep=True)
                     run.finished.append(notebook)
@@ -95,10 +100,10 @@ def run_all(
             pool.shutdown(cancel_futures=True)
 
 
-def _execute(run: Run, notebook: Notebook, results: Path, ledger: Path, stop: Event) -> None:
-    execute(notebook.path, results, notebook.injected(run.values), ledger, stop)
+def _execute(run: Run, notebook: Notebook, results: Path, ledger: Path, stop: Event) -> Status:
+    status = execute(notebook.path, results, notebook.injected(run.values), ledger, stop)
     if not (changes := notebook.changes(run.values)):
-        return
+        return status
     path = results / "notebooks" / notebook.path.name
     executed = nbformat.read(path, 4)
     listed = ", ".join(f"`{name} = {new}` (default {notebook.defaults[name]})" for name, new in changes.items())
@@ -112,13 +117,14 @@ def _execute(run: Run, notebook: Notebook, results: Path, ledger: Path, stop: Ev
         *(cell for cell in executed.cells if "defaults-only" not in cell.metadata.get("tags", ())),
     ]
     path.write_bytes(reproducible(executed))
+    return status
 
 
 def _record_in(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads((folder / RECORD).read_bytes())
         return record if isinstance(record["notebooks"], dict) and "versions" in record else {}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError):  # no run made this folder
         return {}
 
 
@@ -131,6 +137,7 @@ def _write_record(run: Run, ledger_checked: bool) -> None:
         "seed": next((values["seed"] for values in used.values() if "seed" in values), None),
         "notebooks": dict(sorted((_record_in(run.folder).get("notebooks", {}) | used).items())),
         "failures": run.failures,
+        "out_of_time": sorted(run.cut_short),
         "ledger": "checked in this run" if ledger_checked else "copied from the package",
         "versions": {"python": platform.python_version()}
         | {name: installed[name].version for name in _RECORDED if name in installed},
@@ -163,17 +170,24 @@ def _findings_by_model(run: Run, notebooks: Sequence[Notebook]) -> dict[str, obj
     }
 
 
+@quietly()  # the row tells what is incomplete
 def _findings(model: Model) -> dict[str, object]:
-    """The few results by which rows are compared."""
+    """The few results by which rows are compared. What was found before a failure is kept."""
+    found: dict[str, object] = {"interior equilibria": "not computed"}
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            inside = equilibria(model).interior
-            found: dict[str, object] = {"interior equilibria": len(inside)}
-            found["stable ones"] = sum(bool(point.stable) for point in inside)
-            for name, (low, high) in list(model.ranges.items())[:1]:
-                hopf = as_text([point.value for point in bifurcations(model, {name: (low, high)}).of_kind("hopf")])
-                doubt = " (search incomplete)" * any(warning.category is ResultWarning for warning in caught or ())
-                found[f"Hopf, {name} from {low:g} to {high:g}"] = (hopf or "none") + doubt
-    except (InputError, ComputationError):
-        return {"interior equilibria": "not computed"}
+        points = equilibria(model)
+        inside = list(points.interior)
+        is_whole = points.status is Status.COMPLETE and len(inside) == len(points.interior)
+        found["interior equilibria"] = len(inside) if is_whole else f"{len(inside)} {_INCOMPLETE}"
+        found["stable ones"] = sum(bool(point.stable) for point in inside)
+        for name, (low, high) in list(model.ranges.items())[:1]:
+            diagram = bifurcations(model, {name: (low, high)})
+            values = [point.value for point in diagram.of_kind("hopf") if point.confirmed]
+            is_whole = diagram.status is Status.COMPLETE and len(values) == len(diagram.of_kind("hopf"))
+            hopf = as_text(values) or "none"
+            found[f"Hopf, {name} from {low:g} to {high:g}"] = hopf if is_whole else f"{hopf} {_INCOMPLETE}"
+    except InternalError as error:
+        found["not computed"] = our_fault(error)
+    except (InputError, ComputationError) as error:
+        found["not computed"] = str(error)
     return found
