@@ -137,7 +137,7 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
     steps, name = list(map(float, range(len(path.curve.points)))), path.chart.parameter
     found = [(s, static_point(path, s, kind)) for s, kind in path.events]
     along = list(map(roots, steps))
-    found += floquet_points(path, along) if isinstance(path, _Resting) else crossings(path, along, notes)
+    found += floquet_points(path, along, notes) if isinstance(path, _Resting) else crossings(path, along, notes)
     special = {position for position, _ in found}
     positions = sorted({*steps, *special})
     spectra = [roots((a + b) / 2 if {a, b} & special or not a else a) for a, b in pairwise(positions)]

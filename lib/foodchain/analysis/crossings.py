@@ -1,18 +1,18 @@
 """The bifurcation points on one branch of equilibria: where its roots cross the imaginary axis."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.hopf import crossing_speed, first_lyapunov, resolved_l1
-from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.populations import invasion_rates
 from foodchain.analysis.resting import floquet_exponents
+from foodchain.analysis.spectra import Spectra, ranked, roots_at
 from foodchain.budgets import require_time
-from foodchain.engine.zeros import zeros
+from foodchain.engine.zeros import not_located, zeros
 from foodchain.model.algebra import Array
 from foodchain.tolerances import BESIDE, CANCELLED, HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, ROUGH, SAME, TINY
 
@@ -35,64 +35,49 @@ def static_point(path: Path, position: float, kind: str) -> Bifurcation:
 
 
 def crossings(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[float, Bifurcation]]:
-    """Zeros of the k-th largest real part at which the root is complex, or is a multiple zero.
-
-    Each is a continuous function along the branch, and a neutral saddle is a zero of none of them.
-    """
-
-    def ranked(spectrum: Array, k: int) -> complex:
-        return spectrum[min(k, len(spectrum) - 1)] if len(spectrum) else np.nan
-
-    # Roots that stay on the axis all along the branch would hide the crossings of the others.
-    on_axis = [sorted(spectrum[spectrum.real == 0], key=abs) for spectrum in roots]
-    always = min(map(len, on_axis))
-
-    def without_those(spectrum: Array, position: float) -> Array:
-        for neutral in on_axis[round(position)][: min(always, len(spectrum))]:
-            spectrum = np.delete(spectrum, np.abs(spectrum - neutral).argmin())
-        return spectrum
-
-    roots = [without_those(spectrum, i) for i, spectrum in enumerate(roots)]
-    name = path.chart.parameter
+    """Where a root crosses the axis that is complex, or is a multiple zero. `roots` are those at each point."""
+    spectra = Spectra(path.curve, roots, lambda position: roots_at(*path.located(position)))
+    name, last = path.chart.parameter, len(roots) - 1
     found: list[tuple[float, Bifurcation]] = []
-
-    @cache  # the two roots of a pair ask at the same positions
-    def spectrum_at(position: float) -> Array:
-        require_time()
-        linear = Linearisation.at(*path.located(position))
-        spectrum = linear.roots() if np.isfinite(linear.matrices).all() else np.zeros(0)
-        return without_those(path.chart.model.system.without_pulls(spectrum), position)
-
-    for k in range(max(np.count_nonzero(spectrum.real >= 0) for spectrum in roots) + 1):
-        values = np.array([ranked(spectrum, k).real for spectrum in roots])
-
-        def root(position: float, k: int = k) -> complex:
-            return ranked(spectrum_at(position), k)
-
-        for position in zeros(lambda s: root(s).real, values) + path.curve.zeros_at_limits(values):
-            (model, x), crossing = path.located(position), root(position)
-            omega = abs(crossing.imag)
-            if abs(crossing.real) < SAME * omega and all(
-                abs(position - s) > SAME or abs(omega - (other.omega or 0)) > SAME * omega for s, other in found
-            ):
-                nearby = np.clip(position + np.array([0, -HALF_DIGITS, HALF_DIGITS]), 0, len(roots) - 1)
-                l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
-                speed = crossing_speed(model, x, omega, name)
-                point = Bifurcation("hopf", {name: model.parameters[name]}, model.named(x), float(omega), l1, speed)
-                # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
-                size = abs(point.value) + 1e-2 * np.ptp(path.chart.ends)
-                error = (abs(crossing.real) + LAST_BITS * np.abs(spectrum_at(position)).max()) / (
-                    abs(speed) * size + TINY
-                )
-                found.append((position, replace(point, accuracy=min(float(error), 1.0))))
-                if np.sum(np.abs(spectrum_at(position) - 1j * omega) < HALF_DIGITS * omega) > 1:
-                    notes.append(_TOGETHER.format(name, point.value))
-            elif _is_double_zero(spectrum_at(position), roots[int(position)], k) and all(
-                abs(position - s) > ROUGH for s, _ in (*found, *path.events, (0, ""), (len(roots) - 1, ""))
-            ):
+    for position, k in spectra.crossings(_telling(path, notes)):
+        spectrum = spectra.at(position)
+        root = ranked(spectrum, k)
+        omega = abs(root.imag)
+        if abs(root.real) < SAME * omega:
+            if any(abs(position - s) <= SAME and abs(omega - (p.omega or 0)) <= SAME * omega for s, p in found):
+                continue
+            found.append((position, _hopf_point(path, position, root, spectrum)))
+            if np.sum(np.abs(spectrum - 1j * omega) < HALF_DIGITS * omega) > 1:
+                notes.append(_TOGETHER.format(name, found[-1][1].value))
+        elif _is_double_zero(spectrum, spectra.along[int(position)], k):
+            taken = [0, last, *(s for s, _ in (*found, *path.events))]
+            if all(abs(position - s) > ROUGH for s in taken):
                 found.append((position, static_point(path, position, "branch-point")))
-                notes.append(_TOGETHER.format(name, model.parameters[name]))
+                notes.append(_TOGETHER.format(name, found[-1][1].value))
     return found
+
+
+def _telling(path: Path, notes: list[str]) -> Callable[[float], None]:
+    """What to do with a crossing that could not be located."""
+    name = path.chart.parameter
+
+    def lost(position: float) -> None:
+        value = path.located(position)[0].parameters[name]
+        notes.append(not_located("A bifurcation", f"{name} = {value:.6g}"))
+
+    return lost
+
+
+def _hopf_point(path: Path, position: float, root: complex, spectrum: Array) -> Bifurcation:
+    (model, x), name, omega = path.located(position), path.chart.parameter, float(abs(root.imag))
+    nearby = np.clip(position + np.array([0, -HALF_DIGITS, HALF_DIGITS]), 0, len(path.curve.points) - 1)
+    l1 = resolved_l1(*(first_lyapunov(*path.located(s), omega) for s in nearby))
+    speed, value = crossing_speed(model, x, omega, name), model.parameters[name]
+    # Rounding blurs the real part, and the more slowly it crosses, the further that moves the point.
+    blur = abs(root.real) + LAST_BITS * np.abs(spectrum).max()
+    size = abs(value) + 1e-2 * np.ptp(path.chart.ends)
+    accuracy = min(float(blur / (abs(speed) * size + TINY)), 1.0)
+    return Bifurcation("hopf", {name: value}, model.named(x), omega, l1, speed, accuracy=accuracy)
 
 
 def _is_double_zero(spectrum: Array, nearby: Array, k: int) -> bool:
@@ -101,7 +86,7 @@ def _is_double_zero(spectrum: Array, nearby: Array, k: int) -> bool:
     return len(pair) == 2 and bool(pair.max() < HALF_DIGITS * np.abs(nearby).max(initial=0))
 
 
-def floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcation]]:
+def floquet_points(path: Path, roots: list[Array], notes: list[str]) -> list[tuple[float, Bifurcation]]:
     """Where a Floquet exponent of a state at rest crosses the axis. It is named for its multiplier."""
     found: list[tuple[float, Bifurcation]] = []
     unstable = max(int(np.sum(spectrum.real >= 0)) for spectrum in roots)
@@ -111,7 +96,8 @@ def floquet_points(path: Path, roots: list[Array]) -> list[tuple[float, Bifurcat
             require_time()
             return np.append(floquet_exponents(*path.located(position), neutral=0), np.full(k + 1, np.nan))[k]
 
-        for position in zeros(lambda s: root(s).real, np.array([spectrum[k].real for spectrum in roots])):
+        values = np.array([spectrum[k].real for spectrum in roots])
+        for position in zeros(lambda s: root(s).real, values, lost=_telling(path, notes)):
             before, after = (
                 root(side).real for side in np.clip(position + np.array([-BESIDE, BESIDE]), 0, len(roots) - 1)
             )

@@ -25,6 +25,7 @@ class Bifurcation(Tabular):
     One of a cycle has its `period`, and its `state` holds the cycle's maxima. `accuracy` is the estimated
     relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
     `population` is the one that invades or dies out at a branch point. `prove` fills in `proved` and `enclosure`.
+    A zero-Hopf point has ω, and a double Hopf point also a `second_omega`, which is the higher.
     """
 
     _rows = "itself"
@@ -41,6 +42,7 @@ class Bifurcation(Tabular):
     proved: bool = False
     enclosure: dict[str, tuple[float, float]] | None = None
     population: str | None = None
+    second_omega: float | None = None
 
     @property
     def value(self) -> float:
@@ -58,17 +60,22 @@ class Bifurcation(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch(Tabular):
-    """Equilibria along one branch. `stable[i]` holds between points i and i + 1."""
+    """Equilibria along one branch. `stable[i]` holds between points i and i + 1.
+
+    It is not `confirmed` if some of its points could not be checked on the equations as typed.
+    """
 
     _rows = "samples"
     values: Array
     states: dict[str, Array]
     stable: tuple[bool | None, ...]
     absent: tuple[str, ...]
+    confirmed: bool = True
 
     def table(self) -> Table:
         columns = [self.values, *self.states.values()]
-        return Table(("parameter", *self.states), [[column[i] for column in columns] for i in (0, -1)], "Its ends.")
+        note = "Its ends." if self.confirmed else "Its ends (unconfirmed)."
+        return Table(("parameter", *self.states), [[column[i] for column in columns] for i in (0, -1)], note)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +133,7 @@ def points_table(
     """Bifurcation points as rows."""
     if not points:
         return Table((), (), note)
-    details = {"ω": "omega", "l1": "l1", "speed": "speed", "period": "period"}
+    details = {"ω": "omega", "second ω": "second_omega", "l1": "l1", "speed": "speed", "period": "period"}
     is_large = len(points[0].state) > FEW_STATES  # then the states are left to .points and the JSON
     details |= {"invades or dies out": "population"} if is_large else {}
     details = {title: key for title, key in details.items() if any(getattr(point, key) for point in points)}

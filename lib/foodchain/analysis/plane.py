@@ -1,7 +1,7 @@
 """Hopf, fold and invasion curves in two parameters, with their points of codimension 2."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
@@ -12,19 +12,21 @@ from foodchain.analysis.bifurcations import bifurcations, checked_ranges
 from foodchain.analysis.continuation import FAR, parameter_scale
 from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
+from foodchain.analysis.interactions import interactions
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.populations import absent_at, invasion_rates, staying
-from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
+from foodchain.budgets import by_default, is_spent, share
 from foodchain.engine.curves import Curve, trace
-from foodchain.engine.walking import STOPS
-from foodchain.engine.zeros import zeros
-from foodchain.errors import InputError, quietly, warn
+from foodchain.engine.walking import STOPS, stopped
+from foodchain.engine.zeros import not_located, zeros
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, warn
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model, require_size
 from foodchain.model.parser import symbol
 from foodchain.model.variants import analysed
 from foodchain.progress import progress
+from foodchain.status import Status, failed, from_error, out_of_time, shortfalls, status_of
 from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR, NEGLIGIBLE, NUDGE, PROMISED, SAME
 
@@ -40,7 +42,7 @@ class BifurcationCurve(Tabular):
     """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined.
 
     A curve of cycles has their `periods`, their maxima as `states`, and `errors`: the estimated distance from the true
-    curve, as a share of the ranges.
+    curve, as a share of the ranges. A curve is not `confirmed` if some of its points could not be checked.
     """
 
     _rows = "samples"
@@ -51,11 +53,17 @@ class BifurcationCurve(Tabular):
     l1: Array | None = None
     periods: Array | None = None
     errors: Array | None = None
+    confirmed: bool = True
+
+    @property
+    def words(self) -> str:
+        """The kind, with any doubt."""
+        return self.kind if self.confirmed else f"{self.kind} (unconfirmed)"
 
     def table(self) -> Table:
         columns = {**self.parameters, **self.states}
         return Table(
-            list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.kind} curve."
+            list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.words} curve."
         )
 
 
@@ -84,13 +92,13 @@ class Plane(Tabular):
     cuts: tuple[Diagram, ...] = ()
 
     def of_kind(self, kind: str) -> list[Bifurcation]:
-        """The points of one `kind`: "bautin", "bogdanov-takens" or "cusp"."""
+        """The points of one `kind`: "bautin", "bogdanov-takens", "cusp", "zero-hopf" or "double-hopf"."""
         return [point for point in self.points if point.kind == kind]
 
     def table(self) -> Table:
-        nothing = [] if self.points else ["No Bautin, Bogdanov–Takens or cusp point was found on them."]
-        kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(curve.kind for curve in self.curves).items())
-        words = [f"Curves: {len(self.curves)}{f' ({kinds})' * bool(kinds)}.", *nothing]
+        nothing = [] if self.points else ["No point of codimension 2 was found on them."]
+        kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(curve.words for curve in self.curves).items())
+        words = [f"Curves: {len(self.curves)} ({kinds})." if kinds else "Curves: 0.", *nothing]
         words += [f"At {as_text(region.parameters, 3)}: {region.name}." for region in self.regions]
         return points_table(list(self.points), " ".join([*words, *self.notes]), self.model.heading)
 
@@ -109,8 +117,8 @@ class _Locus:
         self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
         self.extra = int(kind == "hopf")
         scales = [parameter_scale(model, name, ends) for name, ends in box.items()]
-        sizes = np.where(x == 0, np.abs(x).max() or 1, np.maximum(np.abs(x), FLOOR * np.abs(x).max()))
-        self.units = np.array([*sizes[self.free], *[omega**2] * self.extra, *(unit for unit, _ in scales)])
+        self.sizes = np.where(x == 0, np.abs(x).max() or 1, np.maximum(np.abs(x), FLOOR * np.abs(x).max()))
+        self.units = np.array([*self.sizes[self.free], *[omega**2] * self.extra, *(unit for unit, _ in scales)])
         self.stretch = np.array([1.0] * (len(self.units) - 2) + [stretch for _, stretch in scales])
 
         def derive() -> Compiled:
@@ -144,6 +152,10 @@ class _Locus:
         values = {name: float(np.clip(value, *ends)) for (name, ends), value in zip(self.box.items(), point[-2:])}
         model = replace(self.model, parameters={**self.model.parameters, **values})
         return model, np.clip(point[:-2], *model.bounds), float(np.sqrt(np.maximum(squared, 0)))
+
+    def place(self, u: Array) -> str:
+        """Both parameters at u, for a note."""
+        return ", ".join(f"{name} = {self.located(u)[0].parameters[name]:.6g}" for name in self.box)
 
     def equations(self, u: Array) -> tuple[Array, Array]:
         """The residual is exact, so a Jacobian by differences costs no accuracy."""
@@ -189,7 +201,7 @@ def bifurcation_curves(
         **named: The same as keywords.
 
     Returns:
-        The curves, and their Bautin, Bogdanov–Takens and cusp points.
+        The curves, and their Bautin, Bogdanov–Takens, cusp, zero-Hopf and double Hopf points.
 
     >>> model = fc.define({"x": "a + b*x - x^3"}, {"a": 0.1, "b": 1}, domain={"x": (-9, 9)})
     >>> fold = fc.bifurcations(model, a=(0, 1)).points[0]
@@ -200,7 +212,7 @@ def bifurcation_curves(
     for corner in zip(*box.values()):
         model.with_parameters(dict(zip(box, corner)))
     traced: list[tuple[_Locus, Curve]] = []
-    points: dict[str, Bifurcation] = {}
+    points: list[tuple[Bifurcation, Array]] = []
     curves, notes = [], list[str]()
     lines, studied = list[Diagram](), analysed(model, box)
     require_size(model, _MOST_STATES, "curves in two parameters are followed for")
@@ -215,8 +227,10 @@ def bifurcation_curves(
             seed.omega or 0.0,
         )
         place, locus = [values[name] for name in box], _locus(studied.with_parameters(values), box, kind, x, omega)
-        notes += ["Branch points that are no invasion, as from a symmetry, are not followed as curves."] * (not locus)
-        if locus is None or any(_is_on(other, curve, locus, x, omega, place) for other, curve in traced):
+        if locus is None:
+            notes.append("Branch points that are no invasion, as from a symmetry, are not followed as curves.")
+            continue
+        if any(_is_on(other, curve, locus, x, omega, place) for other, curve in traced):
             continue
         u = locus.coordinates(x, omega, place)
         if (
@@ -225,18 +239,16 @@ def bifurcation_curves(
         ):
             raise InputError("start is not a bifurcation of this model within the box. Take one from fc.bifurcations.")
         if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.2)) is None:
-            notes.append(f"The {kind} curve could not be started at {dict(zip(box, place))}.")
+            clause = f"The {kind} curve could not be started at {locus.place(u)}"
+            notes.append(out_of_time(clause) if is_spent() else failed(f"{clause}."))
             continue
         traced.append((locus, curve))
         curves.append(_result(locus, curve))
-        for point in _special_points(locus, curve, curves[-1]):
-            points.setdefault(
-                f"{point.kind} {np.round([*point.parameters.values(), *point.state.values()], 5) + 0}", point
-            )
+        points += [(point, locus.sizes) for point in _special_points(locus, curve, curves[-1], notes)]
         notes += _unfinished(locus, curve)
     for note in dict.fromkeys(notes):
         warn(note)
-    ordered = tuple(sorted(points.values(), key=lambda point: (point.kind, point.value)))
+    ordered = tuple(sorted(_distinct(points, box), key=lambda point: (point.kind, point.value)))
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model, cuts=tuple(lines))
 
 
@@ -258,8 +270,11 @@ def cuts(model: Model, box: Box, notes: list[str]) -> Iterator[Diagram]:
         for varied, fixed in lines:
             with quietly(), share(0.5):
                 diagram = None if is_spent() else bifurcations(model.with_parameters(fixed), varied)
-            if diagram is None or any(LATE in note for note in diagram.notes):
-                notes.append(f"Curves may be missing: {LATE}. {MORE_TIME}")
+            if diagram is None or status_of(diagram.notes) is Status.OUT_OF_TIME:
+                notes.append(out_of_time("Curves may be missing"))
+            elif lacking := shortfalls(diagram.notes):
+                ((name, value),) = fixed.items()
+                notes.append(failed(f"Curves may be missing, as the line {name} = {value:.6g} shows. {lacking[0]}"))
             yield from [diagram] if diagram else ()
             bar.update()
 
@@ -294,15 +309,45 @@ def _result(locus: _Locus, curve: Curve) -> BifurcationCurve:
     return replace(result, omega=np.array(omegas), l1=np.array(list(map(partial(_l1, locus), models, states, omegas))))
 
 
-def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> Iterator[Bifurcation]:
-    found = []
+def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve, notes: list[str]) -> list[Bifurcation]:
+    """The points of codimension 2 on one curve. A search that fails leaves a note, and the points found so far."""
+
+    def lost(position: float) -> None:
+        notes.append(not_located("A point of codimension 2", locus.place(curve.points[int(position)])))
+
+    points: list[Bifurcation] = []
+    try:
+        for kind, u in _degeneracies(locus, curve, result, lost):
+            # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
+            if (np.abs(u[: locus.free.sum()])[locus.model.system.vanishing[locus.free]] > PROMISED).all():
+                point = _point(locus, kind, u)
+                points.append(replace(point, omega=locus.located(u)[2], l1=0.0) if kind == "bautin" else point)
+        for kind, u, omegas in interactions(curve, locus.located, locus.kind == "hopf", lost):
+            points.append(replace(_point(locus, kind, u), **dict(zip(("omega", "second_omega"), omegas))))
+    except InternalError:
+        raise
+    except ComputationError as error:
+        notes.append(from_error(f"Points of codimension 2 may be missing on a {locus.kind} curve", error))
+    return points
+
+
+def _point(locus: _Locus, kind: str, u: Array) -> Bifurcation:
+    model, x, _ = locus.located(u)
+    return Bifurcation(kind, {name: model.parameters[name] for name in locus.box}, model.named(x))
+
+
+def _degeneracies(
+    locus: _Locus, curve: Curve, result: BifurcationCurve, lost: Callable[[float], None]
+) -> Iterator[tuple[str, Array]]:
+    """Bautin, Bogdanov–Takens and cusp points, with their coordinates."""
     if result.l1 is not None:
         l1 = np.nan_to_num(result.l1)
         l1_at = cache(lambda s: _l1(locus, *locus.located(curve.at(s))))
-        for s in zeros(l1_at, l1) if (result.l1 == 0).mean() < 0.5 else ():  # or the rest are rounding too
-            if abs(l1_at(s)) < NEAR * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not a pole
-                found.append(("bautin", curve.at(s)))
-        found += [("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < NEGLIGIBLE]
+        is_centre = (result.l1 == 0).mean() >= 0.5  # and the rest are rounding too
+        for s in () if is_centre else zeros(l1_at, l1, lost=lost):
+            if abs(l1_at(s)) < NEAR * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not the pole of a resonance
+                yield "bautin", curve.at(s)
+        yield from (("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < NEGLIGIBLE)
     elif locus.kind == "fold":
         lefts: list[Array] = []
         tests = []
@@ -316,15 +361,26 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve) -> It
 
         for k, kind in enumerate(("cusp", "bogdanov-takens")):
             along = np.array(tests)[:, k]
-            for s in zeros(partial(test, k), along):
+            for s in zeros(partial(test, k), along, lost=lost):
                 if abs(test(k, s)) < NEAR * np.abs(along[max(int(s) - 1, 0) : int(s) + 3]).max():  # a zero, not a jump
-                    found.append((kind, curve.at(s)))
-    for kind, u in found:
-        model, x, omega = locus.located(u)
-        # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
-        if (np.abs(u[: locus.free.sum()])[model.system.vanishing[locus.free]] > PROMISED).all():
-            values = {name: model.parameters[name] for name in locus.box}
-            yield Bifurcation(kind, values, model.named(x), *((omega, 0.0) if kind == "bautin" else ()))
+                    yield kind, curve.at(s)
+
+
+def _distinct(found: list[tuple[Bifurcation, Array]], box: Box) -> list[Bifurcation]:
+    """Each point once, though several curves meet in it. `found` has the usual sizes of the states with each."""
+    spans = np.array([high - low for low, high in box.values()])
+
+    def is_same(a: Bifurcation, b: Bifurcation, sizes: Array) -> bool:
+        here, there = (np.array([*p.parameters.values(), *p.state.values(), p.omega or 0]) for p in (a, b))
+        scales = np.abs(here) + np.array([*spans * FLOOR, *sizes, 0])
+        return a.kind == b.kind and bool((np.abs(here - there) <= NEAR * scales).all())
+
+    distinct: list[Bifurcation] = []
+    # The point as found on the smallest face comes first, where absent states are exactly zero.
+    for point, sizes in sorted(found, key=lambda pair: np.count_nonzero(list(pair[0].state.values()))):
+        if not any(is_same(point, other, sizes) for other in distinct):
+            distinct.append(point)
+    return distinct
 
 
 def _fold_tests(locus: _Locus, u: Array, before: Array | None) -> tuple[Any, Any, Array]:
@@ -342,5 +398,4 @@ def _fold_tests(locus: _Locus, u: Array, before: Array | None) -> tuple[Any, Any
 def _unfinished(locus: _Locus, curve: Curve) -> Iterator[str]:
     for end, u in zip(curve.ends, curve.points[[0, -1]]):
         if end in STOPS and np.abs(u[:-2]).max() < FAR / 2:
-            place = ", ".join(f"{name} = {locus.located(u)[0].parameters[name]:.6g}" for name in locus.box)
-            yield f"A {locus.kind} curve stops at {place}: {end}."
+            yield stopped(f"A {locus.kind} curve stops at {locus.place(u)}", end)
