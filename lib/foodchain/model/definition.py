@@ -80,9 +80,7 @@ def from_tables(file: Mapping[str, Any]) -> Model:
     with located("[harvest]"):
         harvest = _harvest(_table(file, "harvest"), timeless, constants, parameters)
     typed_rates = _read(file, "equations", lambda text: read(text, names, states))
-    rates = _read(
-        {"equations": typed_rates}, "equations", lambda rate: to_sympy(rate, names, states, definitions=trees)
-    )
+    rates = _read({"equations": typed_rates}, "equations", lambda rate: to_sympy(rate, names, states))
     typed = TypedEquations(
         states=tuple(states),
         parameters=tuple(parameters),
@@ -199,7 +197,7 @@ def _definitions(
     for name in order:
         with located(f"[definitions] {name}"):
             trees[name] = read(texts[name], known, states)
-            parsed[name] = to_sympy(trees[name], known, states, definitions=trees)
+            parsed[name] = to_sympy(trees[name], known, states)
     return parsed, trees
 
 

@@ -1,10 +1,10 @@
 """abs, min and max in SymPy.
 
 Each is a Piecewise, because the derivatives of SymPy's own Max and Abs hold delta functions. Its conditions are never
-differentiated, so they keep the compact form with `Max`: SymPy would multiply out the cases of a Piecewise there.
+differentiated, so they have `Max` for any kink within: SymPy would multiply out the cases of a Piecewise there.
+The two classes keep SymPy's names, by which its printers know them.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -20,19 +20,60 @@ class Max(sp.Max):
         return super().__new__(cls, *items, evaluate=False)
 
 
-def largest(items: Sequence[sp.Expr], compact: Sequence[sp.Expr]) -> sp.Expr:
-    """The largest of the items. `compact` has each of them again, as it is to stand in a condition."""
+class Piecewise(sp.Piecewise):
+    """One that is always the largest of its pieces. SymPy's own moves powers inside, and merges one with another."""
+
+    @classmethod
+    def eval(cls, *cases: Any) -> sp.Expr | None:
+        """Drop the cases that cannot occur, and nothing else."""
+        possible = []
+        for case in cases:
+            if case.cond is not sp.false:
+                possible.append(case)
+            if case.cond is sp.true:
+                break
+        if len({case.expr for case in possible}) == 1:
+            return possible[0].expr
+        return None if len(possible) == len(cases) else cls(*possible)
+
+    def _eval_power(self, exponent: sp.Expr) -> None:
+        return None
+
+    def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
+        return sp.Piecewise(*((value.diff(x), condition) for value, condition in self.args))
+
+
+def largest(*items: sp.Expr) -> sp.Expr:
+    """max."""
+    compact = list(map(_compact, items))
     cases = ((item, compact[i] >= Max(*compact[i + 1 :])) for i, item in enumerate(items[:-1]))
-    return sp.Piecewise(*cases, (items[-1], True))
+    return Piecewise(*cases, (items[-1], True))
+
+
+def least(*items: sp.Expr) -> sp.Expr:
+    """min."""
+    return -largest(*(-item for item in items))
+
+
+def size(item: sp.Expr) -> sp.Expr:
+    """abs."""
+    return largest(item, -item)
+
+
+@lru_cache(maxsize=2**16)
+def _compact(node: sp.Basic) -> sp.Basic:
+    if isinstance(node, Piecewise):
+        return Max(*(_compact(value) for value, _ in node.args))
+    parts = tuple(map(_compact, node.args))
+    return node if parts == node.args else node.func(*parts)
 
 
 @lru_cache(maxsize=2**16)
 def with_kinks_shown(node: sp.Basic) -> sp.Basic:
     """With a Piecewise for each Abs that SymPy has made, as of sqrt(x**2), so that a kink has one form."""
-    if node.is_Piecewise:
-        parts = tuple(type(case)(with_kinks_shown(case.expr), case.cond) for case in node.args)
-    else:
-        parts = tuple(map(with_kinks_shown, node.args))
+    if node.is_Piecewise:  # its pieces have been seen to, and its conditions need not be
+        return node
+    parts = tuple(map(with_kinks_shown, node.args))
     if isinstance(node, sp.Abs):
-        return largest([parts[0], -parts[0]], [parts[0], -parts[0]])
+        return size(parts[0])
     return node if parts == node.args else node.func(*parts)

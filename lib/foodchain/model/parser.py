@@ -11,7 +11,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from foodchain.errors import InputError, quoted
-from foodchain.model.kinks import Max, largest, with_kinks_shown
+from foodchain.model.kinks import largest, least, size, with_kinks_shown
 from foodchain.model.spelling import plain
 from foodchain.model.switches import TIME, mod, step, symbols_in
 from foodchain.model.syntax import MAX_NESTING, split, syntax_tree
@@ -26,36 +26,23 @@ Functions = Mapping[str, Callable[..., sp.Expr]]
 
 def _exp(argument: sp.Expr) -> sp.Expr:
     # SymPy turns exp(n*log(9)) into the exact integer 9**n, however large.
-    return sp.exp(sp.nfloat(argument, _DIGITS) if argument.has(sp.log) else argument)
-
-
-def _kinked(function: str, items: list[sp.Expr], compact: list[sp.Expr]) -> sp.Expr:
-    """abs, min or max."""
-    if function == "abs":
-        return largest([items[0], -items[0]], [compact[0], -compact[0]])
-    if function == "min":
-        return -largest([-item for item in items], [-item for item in compact])
-    return largest(items, compact)
+    return with_kinks_shown(sp.exp(sp.nfloat(argument, _DIGITS) if argument.has(sp.log) else argument))
 
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
-    **{name: getattr(sp, name) for name in ("log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(sp, name) for name in ("log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "sqrt": lambda a: _power(a, sp.S.Half),
     "exp": _exp,
     "ln": sp.log,
     "log10": lambda a: sp.log(a) / sp.log(10),
     "atan": sp.atan,
     "arctan": sp.atan,
-    "abs": lambda a: _kinked("abs", [a], [a]),
-    "max": lambda *items: _kinked("max", [*items], [*items]),
-    "min": lambda *items: _kinked("min", [*items], [*items]),
+    "abs": size,
+    "max": largest,
+    "min": least,
     "step": step,
     "sign": sp.sign,
     "mod": mod,
-}
-_COMPACT_KINKS: Functions = {
-    "abs": lambda a: Max(a, -a),
-    "max": Max,
-    "min": lambda *items: -Max(*(-item for item in items)),
 }
 
 
@@ -79,14 +66,32 @@ def read(
 
 
 def to_sympy(
-    node: tree.Node,
-    names: Mapping[str, sp.Expr],
-    delayable: Collection[str] = (),
-    functions: Functions = FUNCTIONS,
-    definitions: Mapping[str, tree.Node] | None = None,
+    node: tree.Node, names: Mapping[str, sp.Expr], delayable: Collection[str] = (), functions: Functions = FUNCTIONS
 ) -> sp.Expr:
-    """The second half. Where names are `definitions`, their trees keep one kink inside another short."""
-    return _Translation(names, delayable, functions, definitions or {}).written(node)
+    """The second half."""
+
+    def written(node: tree.Node) -> sp.Expr:
+        match node:
+            case tree.Name(name):
+                return names[name]
+            case tree.Number(text):
+                return _number(text)
+            case tree.Product(first, others):
+                factors = (written(other) if sign == "*" else _checked(1 / written(other)) for sign, other in others)
+                return _checked(sp.Mul(written(first), *factors))
+            case tree.Sum(terms):
+                return _checked(sp.Add(*map(written, terms)))
+            case tree.Negative(operand):
+                return -written(operand)
+            case tree.Power(base, exponent):
+                return _power(written(base), written(exponent))
+            case tree.Call(function, arguments):
+                return _checked(functions[function](*map(written, arguments)))
+            case tree.Delayed(state, moment):
+                return _delayed(names[state], written(moment), delayable)
+        return TIME if isinstance(node, tree.Time) else sp.pi
+
+    return written(node)
 
 
 def parse_number(value: object) -> float:
@@ -126,71 +131,16 @@ def tokens(source: object) -> list[str]:
     return split(source)
 
 
-class _Translation:
-    """A tree in SymPy. Its `compact` form has Max for each kink, and stands in the conditions of a kink around it."""
-
-    def __init__(
-        self,
-        names: Mapping[str, sp.Expr],
-        delayable: Collection[str],
-        functions: Functions,
-        definitions: Mapping[str, tree.Node],
-    ) -> None:
-        self.names, self.delayable, self.functions, self.definitions = names, delayable, functions, definitions
-        self.compact_definitions: dict[str, sp.Expr] = {}
-
-    def written(self, node: tree.Node, compact: bool = False) -> sp.Expr:
-        match node:
-            case tree.Name(name):
-                return self.compact_definition(name) if compact and name in self.definitions else self.names[name]
-            case tree.Number(text):
-                return _number(text)
-            case tree.Product(first, others):
-                factors = [self.written(first, compact)]
-                for sign, other in others:
-                    factor = self.written(other, compact)
-                    factors.append(factor if sign == "*" else _checked(1 / factor))
-                return _checked(sp.Mul(*factors))
-            case tree.Sum(terms):
-                return _checked(sp.Add(*(self.written(term, compact) for term in terms)))
-            case tree.Negative(operand):
-                return -self.written(operand, compact)
-            case tree.Power(base, exponent):
-                power = _power(self.written(base, compact), self.written(exponent, compact))
-                return power if compact else with_kinks_shown(power)
-            case tree.Call():
-                return _checked(self.call(node, compact))
-            case tree.Delayed(state, moment):
-                return self.delayed(state, self.written(moment))
-        return TIME if isinstance(node, tree.Time) else sp.pi
-
-    def compact_definition(self, name: str) -> sp.Expr:
-        if name not in self.compact_definitions:
-            self.compact_definitions[name] = self.written(self.definitions[name], compact=True)
-        return self.compact_definitions[name]
-
-    def call(self, node: tree.Call, compact: bool) -> sp.Expr:
-        function = self.functions[node.function]
-        # A claim's own functions, such as diff, need their arguments as they are everywhere else.
-        compact = compact and function is FUNCTIONS.get(node.function)
-        arguments = [self.written(argument, compact) for argument in node.arguments]
-        if node.function in _COMPACT_KINKS and function is FUNCTIONS[node.function]:
-            if compact:
-                return _COMPACT_KINKS[node.function](*arguments)
-            return _kinked(node.function, arguments, [self.written(argument, True) for argument in node.arguments])
-        value = function(*arguments)
-        return with_kinks_shown(value) if node.function in ("sqrt", "exp") and not compact else value
-
-    def delayed(self, state: str, moment: sp.Expr) -> sp.Expr:
-        delay = TIME - moment
-        if not moment.has(TIME):
-            raise InputError(f"{state}(...) has no t. Write {state}*(...) for a product, or {state}(t - tau).")
-        if delay.has(TIME, AppliedUndef) or any(name.name in self.delayable for name in delay.free_symbols):
-            raise InputError(
-                f"the delay of {state} depends on the state or on time. Write {state}(t - tau), "
-                "with tau made of parameters and numbers."
-            )
-        return self.names[state] if delay == 0 else sp.Function(state, real=True)(moment)
+def _delayed(state: sp.Symbol, moment: sp.Expr, states: Collection[str]) -> sp.Expr:
+    delay = TIME - moment
+    if not moment.has(TIME):
+        raise InputError(f"{state}(...) has no t. Write {state}*(...) for a product, or {state}(t - tau).")
+    if delay.has(TIME, AppliedUndef) or any(name.name in states for name in delay.free_symbols):
+        raise InputError(
+            f"the delay of {state} depends on the state or on time. Write {state}(t - tau), "
+            "with tau made of parameters and numbers."
+        )
+    return state if delay == 0 else sp.Function(state.name, real=True)(moment)
 
 
 @lru_cache(maxsize=4096)
@@ -204,7 +154,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     # An exact root such as 12^(123456789/10^9) makes SymPy build integers of that many digits.
     if exponent.is_Rational and exponent.q > 100:
         exponent = sp.Float(exponent, _DIGITS)
-    return _exp(exponent) if base is sp.E else _checked(base**exponent)
+    return _exp(exponent) if base is sp.E else _checked(with_kinks_shown(base**exponent))
 
 
 def _checked(expression: sp.Expr) -> sp.Expr:

@@ -64,11 +64,12 @@ class RoundedFloats(Arithmetic):
     def if_at_least(self, a: Rounded, b: Rounded, then: Rounded, otherwise: Rounded) -> Rounded:
         """The error of the side taken. Whoever minds the other side of a kink or a jump must look there."""
         value = FLOATS.if_at_least(a.value, b.value, then.value, otherwise.value)
-        return Rounded(value, np.where(a.value >= b.value, then.error, otherwise.error))
+        error = np.where(a.value >= b.value, then.error, otherwise.error)
+        return Rounded(value, np.where(np.isfinite(a.error + b.error), error, np.nan))
 
     def maximum(self, a: Rounded, b: Rounded) -> Rounded:
         value = np.maximum(a.value, b.value)
-        overtaking = np.fmax(a.error - (value - a.value), b.error - (value - b.value))
+        overtaking = np.maximum(a.error - (value - a.value), b.error - (value - b.value))
         return Rounded(value, overtaking)
 
 

@@ -93,8 +93,8 @@ def require_agreement(model: Model, form: str, derived: Array, reference: Rounde
     for place in np.argwhere(differs | (is_known & is_lost))[:1]:
         place = tuple(place)
         raise InternalError(
-            f"the {form} that foodchain derived for {model.states[place[1]]} gives {derived[place]:.9g} where the "
-            f"equations as typed give {reference.value[place]:.9g}. This is a fault in foodchain, not in your model. "
+            f"the {form} that foodchain derived for {model.states[place[1]]} gives {derived[place]:.12g} where the "
+            f"equations as typed give {reference.value[place]:.12g}. This is a fault in foodchain, not in your model. "
             "Please report it with the model. Writing that equation in another way may get round it."
         )
 
