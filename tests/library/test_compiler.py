@@ -122,7 +122,7 @@ def every_kernel():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kernels, "_machine_code", lambda *key: seen.setdefault(key, original(*key)))
         model = signed({"x": "sin(x) - cos(x)*tanh(x) - x + 2^-x + atan(x) - log(2 + x^2)^0.3"}, noise={"x": 1})
-        for method in ("dormand-prince", "radau"):
+        for method in ("dormand-prince", "extrapolation", "radau"):
             fc.simulate(model, 1, [1], method=method)
         fc.final_states(model, [[1]], 1)
         fc.simulate_noise(model, 1, [1])
@@ -140,4 +140,4 @@ def test_kernels_for_other_systems_call_only_their_c_library(every_kernel, syste
     for kernel, layout in every_kernel:
         called |= set(re.findall(r"\t(?:callq|bl)\t_*(\w+)", machine.emit_assembly(kernel.module(layout, machine))))
     library = "exp exp2 log pow sin cos sincos_stret tanh atan memset memset_pattern16 memcpy memmove bzero chkstk"
-    assert len(every_kernel) == 9 and {"log", "tanh"} <= called <= set(library.split())
+    assert len(every_kernel) >= 10 and {"log", "tanh"} <= called <= set(library.split())

@@ -15,7 +15,7 @@ from outside_models import HASTINGS_POWELL, LORENZ, TWO_DELAYS, signed
 
 pytestmark = pytest.mark.filterwarnings("error::foodchain.ResultWarning")
 either_method = pytest.mark.parametrize("method", ["auto", "radau", "scipy"])
-NAMED = ["dormand-prince", "radau"]
+NAMED = ["dormand-prince", "extrapolation", "radau", "heyoka"]
 
 MANGROVE, SUNDARBAN = fc.load("mangrove"), fc.load("sundarban")
 POWER = fc.define({"x": "k*x^n"}, {"k": 1, "n": 2})

@@ -1,5 +1,7 @@
 """The order of each stepper, fitted on a closed form, and batches against closed forms and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +9,8 @@ from pytest import approx
 import foodchain as fc
 from foodchain.compiler.kernels import Kernel
 from foodchain.simulation import batches, integration
+from foodchain.simulation.solver import solver_for
+from foodchain.simulation.steppers import STEPPERS
 from foodchain.simulation.workspace import conclude as really_conclude
 from outside_models import HASTINGS_POWELL, signed
 
@@ -28,15 +32,20 @@ def test_one_orbit_is_of_order_five(monkeypatch, method, between):
     at_end, inside = [], []
     for count in COUNTS:  # a step never passes a break, so breaks set its length
         monkeypatch.setattr(integration, "breaks", lambda _, __, end, n=count: np.arange(1, n + 1) / n * end)
-        run = integration.Integration(SPIRAL, spiral(0), 2, 1e-2, method)
+        run = integration.Integration(SPIRAL, spiral(0), 2, 1e-2, accepting_all(method))
         # Newton's iteration stops by the tolerance, so there it is the error's estimate that is switched off.
         run.work.tolerance, run.work.step = 1e-12 if method == "radau" else 1.0, 1.0
-        run.advance = Kernel(run.advance.function, {**run.advance.given, "conclude": accepting})
         times = np.linspace(0, 2, 1001)[1:]
         errors = np.abs(run.sample(times) - spiral(times)).max(axis=1)
         at_end.append(errors[-1])
         inside.append(errors.max())
     assert 4.7 < order(at_end) < 6 and order(inside) == approx(between, abs=0.4)
+
+
+def accepting_all(method):
+    stepper = STEPPERS[method](solver_for(SPIRAL, ()).coordinates)
+    vars(stepper)["kernel"] = replace(stepper.kernel, given={**stepper.kernel.given, "conclude": accepting})
+    return stepper
 
 
 def accepting(w, end, error, factor):

@@ -11,7 +11,7 @@ from outside_models import LORENZ, signed
 
 
 def test_a_long_run_is_not_taken_for_a_stiff_one():
-    assert fc.simulate(LORENZ, 40_000, method="compiled").method == "dormand-prince"
+    assert fc.simulate(LORENZ, 40_000, method="compiled").method == "extrapolation"
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
@@ -54,8 +54,8 @@ def test_a_named_method_is_kept_however_stiff_the_model(method):
 def test_the_explicit_stepper_returns_when_a_stiff_spell_is_over():
     model = signed({"x": "-1e9*k*(x - p)", "k": "-k", "p": "q", "q": "-p"})
     run = Integration(model, np.array([1.0, 1, 1, 0]), 1e5, 1e-10)
-    assert run.sample(np.array([5.0]))[0, 0] == approx(np.cos(5), abs=1e-6) and run.current == "radau"
-    assert run.sample(np.array([1e5]))[0, 2] == approx(np.cos(1e5), abs=1e-4) and run.current == "dormand-prince"
+    assert run.sample(np.array([5.0]))[0, 0] == approx(np.cos(5), abs=1e-6) and run.stepper.name == "radau"
+    assert run.sample(np.array([1e5]))[0, 2] == approx(np.cos(1e5), abs=1e-4) and run.stepper.name == "extrapolation"
 
 
 def test_a_stiff_batch_goes_to_the_implicit_stepper():

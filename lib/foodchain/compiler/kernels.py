@@ -3,28 +3,34 @@
 Numba, which stands on the same llvmlite, takes seconds for each model where this takes tenths.
 """
 
-import ast
 import ctypes
+import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import lru_cache
-from threading import Lock
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from threading import Lock, Thread
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
+import numpy as np
 import sympy as sp
 
-from foodchain.compiler.instructions import FLOAT, INT, Memory, Number
+from foodchain.compiler.functions import from_source
+from foodchain.compiler.instructions import FIRST_FAULT, FLOAT, INT, Kind, Memory, Number
 from foodchain.compiler.translation import KINDS, Translation
-from foodchain.model.formulas import Listing
+from foodchain.model.formulas import Listing, where
 
+T = TypeVar("T")
+CHECK_BOUNDS = "FOODCHAIN_CHECK_BOUNDS"  # the environment variable that has every kernel `checked`
 _COMPILING = Lock()
 _LONGEST_OPTIMISED = 30_000  # characters
 _SCALARS: dict[Any, Any] = {float: ctypes.c_double, int: ctypes.c_int64}
 # For each field of a workspace: its name, its kind, and the shape of a row if it is an array.
-Layout = tuple[tuple[str, str, tuple[int, ...] | None], ...]
+Layout = tuple[tuple[str, Kind, tuple[int, ...] | None], ...]
 
 
 def formulas(arguments: str, inputs: Mapping[sp.Symbol, str], outputs: Mapping[str, sp.Expr]) -> str:
@@ -43,13 +49,14 @@ def places(pattern: str, items: Sequence[Any]) -> dict[Any, str]:
     return {item: pattern.format(i) for i, item in enumerate(items)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kernel:
     """A function of one workspace: a dataclass of numbers and arrays, which it changes in place.
 
     `given` replaces globals of the function and of those that it calls, by constants, functions or `formulas`.
-    A kernel for `lanes` has an exponential that runs in them, and may round a product and a sum together.
-    A `brief` one spends less time running than compiling, so its loops are left as they are written.
+    A kernel for `lanes` has an exponential that runs in them. It may round a product and a sum together, and so may
+    one that is `fused`. A `brief` one spends less time running than compiling, so its loops are left as they are
+    written. A `checked` one raises IndexError where it would reach outside an array.
     It is compiled at its first call, and lets other threads run.
     """
 
@@ -57,9 +64,20 @@ class Kernel:
     given: Mapping[str, Any]
     lanes: bool = False
     brief: bool = False
+    fused: bool = False
+    checked: bool = False
+
+    @cached_property
+    def _key(self) -> tuple:
+        """1, 1.0 and True are equal, as are 0.0 and -0.0, but they compile differently."""
+        given = frozenset((name, (repr(x),) if isinstance(x, int | float) else x) for name, x in self.given.items())
+        return self.function, given, self.lanes, self.brief, self.fused, self.checked
 
     def __hash__(self) -> int:
-        return hash((self.function, *self.given.values()))
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Kernel) and self._key == other._key
 
     @property
     def is_huge(self) -> bool:
@@ -71,37 +89,43 @@ class Kernel:
 
     def bound(self, work: Any) -> Callable[[], int]:
         """A far cheaper call, for a loop in which the caller changes nothing but what the arrays hold."""
-        layout, words, scalars = [], [], {}
+        layout: list[tuple[str, Kind, tuple[int, ...] | None]] = []
+        words, scalars, arrays = [], {}, []
         for entry in fields(work):
             name, value, scalar = entry.name, getattr(work, entry.name), _SCALARS.get(entry.type)
             if scalar:
                 scalars[name] = box = scalar(value)
                 layout.append((name, FLOAT if scalar is ctypes.c_double else INT, None))
                 words += [ctypes.addressof(box), 1]
-            elif value.flags.c_contiguous:
+            elif isinstance(value, np.ndarray) and value.dtype in KINDS and value.ndim and value.flags.c_contiguous:
                 layout.append((name, KINDS[value.dtype], value.shape[1:]))
-                words += [value.ctypes.data, len(value)]
+                arrays.append((value.ctypes.data if value.size else 0, name, value))
+                words += [arrays[-1][0], len(value)]
             else:
-                raise TypeError(f"{name} is not contiguous")
-        code = _machine_code(self, tuple(layout))  # with its engine, in case another thread empties the cache
+                raise TypeError(f"{name} is not a contiguous array of float64, int64 or uint64")
+        checks = os.environ.get(CHECK_BOUNDS, "") not in ("", "0")
+        code = _machine_code(replace(self, checked=True) if checks else self, tuple(layout))
+        _require_writable(arrays, code.written)
 
-        def call() -> int:
-            status = code[0](*words)
+        def call(held: list = arrays) -> int:  # the arrays must live as long as their addresses
+            status = code.function(*words)
             vars(work).update({name: box.value for name, box in scalars.items()})
+            if status < FIRST_FAULT + len(code.faults):
+                error, message = code.faults[status - FIRST_FAULT]
+                raise error(message)
             return status
 
         return call
 
-    def module(self, layout: Layout, machine: Any) -> Any:
-        """The kernel in LLVM's instructions, optimised for a machine."""
-        named: dict[str, Any] = {
-            name: ast.parse(x).body[0] if isinstance(x, str) else x for name, x in self.given.items()
-        }
-        body = Translation(named, self.lanes)
-        work = {
-            name: Memory(kind, f"%{name}.at", None if shape is None else Number(INT, f"%{name}.length"), shape or ())
-            for name, kind, shape in layout
-        }
+    def translated(self, layout: Layout) -> tuple[str, Translation]:
+        """The kernel in LLVM's instructions, and the translation that wrote them."""
+        known = {"math": math, "where": where}
+        given = {name: from_source(x, known) if isinstance(x, str) else x for name, x in self.given.items()}
+        body = Translation(given, self.lanes, self.lanes or self.fused, self.checked)
+        work = {}
+        for name, kind, shape in layout:
+            length = None if shape is None else Number(INT, f"%{name}.length")
+            work[name] = Memory(kind, f"%{name}.at", length, shape or (), name)
         status = body.number(body.call(self.function, SimpleNamespace(**work)), INT)
         arguments = ", ".join(f"ptr noalias %{name}.at, i64 %{name}.length" for name in work)
         text = "\n".join(
@@ -109,7 +133,12 @@ class Kernel:
         )
         called = {name: inner.count("double") for name, inner in re.findall(r"call double (\S+)\((.*)\)", text)}
         declared = [f"declare double {name}({', '.join(['double'] * count)})" for name, count in called.items()]
-        module = llvm.parse_assembly("\n".join([text, *declared, *body.definitions]), llvm.create_context())
+        return "\n".join([text, *declared, *body.definitions]), body
+
+    def module(self, layout: Layout, machine: Any, text: str = "") -> Any:
+        """The kernel optimised for a machine, from the `text` of its translation if that is at hand."""
+        # In LLVM's global context. One of its own could be freed before the module, which ends the process.
+        module = llvm.parse_assembly(text or self.translated(layout)[0])
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         if not self.is_huge:
@@ -119,6 +148,16 @@ class Kernel:
             passes = llvm.create_pass_builder(machine, tuning)
             passes.getModulePassManager().run(module, passes)
         return module
+
+
+def _require_writable(arrays: list[tuple[int, str, np.ndarray]], written: set[str]) -> None:
+    """Refuse to write to an array that is closed to it, or that shares memory, which LLVM is told that none does."""
+    for _, name, array in arrays:
+        if name in written and not array.flags.writeable:
+            raise ValueError(f"{name} is read-only")
+    for (address, name, array), (later, other, _) in pairwise(sorted(arrays)):
+        if address + array.nbytes > later and (name in written or other in written):
+            raise ValueError(f"{name} and {other} share memory")
 
 
 def _host(level: int = 2) -> Any:
@@ -133,12 +172,52 @@ def _host(level: int = 2) -> Any:
     return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=level, reloc=relocation, jit=True)
 
 
+@dataclass(frozen=True)
+class _Code:
+    """A compiled function, the engine that owns its memory, and what its translation found."""
+
+    function: Callable[..., int]
+    engine: Any
+    faults: list[tuple[type[Exception], str]]
+    written: set[str]
+
+
 @lru_cache(maxsize=256)
-def _machine_code(kernel: Kernel, layout: Layout) -> tuple[Callable[..., int], Any]:
-    """The function, and the engine that owns its memory."""
-    with _COMPILING:
-        machine = _host(0 if kernel.is_huge else 2)
-        engine = llvm.create_mcjit_compiler(kernel.module(layout, machine), machine)
-        engine.finalize_object()
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))
-        return prototype(engine.get_function_address("kernel")), engine
+def _machine_code(kernel: Kernel, layout: Layout) -> _Code:
+    text, body = kernel.translated(layout)
+
+    def build() -> _Code:
+        with _COMPILING:
+            machine = _host(0 if kernel.is_huge else 2)
+            engine = llvm.create_mcjit_compiler(kernel.module(layout, machine, text), machine)
+            engine.finalize_object()
+            prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))
+            return _Code(prototype(engine.get_function_address("kernel")), engine, body.faults, body.written)
+
+    return _uninterrupted(build)
+
+
+def _uninterrupted(work: Callable[[], T]) -> T:
+    """Work in another thread, which no KeyboardInterrupt reaches. It ends the wait, and the work goes on to its end.
+
+    Inside llvmlite, one could fall between LLVM's taking over an object and Python's noting that. Both would free it.
+    """
+    results: list[T] = []
+    errors: list[BaseException] = []
+    running = Lock()
+
+    def run() -> None:
+        try:
+            results.append(work())
+        except BaseException as error:  # raised below
+            errors.append(error)
+        finally:
+            running.release()
+
+    running.acquire()
+    Thread(target=run, name="foodchain compiler").start()
+    while not running.acquire(timeout=0.2):  # on Windows, a wait without a limit hears no interrupt
+        pass
+    if errors:
+        raise errors[0]
+    return results[0]

@@ -18,6 +18,11 @@ def side_by_side(count: int) -> range:
     return range(count)
 
 
+def written_out(*limits: int) -> range:
+    """A range between constants, for a loop that is compiled as one copy of its body for each turn."""
+    return range(*limits)
+
+
 def bits_of(x: float) -> int:
     """A float's 64 bits."""
     return struct.unpack("q", struct.pack("d", x))[0]

@@ -1,37 +1,22 @@
 """Many orbits side by side, each with its own step. A lane whose orbit has ended takes the next.
 
-The method is Tsitouras's pair of orders 5 and 4, which needs about an eighth fewer steps than Dormand and Prince's.
+The method is Tsitouras's pair of orders 5 and 4.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from foodchain.compiler.vectors import side_by_side
 from foodchain.model.algebra import Array
 from foodchain.simulation.explicit_stepper import step_factor
+from foodchain.simulation.tableaux import TSITOURAS as PAIR
 from foodchain.simulation.workspace import FIRST_STEP, STATES, error_size, worse
 from foodchain.tolerances import LAST_BITS, UNDERFLOW
 
 LANES = 32
 IDLE = -1
 BREAKS = 0  # each kernel is given its own: 1 if there are any before the end
-STAGES = np.zeros((7, 7))
-STAGES[np.tril_indices(7, -1)] = [
-    0.161,
-    -0.008480655492356989, 0.335480655492357,
-    2.8971530571054935, -6.359448489975075, 4.3622954328695815,
-    5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525,
-    5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383,
-    0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774,
-]  # fmt: skip
-NODES = STAGES.sum(axis=1)
-ERRORS = np.array([
-    0.001780011052225777, 0.0008164344596567469, -0.007880878010261995, 0.1447110071732629, -0.5823571654525552,
-    0.45808210592918697, -1 / 66,
-])  # fmt: skip
 
 rates: Callable[..., None]  # the model's
 
@@ -107,14 +92,14 @@ def advance(w: Lanes) -> int:
             rates(w.t[lane], w.t[lane] + w.h[lane] / 2, w.u, w.constants, w.k[0], lane)
         for stage in range(1, 7):
             for i in range(STATES):
-                combine(w, STAGES[stage], stage, i)
+                combine(w, PAIR.matrix[stage], stage, i)
                 for lane in range(LANES):
                     w.point[i, lane] = w.u[i, lane] + w.h[lane] * w.total[lane]
             for lane in side_by_side(LANES):
-                now, within = w.t[lane] + NODES[stage] * w.h[lane], w.t[lane] + w.h[lane] / 2
+                now, within = w.t[lane] + PAIR.nodes[stage] * w.h[lane], w.t[lane] + w.h[lane] / 2
                 rates(now, within, w.point, w.constants, w.k[stage], lane)
         for i in range(STATES):
-            combine(w, ERRORS, 7, i)
+            combine(w, PAIR.errors, 7, i)
             for lane in side_by_side(LANES):
                 allowed = w.tolerance * error_size(w.floors[i], w.u[i, lane], w.point[i, lane], w.peak[i, lane])
                 w.error[lane] = worse(w.error[lane], abs(w.h[lane] * w.total[lane]) / allowed + 0 * w.point[i, lane])

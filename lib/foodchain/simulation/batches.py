@@ -18,14 +18,13 @@ from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
 from foodchain.simulation.breaks import breaks
 from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
-from foodchain.simulation.integration import error_floors
 from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_times, starting_state
+from foodchain.simulation.solver import MOST_IN_LANES, error_floors
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
 from foodchain.simulation.workspace import CRAWL
 
 _CHUNK = 2048
 _TURNS = 4000
-_MOST_IN_LANES = 24  # states. More take longer to compile than the lanes save
 
 
 def final_states(
@@ -71,7 +70,7 @@ def final_states(
                 finals[row] = np.nan
             bar.update()
 
-        if not (model.delays.any() or model.system.has_jumps) and len(model.states) <= _MOST_IN_LANES:
+        if not (model.delays.any() or model.system.has_jumps) and len(model.states) <= MOST_IN_LANES:
             stops = breaks(model, points[0], t)
             kernel = _kernel(model.without_delay().system, points, len(stops) > 1)
             chunks = min(threads * -(-len(points) // (threads * _CHUNK)), -(-len(points) // LANES))

@@ -33,6 +33,8 @@ def _echoed(model: Model, marks: Array, end: float, depth: int) -> Array:
 
 def breaks(model: Model, start: Array, end: float) -> Array:
     """They end with `end`. The kink at t = 0 returns after up to five delays in a derivative that the methods feel."""
+    if not (model.system.delays or model.system.timetable.drivers):
+        return np.array([end])
     marks, delays = model.system.timetable.landmarks(model.values, 0, end, model.period), len(model.delays)
     if remembered(model, start):
         marks = np.append(_past(model).landmarks(model.values, -model.delays.max(), 0), marks)

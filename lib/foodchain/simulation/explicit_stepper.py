@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
+from foodchain.model.algebra import Array
+from foodchain.simulation.tableaux import DORMAND_PRINCE as PAIR
 from foodchain.simulation.workspace import (
     SLOTS,
     STATES,
+    TERMS,
     Work,
     allowed_error,
     conclude,
+    heed_switches,
     look_back,
     obstacle,
     step_end,
@@ -18,31 +20,12 @@ from foodchain.simulation.workspace import (
 )  # fmt: skip
 from foodchain.tolerances import CANCELLED
 
-STAGES = np.array(
-    [
-        [0, 0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
-    ]
-)
-NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-# The dense output is the cubic through both ends and their slopes, and this multiple of s²(1 - s)².
-_BUMP = np.divide(
-    [-12715105075, 0, 87487479700, -10690763975, 701980252875, -1453857185, 69997945],
-    [11282082432, 1, 32700410799, 1880347072, 199316789632, 822651844, 29380423],
-)
-_FIRST, _LAST = np.eye(7)[[0, 6]]
-DENSE = np.array([_FIRST, 3 * STAGES[6] - 2 * _FIRST - _LAST + _BUMP, _FIRST + _LAST - 2 * (STAGES[6] + _BUMP), _BUMP])
+STAGES = len(PAIR.matrix)
 
 rates: Callable[..., None]  # the model's
 
 
-def combined(w: Work, weights: np.ndarray, count: int, i: int) -> float:
+def combined(w: Work, weights: Array, count: int, i: int) -> float:
     """A weighted sum of one state's first slopes."""
     total = 0.0
     for j in range(count):
@@ -53,10 +36,9 @@ def combined(w: Work, weights: np.ndarray, count: int, i: int) -> float:
 def store_piece(w: Work, h: float) -> None:
     """The polynomial of the step just tried."""
     for i in range(STATES):
-        scale = 1.0
-        for power in range(4):
-            w.pieces[w.stored, i, power + 1] = combined(w, DENSE[power], 7, i) * scale
-            scale *= 1 / h
+        w.pieces[w.stored, i, 1] = h * w.k[0, i]
+        for power in range(2, TERMS):
+            w.pieces[w.stored, i, power] = h * combined(w, PAIR.dense[power - 2], STAGES, i)
 
 
 def advance(w: Work) -> int:
@@ -66,21 +48,22 @@ def advance(w: Work) -> int:
         end = step_end(w)
         if w.shortest < end - w.t and end - w.t < 3 * w.shortest:  # cheaper than iterating
             end = w.t + w.shortest
-        h, error, w.starts[w.stored] = end - w.t, 0.0, w.t
+        h, error = end - w.t, 0.0
+        w.starts[w.stored], w.widths[w.stored] = w.t, h
         for i in range(STATES):
-            for power in range(5):
+            for power in range(TERMS):
                 w.pieces[w.stored, i, power] = 0.0 if power else w.u[i]
         # A step longer than a delay reads its own polynomial, and is repeated until that settles.
         for sweep in range(10):
-            for stage in range(known, 7):
+            for stage in range(known, STAGES):
                 for i in range(STATES):
-                    w.point[i] = w.u[i] + h * combined(w, STAGES[stage], stage, i)
-                look_back(w, w.t + NODES[stage] * h, w.stored)
-                rates(w.t + NODES[stage] * h, w.t + h / 2, w.point, w.constants, w.k[stage])
+                    w.point[i] = w.u[i] + h * combined(w, PAIR.matrix[stage], stage, i)
+                look_back(w, w.t + PAIR.nodes[stage] * h, w.stored)
+                rates(w.t + PAIR.nodes[stage] * h, w.t + h / 2, w.point, w.constants, w.k[stage])
             error, unsettled, known = 0.0, 0.0, 1
             for i in range(STATES):
                 allowed = allowed_error(w, i)
-                error = worse(error, abs(h * combined(w, ERRORS, 7, i)) / allowed + 0 * w.point[i])
+                error = worse(error, abs(h * combined(w, PAIR.errors, STAGES, i)) / allowed + 0 * w.point[i])
                 unsettled, w.previous[i] = max(unsettled, abs(w.point[i] - w.previous[i]) / allowed), w.point[i]
             if SLOTS > STATES or w.times[w.filled] <= end:
                 store_piece(w, h)
@@ -91,7 +74,8 @@ def advance(w: Work) -> int:
         conclude(w, end, error, step_factor(error))
         if error <= 1:
             for i in range(STATES):
-                w.k[0, i] = w.k[6, i]
+                w.k[0, i] = w.k[STAGES - 1, i]
+            heed_switches(w, w.point, w.k[0])
     return obstacle(w)
 
 

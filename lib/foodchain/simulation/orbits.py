@@ -81,7 +81,7 @@ def simulate(
         samples: How many, if `t` is the end.
         tolerance: The error allowed in each step.
         method: "auto", or "compiled", chooses by the stiffness that it measures. One that is named is used throughout:
-            "dormand-prince", "radau", or without delay "heyoka" or "scipy".
+            "dormand-prince", "radau", or without delay "extrapolation" or "scipy". "heyoka" is "extrapolation".
 
     Returns:
         The orbit. After a blow-up it stops there, with a warning.

@@ -107,11 +107,11 @@ def prepare(w: Work, h: float) -> None:
 
 def store_piece(w: Work, h: float) -> None:
     """The cubic through the start and the stages."""
+    w.widths[w.stored] = h
     for i in range(STATES):
-        w.pieces[w.stored, i, 0], w.pieces[w.stored, i, 4], scale = w.u[i], 0.0, 1.0
+        w.pieces[w.stored, i, 0], w.pieces[w.stored, i, 4] = w.u[i], 0.0
         for power in range(3):
-            scale *= 1 / h
-            w.pieces[w.stored, i, power + 1] = weighted(TO_POLYNOMIAL[power], w, STAGE, i) * scale
+            w.pieces[w.stored, i, power + 1] = weighted(TO_POLYNOMIAL[power], w, STAGE, i)
 
 
 def correct(w: Work, h: float) -> float:
@@ -172,7 +172,7 @@ def advance(w: Work) -> int:
         store_piece(w, h)
         conclude(w, end, error, min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + CANCELLED)))))
         if error <= 1 and SLOTS == STATES:  # no history is kept, but for the next guess
-            w.starts[0] = w.starts[1]
+            w.starts[0], w.widths[0] = w.starts[1], w.widths[1]
             for i in range(STATES):
                 for power in range(5):
                     w.pieces[0, i, power] = w.pieces[1, i, power]

@@ -28,11 +28,11 @@ def overlap(w: TangentWork, a: int, b: int, first: int) -> float:
         total += w.u[a + i] * w.u[b + i]
     for piece in range(first, w.stored * (SLOTS > STATES)):
         width = min((w.starts[piece + 1] if piece + 1 < w.stored else w.t) - w.starts[piece], w.longest)
-        weight = width / w.longest
+        weight, share = width / w.longest, width / w.widths[piece]
         for power in range(5):
             for i in range(SIZE):
                 total += weight * w.pieces[piece, a + i, power] * w.pieces[piece, b + i, power]
-            weight *= width * width
+            weight *= share * share
     return total
 
 

@@ -1,8 +1,9 @@
 """The growth of small disturbances along an orbit."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
@@ -14,14 +15,38 @@ from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.simulation.breaks import remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
-from foodchain.simulation.integration import EXPLICIT, Integration
+from foodchain.simulation.integration import Integration
+from foodchain.simulation.steppers import DormandPrince, Tell
 from foodchain.simulation.tangent_stepper import TangentWork, carry
+from foodchain.simulation.workspace import TERMS, Work
 from foodchain.tolerances import UNDERFLOW
 
 _TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
 _PILOT = 10_000  # samples of the run that looks for troughs
 _DEEP = 10.0  # the logarithm of a peak over a trough
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """The stepper for an orbit of `size` states with `count` tangents, which it keeps orthonormal."""
+
+    explicit: DormandPrince
+    size: int
+    count: int
+    name: str = "tangents"
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        n, work = self.size, self.explicit.take_over(work, tolerance)
+        # Any tangents will do that favour no direction. With delay, each is a polynomial over the history.
+        work.pieces[0, n:-1] = np.random.default_rng(0).normal(size=(n * self.count, TERMS))
+        work.u[n:-1] = work.pieces[0, n:-1].sum(axis=1)
+        work.floors[n:] = 1.0
+        work.peak[-1] = np.inf  # the divergence does not hold the steps back
+        return TangentWork(**vars(work), longest=work.lags.max(initial=0), growth=np.zeros(self.count))
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        return Kernel(carry, {**self.explicit.kernel.given} | {"SIZE": self.size, "TANGENTS": self.count})(work)
 
 
 def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tuple[int, ...]) -> Coordinates:
@@ -76,13 +101,9 @@ def growth_along(
             )
         tell(time)
 
-    run = Integration(model, start, times[-1], _TOLERANCE, EXPLICIT, coordinates, watch)
-    run.work = w = TangentWork(**vars(run.work), longest=model.delays.max(initial=0), growth=np.zeros(count))
-    run.advance = Kernel(carry, run.sizes | {"SIZE": n, "TANGENTS": count, "rates": coordinates.rates_source})
-    # Any tangents will do that favour no direction. With delay, each is a polynomial over the history.
-    w.pieces[0, n:-1] = np.random.default_rng(0).normal(size=(n * count, 5)) / (w.longest or 1) ** np.arange(5)
-    w.u[n:-1], w.floors[n:] = w.pieces[0, n:-1] @ w.longest ** np.arange(5), 1.0
-    w.peak[-1], rows = np.inf, []
+    stepper = Tangents(DormandPrince(coordinates), n, count)
+    run = Integration(model, start, times[-1], _TOLERANCE, stepper, coordinates, watch)
+    w, rows = cast(TangentWork, run.work), []
     for time in times:
         if not len(run.sample(np.array([time]))) or not np.isfinite(w.growth).all():
             raise ComputationError(

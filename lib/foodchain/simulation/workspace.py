@@ -1,25 +1,32 @@
 """What the steppers for one orbit share: its state, its history, and how a step begins and ends.
 
-The functions here and in the steppers are kernels, so they keep to the part of Python that `compiler` translates.
+All but the last two functions are kernels, as are those of the steppers, so they keep to the part of Python that
+`compiler` translates.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from foodchain.model.algebra import Array
-from foodchain.tolerances import FADED, LAST_BITS, UNDERFLOW
+from foodchain.tolerances import FADED, LAST_BITS, NEGLIGIBLE, UNDERFLOW
 
 FINISHED, PAUSED, FULL, STALLED = range(4)
 FIRST_STEP = 1e-6  # of the run. It grows fivefold at each step that is too short
 CRAWL = 1e-13  # of the time: steps so short get nowhere
-# Each kernel is given its own: the number of states, and of states and lagged terms.
+HISTORY_ROOM, TERMS = 4096, 5  # pieces of history, and the terms of each
+# Each kernel is given its own: the number of states, that of states and lagged terms, and the model's `pace_source`.
 STATES = SLOTS = 0
+pace: Callable[..., float]
 _DENORMAL = 1e-280  # a population below this is as good as zero
 
 
 @dataclass
 class Work:
-    """An orbit at time `t` and point `u`. The history is a polynomial for each step: `pieces`, from `starts`.
+    """An orbit at time `t` and point `u`. The history is a polynomial for each step: `pieces`, in the share of its
+    time in `widths` that has passed since that in `starts`.
 
     `floors` is -1 for a logarithm, 0 for a population, and else the share of its `peak` below which error is absolute.
     """
@@ -37,14 +44,16 @@ class Work:
     cursors: Array
     shortest: float
     starts: Array
+    widths: Array
     pieces: Array
     breaks: Array  # times that no step passes
     times: Array
     samples: Array
-    # Scratch. The last three are for the implicit stepper.
+    # Scratch. `lanes` is for extrapolation, and the last three are for the implicit stepper.
     k: Array
     point: Array
     previous: Array
+    lanes: Array
     slopes: Array
     factors: Array
     pivots: Array
@@ -58,8 +67,8 @@ class Work:
 
 def recall(w: Work, piece: int, state: int, t: float) -> float:
     """A state at time t, from the polynomial of one step."""
-    s, value = t - w.starts[piece], 0.0
-    for power in range(4, -1, -1):
+    s, value = (t - w.starts[piece]) / w.widths[piece], 0.0
+    for power in range(TERMS - 1, -1, -1):
         value = value * s + w.pieces[piece, state, power]
     return value
 
@@ -92,6 +101,18 @@ def worse(error: float, ratio: float) -> float:
     return max(error, ratio) if ratio == ratio else math.inf
 
 
+def switch_limit(step: float, t: float, switching: float) -> float:
+    """The step, or a shorter one that passes over no switch at this pace. A pole in the pace holds no orbit up."""
+    return min(step, max(1 / switching, NEGLIGIBLE * t))
+
+
+def heed_switches(w: Work, point: Array, slopes: Array) -> None:
+    """Shorten the next step from this point, if it could pass over a switch."""
+    switching = pace(w.t, w.t, point, w.constants, slopes)
+    if w.step * switching > 1:
+        w.step = switch_limit(w.step, w.t, switching)
+
+
 def obstacle(w: Work) -> int:
     """Why no more steps can be taken now, or -1."""
     if w.filled == len(w.times):
@@ -118,6 +139,26 @@ def conclude(w: Work, end: float, error: float, factor: float) -> None:
             w.u[i], w.peak[i] = w.point[i], max(w.peak[i], abs(w.point[i]))
         while w.filled < len(w.times) and w.times[w.filled] <= end:
             for i in range(STATES):
-                w.samples[w.filled, i] = recall(w, w.stored, i, w.times[w.filled])
+                if w.times[w.filled] < end:
+                    w.samples[w.filled, i] = recall(w, w.stored, i, w.times[w.filled])
+                else:
+                    w.samples[w.filled, i] = w.u[i]
             w.filled += 1
         w.t, w.passed, w.stored = end, w.passed + lands, w.stored + (SLOTS > STATES)
+
+
+def begin_piece(w: Work) -> None:
+    """Without delay no history is kept, so give a stepper that guesses from the last piece a constant one."""
+    if not len(w.lags):
+        w.pieces[0] = 0.0
+        w.starts[0], w.widths[0], w.pieces[0, :, 0] = w.t, w.step, w.u
+
+
+def forget(w: Work) -> None:
+    """Drop the history that no delay reaches, so that memory does not grow with time."""
+    first = max(int(np.searchsorted(w.starts, w.t - w.lags.max())) - 1, 0)
+    w.stored, w.cursors[:] = w.stored - first, 0
+    room = max(HISTORY_ROOM, w.stored)
+    w.starts = np.append(w.starts[first:], np.zeros(room))
+    w.widths = np.append(w.widths[first:], np.ones(room))
+    w.pieces = np.concatenate([w.pieces[first:], np.zeros((room, *w.pieces.shape[1:]))])

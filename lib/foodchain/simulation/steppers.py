@@ -1,0 +1,132 @@
+"""What a method of integration is to an orbit, and the methods that there are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from foodchain.compiler.kernels import Kernel
+from foodchain.compiler.vectors import aligned
+from foodchain.simulation import explicit_stepper, extrapolation_stepper, stiff_stepper
+from foodchain.simulation.coordinates import Coordinates
+from foodchain.simulation.lsoda import by_lsoda
+from foodchain.simulation.sources import pace_source, rates_in_lanes
+from foodchain.simulation.workspace import Work, begin_piece
+
+_NOISE = 3e-14  # the rounding error in an extrapolated step. Shorter steps than this asks for gain next to nothing
+Tell = Callable[[float], object]
+
+
+class Stepper(Protocol):
+    """A method for the equations in some coordinates. It keeps nothing of an orbit, so it serves many at once."""
+
+    @property
+    def name(self) -> str:
+        """As `simulate` knows it."""
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        """The orbit where it is now, with the scratch arrays that this method needs."""
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        """Step on until there is an obstacle, and return it. A method that does not pause must `tell` the time."""
+
+
+@dataclass(frozen=True)
+class DormandPrince:
+    """The Runge–Kutta pair of orders 5 and 4."""
+
+    coordinates: Coordinates
+    name: str = "dormand-prince"
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        formulas = {"rates": self.coordinates.rates_source, "pace": pace_source(self.coordinates)}
+        return Kernel(explicit_stepper.advance, sizes(self.coordinates) | formulas)
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        return _with_scratch(work, tolerance, explicit_stepper.STAGES)
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        return self.kernel(work)
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """The extrapolated midpoint rule of orders 16 and 14, without delay."""
+
+    coordinates: Coordinates
+    name: str = "extrapolation"
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        formulas = {"rates": rates_in_lanes(self.coordinates), "pace": pace_source(self.coordinates)}
+        return Kernel(extrapolation_stepper.advance, sizes(self.coordinates) | formulas, lanes=True)
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        work = _with_scratch(work, max(tolerance, _NOISE), extrapolation_stepper.ROWS)
+        work.lanes = aligned(np.zeros((extrapolation_stepper.BLOCKS, len(work.u), extrapolation_stepper.LANES)))
+        return work
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        return self.kernel(work)
+
+
+@dataclass(frozen=True)
+class Radau:
+    """The implicit method Radau IIA of order 5."""
+
+    coordinates: Coordinates
+    name: str = "radau"
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        formulas = {"rates": self.coordinates.rates_source, "jacobian": self.coordinates.jacobian_source}
+        return Kernel(stiff_stepper.advance, sizes(self.coordinates) | formulas)
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        # Its estimate is of order 3 and its steps of order 5, so it needs less than the tolerance asks.
+        n, work = len(work.u), _with_scratch(work, tolerance**0.85, stiff_stepper.ROWS)
+        work.slopes, work.factors = np.zeros((n, len(work.point))), np.zeros((2, 2, n, n))
+        begin_piece(work)
+        return work
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        return self.kernel(work)
+
+
+@dataclass(frozen=True)
+class Lsoda:
+    """SciPy's LSODA."""
+
+    coordinates: Coordinates
+    name: str = "scipy"
+
+    def take_over(self, work: Work, tolerance: float) -> Work:
+        work.tolerance = tolerance
+        return work
+
+    def advance(self, work: Work, tell: Tell) -> int:
+        return by_lsoda(self.coordinates, work, tell)
+
+
+STEPPERS: dict[str, Callable[[Coordinates], Stepper]] = {
+    "dormand-prince": DormandPrince,
+    "extrapolation": Extrapolation,
+    "radau": Radau,
+    "heyoka": partial(Extrapolation, name="heyoka"),  # the name under which a high order was released
+    "scipy": Lsoda,
+}
+
+
+def _with_scratch(work: Work, tolerance: float, rows: int) -> Work:
+    """With rows of slopes, and without another stepper's arrays, whose shapes would have a kernel compiled anew."""
+    work.tolerance, work.k = tolerance, np.zeros((rows, len(work.u)))
+    work.lanes = work.slopes = work.factors = np.zeros(0)
+    return work
+
+
+def sizes(coordinates: Coordinates) -> dict[str, object]:
+    """The numbers of states and slots, for a kernel."""
+    return {"STATES": len(coordinates.rates), "SLOTS": len(coordinates.variables)}
