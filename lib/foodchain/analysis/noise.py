@@ -9,14 +9,17 @@ from scipy.special import erfc
 
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.analysis.stability import is_stable, resolved_roots, verified_roots
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array, jacobian
+from foodchain.model.bookkeeping import without_counting
 from foodchain.model.conservation import conserved
 from foodchain.model.model import Model, State
 from foodchain.model.variants import held, unforced
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
+from foodchain.verifier.equilibria import verified
+from foodchain.verifier.forms import check_model
 
 _METHODS = ("auto", "lyapunov", "spectral")
 _NO_WEIGHT = 1e-17  # a blend below this changes no digit
@@ -78,8 +81,8 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    x = _noisy_state(model := _studied(model), at)
-    linear, roots = Linearisation.at(model, x), resolved_roots(model, x, 12)
+    x = _noisy_state(model := studied(model), at)
+    linear, roots = Linearisation.at(model, x), _verified_roots(model, x, 12)
     if method == "lyapunov" and linear.delayed.any():
         raise InputError('the Lyapunov equation holds without delay only. Use method="spectral".')
     if obstacle := _obstacle(model, x, roots):
@@ -91,6 +94,7 @@ def variances(model: Model, at: Equilibrium | State | None = None, method: str =
     if model.evaluate(_noise_slopes(model), x).any():
         note += " The noise is taken at its strength at the equilibrium, which holds while it is small."
     shares = gains * model.evaluate(model.system.noise, x) ** 2
+    note = " ".join([note, *_blank_the_counting(model, shares)]).strip()
     return Variances(model.named(shares.sum(axis=1)), _by_source(model, shares.tolist()), note)
 
 
@@ -109,13 +113,14 @@ def spectrum(model: Model, omega: ArrayLike, at: Equilibrium | State | None = No
     >>> fc.spectrum(model, [0, 2]).total["x"].round(6).tolist()  # 0.2²/(4 + ω²)
     [0.01, 0.005]
     """
-    frequencies, model = _frequencies(omega), _studied(model)
+    frequencies, model = _frequencies(omega), studied(model)
     x = _noisy_state(model, at)
-    if obstacle := _obstacle(model, x, resolved_roots(model, x)):
+    if obstacle := _obstacle(model, x, _verified_roots(model, x, 6)):
         return Spectrum(frequencies, None, None, obstacle)
     gains = np.abs(np.linalg.inv(Linearisation.at(model, x).characteristic(1j * frequencies))) ** 2
     shares = np.moveaxis(gains * model.evaluate(model.system.noise, x) ** 2, 0, -1)
-    return Spectrum(frequencies, dict(zip(model.states, shares.sum(axis=1))), _by_source(model, shares), "")
+    note = " ".join(_blank_the_counting(model, shares))
+    return Spectrum(frequencies, dict(zip(model.states, shares.sum(axis=1))), _by_source(model, shares), note)
 
 
 def _frequencies(omega: ArrayLike) -> Array:
@@ -129,10 +134,11 @@ def _frequencies(omega: ArrayLike) -> Array:
     return frequencies
 
 
-def _studied(model: Model) -> Model:
-    """Held to its totals, if the noise reaches none of them."""
-    system = (model := unforced(model)).system
-    noisy = [state for state, noise in zip(system.states, system.noise) if noise != 0]
+def studied(model: Model) -> Model:
+    """Without its counting states, and held to its totals if the noise reaches none of them."""
+    system = (model := unforced(without_counting(model))).system
+    counting = [system.states[i] for i in system.counting]
+    noisy = [state for state, noise in zip(system.states, system.noise) if noise != 0 and state not in counting]
     return model if any(total.has(*noisy) for total in conserved(system, model.values).values()) else held(model, ())
 
 
@@ -142,6 +148,23 @@ def _noisy_state(model: Model, at: Equilibrium | State | None) -> Array:
     if model.system.has_timed_noise:
         raise InputError("the noise depends on time, so nothing is stationary. fc.simulate_noise takes such a model.")
     return chosen_state(model, at)
+
+
+def _verified_roots(model: Model, x: Array, count: int) -> Array:
+    """The rightmost roots, from the verifier's Jacobians."""
+    check_model(model)
+    if model.system.typed is None:
+        return resolved_roots(model, x, count)
+    (root,) = verified(model, [x])
+    if root is None:
+        raise ComputationError("the equations as typed do not vanish at that state, so it is no equilibrium.")
+    return verified_roots(model, root, count)
+
+
+def _blank_the_counting(model: Model, shares: Array) -> list[str]:
+    """Write NaN into the rows of the states that only accumulate, and say so."""
+    shares[list(model.system.counting)] = np.nan
+    return [f"{model.states[i]} only accumulates, so it has no stationary variance." for i in model.system.counting]
 
 
 def _by_source(model: Model, shares: Array | list) -> dict:

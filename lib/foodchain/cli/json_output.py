@@ -29,7 +29,7 @@ def _as_data(survey: Survey) -> dict[str, Any]:
     for key, part in _LISTS.items():
         data[key] = survey.guarded(f"The list of {key}", part, survey) or []
     best = survey.optimum.best if survey.optimum else None
-    data["optimum"] = _fields(best, "control state revenue costates stable where") if best else None
+    data["optimum"] = _fields(best, "control state revenue costates stable where confirmed") if best else None
     data["notes"] = survey.guarded("The notes", _notes, survey) or []
     data["failures"] = survey.failures
     data |= survey.guarded("The model's description", _description, survey) or {}
@@ -101,7 +101,9 @@ def _proved(survey: Survey, result: object) -> dict[str, Any]:
 
 
 def _equilibrium(survey: Survey, point: Equilibrium, variances: Any) -> dict[str, Any]:
-    data = _fields(point, "state stable kind isolated") | {"eigenvalues": list(map(complex, point.eigenvalues))}
+    data = _fields(point, "state stable kind isolated confirmed") | {
+        "eigenvalues": list(map(complex, point.eigenvalues))
+    }
     return data | {"variance": variances.total if variances else None} | _proved(survey, point)
 
 

@@ -234,5 +234,6 @@ def spectrum(result: Spectrum, model: Model, ax: Axes | None = None, **look: Any
     look = {"xlabel": r"frequency $\omega$", "ylabel": "spectral density"} | look
     if result.total is None:
         return explain(curves([], {}, ax, **look), result.note)
-    scale = "log" if all(density.min() > 0 for density in result.total.values()) else "linear"
-    return curves(result.omega, result.total, ax, model, **{"yscale": scale} | look)
+    densities = {name: density for name, density in result.total.items() if not np.isnan(density).all()}
+    scale = "log" if all(density.min() > 0 for density in densities.values()) else "linear"
+    return curves(result.omega, densities, ax, model, **{"yscale": scale} | look)

@@ -8,6 +8,7 @@ import sympy as sp
 
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import counting_states
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.spelling import known_name
@@ -97,7 +98,8 @@ class Calculus:
     def _is_state(self, name: sp.Symbol) -> bool:
         """Of an equilibrium that the equations alone determine, at the claim's own values."""
         is_plain = self._point_of(name).keys() - {"index"} == {"without"} and not self.model.system.is_timed
-        return is_plain and name.name.partition("_")[2] in self.model.states and not self.model.conserved
+        is_state = name.name.partition("_")[2] in self.model.states
+        return is_plain and is_state and not self.model.conserved and not counting_states(self.model)
 
     def _slope(self, name: sp.Symbol, by: sp.Symbol) -> sp.Expr:
         """By the implicit function theorem and Cramer's rule."""

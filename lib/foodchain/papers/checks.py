@@ -72,6 +72,13 @@ def failure_evidence(claim: Claim, failure: Failure, otherwise: str) -> str:
     return "proved" if failure.witness.proves(links_of(claim)[0], [failure.link]) else otherwise
 
 
+def caveat(samples: Samples, links: Sequence[Link], indices: Iterable[int] = (0,)) -> str:
+    """What a claim that passes should still tell: that a search behind it was not complete."""
+    points = dict.fromkeys(name.partition("_")[0] for name in samples.mentioned(links))
+    doubts = (samples.doubt(point, k) for k in indices for point in points)
+    return f". A search was not complete: {doubt}" if (doubt := next(filter(None, doubts), "")) else ""
+
+
 def quantities(samples: Samples, names: Iterable[str], at: str | None = None) -> str:
     """Computed values, without digits that rounding or the integrator could change."""
 
@@ -112,7 +119,7 @@ def number(claim: Claim) -> Result:
     if estimate := samples.has_estimate([link]):
         spread = float(ends(likely)[1] - middle(likely))
         shown = f"{_with_error(float(middle(likely)), spread)}, at three standard errors"
-    result = Result(shown, evidence(samples, names_in([link]), "computed"))
+    result = Result(shown + caveat(samples, [link]), evidence(samples, names_in([link]), "computed"))
     fit = _fits(likely, printed)
     if fit is None and estimate and printed and spread > abs(printed) / 2:
         raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
@@ -167,7 +174,7 @@ def inequality(claim: Claim) -> Result:
         witness.require(given)
         return Result("", failure_evidence(claim, failure, kind), failure=failure)
     found, kind = quantities(samples, samples.mentioned(holds)), "proved" if witness.proves([*given, *holds]) else kind
-    return Result("holds at one set of values" + (f": {found}" if found else ""), kind)
+    return Result("holds at one set of values" + (f": {found}" if found else "") + caveat(samples, holds), kind)
 
 
 def region(claim: Claim) -> Result:
@@ -183,7 +190,8 @@ def region(claim: Claim) -> Result:
     if proof:
         return Result(f"{proof}, and true at all {total:,} draws", "proved", True)
     varied = f" of {', '.join(chosen[0][0].draws)}" if fixed else ""
-    return Result(f"sampled: holds at all {total:,} draws{varied}", kind, not fixed)
+    doubt = next(filter(None, (caveat(samples, [*given, *holds], indices) for samples, indices in chosen)), "")
+    return Result(f"sampled: holds at all {total:,} draws{varied}{doubt}", kind, not fixed)
 
 
 def formula(claim: Claim) -> Result:

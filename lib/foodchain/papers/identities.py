@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.model.algebra import magnitude
+from foodchain.model.bookkeeping import without_counting
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.parser import symbol
 from foodchain.papers.algebra import prove_zero
@@ -35,7 +36,10 @@ def proof(given: Sequence[Link], holds: Sequence[Link], chosen: Chosen) -> str:
         names = sorted(name.name for name in sp.Tuple(*goals, *equations).free_symbols)
         zeros: dict[sp.Symbol, sp.Expr] = {}
         for point in dict.fromkeys(name.partition("_")[0] for name in names if is_coordinate(samples, name)):
-            model, there = samples.model, {x: symbol(f"{point}_{x}") for x in samples.model.system.states}
+            model, there = (
+                without_counting(samples.model),
+                {x: symbol(f"{point}_{x}") for x in samples.model.system.states},
+            )
             absent = absent_in(model, samples.wanted(point))
             zeros |= {name: sp.S.Zero for name, gone in zip(there.values(), absent) if gone}
             totals = fixed_totals(model.system, model.values, model.start, model.parameters).values()

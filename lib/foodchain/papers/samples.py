@@ -1,19 +1,22 @@
 """The values that a claim is checked on: one set, or seeded draws from a region, all evaluated at once."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from foodchain.errors import ComputationError, InputError, located, unknown
 from foodchain.model.algebra import Array, magnitude
+from foodchain.model.bookkeeping import counting_states
 from foodchain.model.model import Model
 from foodchain.model.parser import parse_number
 from foodchain.model.spelling import find_name
 from foodchain.papers.claims import Paper, inherited, point_named
 from foodchain.papers.expressions import COMPARISONS, Language, Link, evaluate, names_in
-from foodchain.papers.points import find_point
+from foodchain.papers.points import find_point, kind_of, start_of
+from foodchain.papers.quantities import Quantities
 
 EDGE = 1e-3  # of a range: no draw is nearer to its end
 EQUAL = 1e-6, 1e-10  # outside a formula, sides are equal within this share of the right one, plus this of their scale
@@ -46,7 +49,7 @@ class Samples:
         self.paper, self.model, self.draws, self.size, self.seed = paper, model, draws, size, seed
         self.language = Language.of(paper, model)
         self.known: dict[str, Array] = {}
-        self.points: dict[str, Mapping[str, Array]] = {}
+        self.points: dict[str, Quantities] = {}
         self.witnesses: dict[int, Any] = {}
         self.open: set[str] = set()
 
@@ -82,6 +85,28 @@ class Samples:
         if point not in self.paper.points or name in self.draws or name in self.model.parameters:
             return {}
         return point_named(point, self.paper.points)
+
+    def doubt(self, point: str, index: int) -> str:
+        """What the search for a point lacked at one sample, or the search for a point that it starts from."""
+        if point not in self.points or not any(found.doubts for found in self.points.values()):
+            return ""
+        wanted = self.wanted(point)
+        texts = (*start_of(self.model, wanted), *wanted.get("set", {}).values())
+        used = {name.name for text in texts if isinstance(text, str) for name in self.language(text).free_symbols}
+        earlier = sorted({name.partition("_")[0] for name in used if self.wanted(name)})
+        doubts = (self.points[point].doubts.get(index, ""), *(self.doubt(other, index) for other in earlier))
+        return next(filter(None, doubts), "")
+
+    def require_meaning(self, names: Iterable[str]) -> None:
+        """A state that only accumulates is shown at its start in a steady state, which is nothing to judge by."""
+        for name in names if self._counting else ():
+            state, wanted = name.partition("_")[2], self.wanted(name)
+            if wanted and state in self._counting and kind_of(wanted) != "orbit":
+                raise ComputationError(f"{state} only accumulates, so {name} has no value.")
+
+    @cached_property
+    def _counting(self) -> list[str]:
+        return [self.model.states[i] for i in counting_states(self.model)]
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.known:
@@ -137,6 +162,7 @@ class Samples:
 
     def true(self, links: Sequence[Link]) -> Array:
         """Where every relation plainly holds. A close call is left to a `Witness`, and NaN satisfies nothing."""
+        self.require_meaning(names_in(links))
         result = np.ones(self.size, dtype=bool)
         for link in links:
             left, sign, right, _ = link

@@ -18,8 +18,10 @@ from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
+from foodchain.papers.equilibria import on_face
 from foodchain.papers.memory import remembered
-from foodchain.papers.points import Wanted, cycle_diagram, exponents, on_face, orbit_end, variance
+from foodchain.papers.points import cycle_diagram, exponents, orbit_end, variance
+from foodchain.papers.quantities import Wanted
 from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
 from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle, width

@@ -191,6 +191,9 @@ def _counterexample(claim: Claim) -> tuple[str, str, str] | None:
         require_region(claim, samples)
         require_partial(claim, samples, failure.link)
         require_plain_names(claim, failure.link)
+        for name in samples.mentioned(confirm) if samples.true(confirm)[0] else ():
+            if doubt := samples.doubt(name.partition("_")[0], 0):
+                raise ComputationError(f"{name} is in doubt, as a search was not complete. {doubt}")
         if not samples.true(confirm)[0]:
             raise ComputationError(f"the counterexample is not confirmed by {example['method']}.")
         words = _failing(claim, failure, list(map(str, listed(example["report"]))) if "report" in example else None)

@@ -13,7 +13,8 @@ from foodchain.model.algebra import as_typed
 from foodchain.papers.algebra import prove_zero
 from foodchain.papers.enclosures import enclosures
 from foodchain.papers.expressions import Link
-from foodchain.papers.points import changes_for, find_point, kind_of, start_of, studied, with_values
+from foodchain.papers.points import changes_for, find_point, kind_of, start_of, studied
+from foodchain.papers.quantities import with_values
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
 from foodchain.proofs.faces import surely
@@ -62,7 +63,8 @@ class Witness:
                 return self.proved(self.samples.language(formula))
             if not self.samples.wanted(name):
                 return (surely if self._is_given(name) else exact)(self.samples[name][self.index].item())
-            if np.isnan(self.first(name)) or quantity not in self._enclosures(point):
+            is_unsure = np.isnan(self.first(name)) or self.samples.doubt(point, self.index)
+            if is_unsure or quantity not in self._enclosures(point):
                 raise ComputationError(f"{name} has no proof.")
             return self._enclosures(point)[quantity]()
 
@@ -96,7 +98,11 @@ class Witness:
             return (self.certain if certain else self.likely)(samples.language(samples.draws[name]))
         if not samples.wanted(name):
             return (_as_meant if self._is_given(name) else exact)(samples[name][self.index].item())
-        if np.isnan(self.first(name)):
+        samples.require_meaning([name])
+        is_missing = np.isnan(self.first(name))
+        if (certain or is_missing) and (doubt := samples.doubt(point, self.index)):
+            raise ComputationError(f"{name} is in doubt, as a search was not complete. {doubt}")
+        if is_missing:
             raise ComputationError(f"{name} was not found, and finding nothing is no proof that there is nothing.")
         try:
             if quantity == "count":

@@ -6,17 +6,18 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.continuation import Path, follow_branches
-from foodchain.analysis.resting import imbalance
 from foodchain.engine.newton import newton
 from foodchain.engine.walking import Course, walk
 from foodchain.engine.zeros import not_located, zeros
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model
 from foodchain.policy.pontryagin import (
     REACH,
     Candidate,
     Conditions,
+    check_conditions,
     control_bounds,
     control_range,
     controlled,
@@ -25,7 +26,7 @@ from foodchain.policy.pontryagin import (
 )
 from foodchain.status import announced, failed
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import BESIDE, FLOOR, HALF_DIGITS, NEGLIGIBLE, ROUNDING, SAME, TINY
+from foodchain.tolerances import BESIDE, FLOOR, HALF_DIGITS, NEAR, NEGLIGIBLE, ROUNDING, SAME, TINY
 
 _DIES_OUT = 1e-5  # of its size just inside the end of a branch
 _MOST_WIDENINGS = 3
@@ -46,10 +47,11 @@ class Optimum(Tabular):
     notes: tuple[str, ...] = ()
 
     def table(self) -> Table:
-        rows = [
-            (c.control, *c.state.values(), c.revenue, c.where, c.rejected or ("best" if c is self.best else "maximum"))
-            for c in self.candidates
-        ]
+        def verdict(candidate: Candidate) -> str:
+            words = candidate.rejected or ("best" if candidate is self.best else "maximum")
+            return words if candidate.confirmed else f"{words} (unconfirmed)"
+
+        rows = [(c.control, *c.state.values(), c.revenue, c.where, verdict(c)) for c in self.candidates]
         states = self.candidates[0].state if self.candidates else ()
         return Table((self.parameter, *states, "revenue", "where", "verdict"), rows, self.ground)
 
@@ -60,7 +62,9 @@ def controlled_branches(model: Model) -> tuple[list[Path], list[str]]:
     Where there is no bound, the range is widened while it pays to go on and the stocks have hardly felt the control.
     """
     ((name, ends),), studied = control_range(model).items(), controlled(model)
+    check_conditions(studied)
     paths, notes = follow_branches(studied, name, ends)
+    notes += remarks(studied)
     for far, bound in zip(ends, control_bounds(model)):
         for _ in range(_MOST_WIDENINGS * (far != bound)):
             if not any(_pays_beyond(path, far) for path in paths):
@@ -121,7 +125,8 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
 
 def _priced(candidate: Candidate, model: Model) -> Candidate:
     """With the model's own costates: holding a total hides its worth, which without discounting has no bound."""
-    if not controlled(model).system.pulls:
+    held = controlled(model).system
+    if len(held.pulls) <= len(held.counting):  # a state that only counts is worth nothing either way
         return candidate
     x, there = model.vector(candidate.state), model.with_parameters({harvest_problem(model).control: candidate.control})
     point = Conditions(there, x)
@@ -141,6 +146,8 @@ def _ground(best: Candidate | None, maxima: int, discount: float, searched: str)
         ground += " It lies where a population dies out."
     elif best.where != "interior":
         ground += f" The control is at its {best.where}."
+    if not best.confirmed:
+        ground += " It is not confirmed."
     return ground + (" It is unstable under a constant control." if best.stable is False else "")
 
 
@@ -155,9 +162,9 @@ def _candidates(path: Path, bounds: tuple[float, float], notes: list[str]) -> li
     values = np.array([point.switching() for point in along])
     if not np.nan_to_num(values).any():
         return []  # the control changes nothing on this branch
-    found = []
+    found: list[Candidate] = []
     # Where a population dies out, or fades below rounding, the test function vanishes for that reason alone.
-    dead = np.array([(point.x[free & path.chart.model.system.vanishing] == 0).any() for point in along])
+    dead = np.array([(point.x[free & path.chart.model.faces.vanishing] == 0).any() for point in along])
     values[dead] = np.nan
 
     def switching(position: float) -> float:
@@ -167,31 +174,37 @@ def _candidates(path: Path, bounds: tuple[float, float], notes: list[str]) -> li
         if dead[end] and not dead[neighbour]:
             values[end] = switching(end)
 
+    def place(point: Conditions) -> str:
+        return f"{path.chart.parameter} = {point.model.parameters[path.chart.parameter]:.6g}"
+
     def lost(position: float) -> None:
-        name = path.chart.parameter
-        notes.append(not_located("An optimum", f"{name} = {along[int(position)].model.parameters[name]:.4g}"))
+        notes.append(not_located("An optimum", place(along[int(position)])))
+
+    def keep(point: Conditions, where: str, rejected: str = "") -> None:
+        if candidate := point.candidate(where, rejected):
+            found.append(candidate)
+        else:
+            notes.append(failed(f"A possible optimum at {place(point)} is left out, as it is not at rest."))
 
     positions, model = zeros(switching, values, lost=lost), path.chart.model
     has_kinks = model.system.has_kinks or harvest_problem(model).revenue.has(sp.Piecewise)
+    blur = ROUNDING * np.nanmax(np.abs(values), initial=0)
     for position in positions:
         point = conditions(position)
         sides = [conditions(float(np.clip(position + shift, 0, last))) for shift in (-SAME, SAME)] if has_kinks else []
         if sides and _is_jump(sides[0], sides[1], np.abs(values[int(position) :][:2]).min()):
             before, after = sides
             is_maximum = before.gain_towards(after) > 0 and after.gain_towards(before) > 0
-            found.append(point.on_kink(before, after).candidate("interior", "" if is_maximum else "not a maximum"))
-        elif not (imbalance(point.model, point.x, np.zeros(1)) > SAME).any():  # a branch that stalls may stray
-            found.append(point.candidate("interior", "" if point.is_maximum() else "not a maximum"))
+            keep(point.on_kink(before, after), "interior", "" if is_maximum else "not a maximum")
+        elif abs(point.switching()) <= NEAR * np.nanmax(np.abs(values[int(position) :][:2]), initial=0) + blur:
+            keep(point, "interior", "" if point.is_maximum() else "not a maximum")
         else:
-            notes.append(_left_out(path.chart.parameter, point.model.parameters[path.chart.parameter]))
+            lost(position)
     for end, inside in ((0, BESIDE), (last, last - BESIDE)):
         if path.curve.ends[end > 0] == "box" and all(abs(position - end) > BESIDE for position in positions):
-            found += _end_candidates(along[end], conditions(inside), bounds)
+            for point, where in _best_end(along[end], conditions(inside), bounds):
+                keep(point, where)
     return found
-
-
-def _left_out(name: str, control: float) -> str:
-    return failed(f"A possible optimum at {name} = {control:.6g} is left out, as it was not confirmed to be at rest.")
 
 
 def _is_jump(before: Conditions, after: Conditions, usual: float) -> bool:
@@ -200,8 +213,8 @@ def _is_jump(before: Conditions, after: Conditions, usual: float) -> bool:
     return left * right < 0 and abs(left - right) > FLOOR * usual
 
 
-def _end_candidates(end: Conditions, inside: Conditions, bounds: tuple[float, float]) -> list[Candidate]:
-    """The end of a branch, if the present value still rises towards it and not beyond."""
+def _best_end(end: Conditions, inside: Conditions, bounds: tuple[float, float]) -> list[tuple[Conditions, str]]:
+    """The end of a branch and its name, if the present value still rises towards it and not beyond."""
     name = harvest_problem(end.model).control
     control = end.model.parameters[name]
     move = control - inside.model.parameters[name]
@@ -211,11 +224,11 @@ def _end_candidates(end: Conditions, inside: Conditions, bounds: tuple[float, fl
         return []
     for bound, where in zip(bounds, ("lower bound", "upper bound")):
         if np.isclose(control, bound, rtol=HALF_DIGITS, atol=ROUNDING * min(bounds[1] - bounds[0], 1)):
-            return [Conditions(end.model.with_parameters({name: bound}), end.x, end.free).candidate(where)]
+            return [(Conditions(end.model.with_parameters({name: bound}), end.x, end.free), where)]
     remaining = end.free & (np.abs(end.x) > _DIES_OUT * np.abs(inside.x))
     if (remaining == end.free).all() or Conditions(end.model, end.x, remaining).pressure() == outward:
         return []
-    return [end.candidate("edge")]
+    return [(end, "edge")]
 
 
 class _Drift(Course):

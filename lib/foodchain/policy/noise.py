@@ -8,7 +8,7 @@ import sympy as sp
 from scipy.special import betaincinv
 
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
-from foodchain.analysis.noise import variances
+from foodchain.analysis.noise import studied, variances
 from foodchain.analysis.stability import resolved_roots
 from foodchain.errors import ComputationError, InputError, located, whole
 from foodchain.model.model import Model, State
@@ -132,14 +132,14 @@ def linear_range(
     levels = tuple(sorted(positive("factors", factor) for factor in np.atleast_1d(np.array(factors, dtype=object))))
     tolerance, paths = positive("tolerance", tolerance), whole("paths", paths, 2, _MOST_PATHS)
     model, seed = unforced(model), whole("seed", seed, 0)
-    x = chosen_state(model, at)
+    x = chosen_state(studied(model), at)
     if not levels:
         raise InputError("factors is empty. Give multiples of the model's noise, such as (1, 2, 4).")
     linear = variances(model, x)
     exact = {name: value for name, value in (linear.total or {}).items() if value > 0}
     if not exact:
         return LinearRange((), {}, {}, None, "The linear variances are zero." if linear.total else linear.note)
-    roots = resolved_roots(model, x)
+    roots = resolved_roots(studied(model), x)
     memory = -1 / roots.real.max() + model.delays.max(initial=0)
     if memory * max(10, np.abs(roots[: len(x)]).max()) > 2e4:
         return LinearRange((), {}, {}, None, "The equilibrium is too weakly damped for simulated variances to settle.")

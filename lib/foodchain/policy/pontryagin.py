@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from foodchain.analysis.communities import invaders
-from foodchain.analysis.stability import is_stable, resolved_roots
+from foodchain.analysis.equilibria import Equilibrium, confirmed
 from foodchain.errors import InputError
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.formulas import Compiled
@@ -19,7 +19,11 @@ from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.model.system import Harvest
 from foodchain.model.variants import analysed
-from foodchain.tolerances import CANCELLED, NEAR, TINY
+from foodchain.reference.duals import Duals
+from foodchain.reference.rounding import ROUNDED, Rounded, rounded
+from foodchain.tolerances import CANCELLED, FLOOR, NEAR, SAME, TINY
+from foodchain.verifier.evaluation import as_rounded, rounded_table
+from foodchain.verifier.forms import check_model, require_agreement, sample
 
 REACH = 1e6  # times the control's size: how far a search goes at first where there is no bound
 
@@ -29,7 +33,8 @@ class Candidate:
     """A steady state that meets the first-order conditions, with current-value costates.
 
     `where` is "interior", "lower bound", "upper bound", or "edge" where a population dies out.
-    `rejected` is empty for a local maximum, and otherwise says why it is none.
+    `rejected` is empty for a local maximum, and otherwise says why it is none. It is `confirmed` if the verifier has
+    found the state at rest under this control.
     """
 
     control: float
@@ -39,6 +44,7 @@ class Candidate:
     stable: bool | None
     where: str
     rejected: str
+    confirmed: bool = True
 
 
 def harvest_problem(model: Model) -> Harvest:
@@ -95,14 +101,44 @@ def hamiltonian(model: Model) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
     return harvest_problem(model).revenue + sum(m * f for m, f in zip(costates, model.system.instant)), costates
 
 
+def _derivatives(model: Model, order: int) -> Compiled:
+    """Of the equations and then the revenue, by the states and then the control."""
+    system, problem = model.system, harvest_problem(model)
+
+    def derive() -> Compiled:
+        variables = [*system.states, symbol(problem.control)]
+        rows = jacobian([*system.instant, problem.revenue], variables)
+        return system.compile(rows if order == 1 else [jacobian(row, variables) for row in rows])
+
+    return system.once(("harvest derivatives", order), derive)
+
+
+@np.errstate(all="ignore")
+def check_conditions(model: Model) -> None:
+    """Hold a `controlled` model's derivatives by the control against the typed equations, as its Jacobian is held."""
+    check_model(model)
+    if (typed := model.system.typed) is None or model.system.is_timed:
+        return
+    at, duals = sample(model), Duals(ROUNDED)
+    index = list(model.parameters).index(harvest_problem(model).control)
+    values = [duals.constant(rounded(row)) for row in at.values]
+    values[index] = duals.variable(rounded(at.values[index]), "control")
+    rates = typed.rates_at(duals, map(duals.constant, as_rounded(at.x)), values, duals.constant(rounded(at.t)))
+    slopes = rounded_table([rate.slopes.get("control", rounded(np.zeros(1))) for rate in rates], len(at.x))
+    # A derivative may be written as a difference that is only as exact as the rate itself.
+    cancelled = rounded_table([rate.value for rate in rates], len(at.x)).error / np.abs(at.values[index, :, None])
+    derived = _derivatives(model, 1)(at.x, at.values)[:, :-1, -1]
+    require_agreement(model, "effect of the control", derived, Rounded(slopes.value, slopes.error + cancelled))
+
+
 class Conditions:
     """The derivatives of H at one steady state, among the `free` states: by default, those present."""
 
     def __init__(self, model: Model, x: Array, free: Array | None = None) -> None:
-        free = ~(model.system.vanishing & (x == 0)) if free is None else free
-        self.model, self.x, self.free = model, x, free
+        free = ~(model.faces.vanishing & (x == 0)) if free is None else free
+        self.model, self.x, self.free, self.guesses = model, x, free, [x]
         self.discount = float(model.evaluate(harvest_problem(model).discount))
-        self._take(self._derivatives(1)(x, model.values))
+        self._take(_derivatives(model, 1)(x, model.values))
 
     def _take(self, gradients: Array) -> None:
         """Rows: the equations, then the revenue. Columns: the states, then the control."""
@@ -114,6 +150,7 @@ class Conditions:
         """With the slopes between those of its two sides at which ∂H/∂u is zero."""
         blend, share = copy(self), before.switching() / (before.switching() - after.switching())
         blend._take(before.gradients + share * (after.gradients - before.gradients))
+        blend.guesses = [self.x, before.x, after.x]  # Newton's method needs the side that holds the root
         return blend
 
     def gain_towards(self, other: "Conditions") -> float:
@@ -121,16 +158,6 @@ class Conditions:
         name = harvest_problem(self.model).control
         way = np.append((other.x - self.x)[self.free], other.model.parameters[name] - self.model.parameters[name])
         return float(np.sign(self.switching() * np.linalg.det(np.vstack([-self.slopes[:-1], way]))))
-
-    def _derivatives(self, order: int) -> Compiled:
-        system, problem = self.model.system, harvest_problem(self.model)
-
-        def derive() -> Compiled:
-            variables = [*system.states, symbol(problem.control)]
-            rows = jacobian([*system.instant, problem.revenue], variables)
-            return system.compile(rows if order == 1 else [jacobian(row, variables) for row in rows])
-
-        return system.once(("harvest derivatives", order), derive)
 
     def switching(self) -> float:
         """∂H/∂u times det(δ - J), which has its zeros and none of its poles."""
@@ -160,7 +187,7 @@ class Conditions:
     def hessian(self, costates: Array) -> Array:
         """The second derivatives of H by the states present and the control."""
         kept = np.append(self.free, True)
-        curvatures = self._derivatives(2)(self.x, self.model.values)
+        curvatures = _derivatives(self.model, 2)(self.x, self.model.values)
         return np.tensordot(np.append(costates, 1), curvatures, 1)[np.ix_(kept, kept)]
 
     def newton_step(self, costates: Array, held: bool) -> Array:
@@ -185,21 +212,31 @@ class Conditions:
 
     def invader(self) -> str:
         """An absent population that would grow here, so that no start with it present leads here."""
-        growing = np.flatnonzero(invaders(self.model, self.x) & ~(self.free & self.model.system.vanishing))
+        growing = np.flatnonzero(invaders(self.model, self.x) & ~(self.free & self.model.faces.vanishing))
         return self.model.states[growing[0]] if len(growing) else ""
 
-    def candidate(self, where: str, rejected: str = "") -> Candidate:
+    def _verified(self) -> Equilibrium | None:
+        """None if the verifier refuses the state, or has to move it from where the conditions were met."""
+        allowed = SAME * np.maximum(np.abs(self.x), FLOOR * np.abs(self.x).max())
+        points = (confirmed(self.model, guess) for guess in self.guesses)
+        return next((point for point in points if point and (np.abs(point.vector - self.x) <= allowed).all()), None)
+
+    def candidate(self, where: str, rejected: str = "") -> Candidate | None:
+        """The one exit for optima. It is None if the verifier refuses the steady state."""
         model, problem = self.model, harvest_problem(self.model)
+        if (point := self._verified()) is None:
+            return None
         if invader := self.invader():
             rejected = f"{invader} would invade"
         return Candidate(
             control=model.parameters[problem.control],
-            state=model.named(self.x),
+            state=point.state,
             costates=model.named(self.costates(where == "interior")),
             revenue=float(model.evaluate(problem.revenue, self.x)),
-            stable=is_stable(resolved_roots(model, self.x)),
+            stable=point.stable,
             where=where,
             rejected=rejected,
+            confirmed=point.confirmed,
         )
 
 

@@ -1,5 +1,6 @@
 """Steady revenue against the delay margin and the variances, over the control's range."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -8,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.delay import Crossing, critical_delays
+from foodchain.analysis.equilibria import Equilibrium, confirmed
 from foodchain.analysis.noise import variances
-from foodchain.analysis.stability import is_stable, resolved_roots
 from foodchain.errors import ComputationError, InternalError, quietly, require_result, whole
 from foodchain.frozen import detached
 from foodchain.model.algebra import Array
@@ -18,11 +19,15 @@ from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, controlled_branches, optimum
 from foodchain.policy.pontryagin import harvest_problem, pressure
 from foodchain.policy.value import positive
-from foodchain.status import announced, from_error, shortfalls
+from foodchain.status import Status, announced, failed, from_error, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
 _MOST_POINTS = 100_000  # on a branch. Each takes some milliseconds
+
+
+class NotAtRest(ComputationError):
+    """The verifier has refused a proposed steady state."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Setting:
 
     `margin` is the delay at which it first loses stability: inf if it never does or the model has no delay,
     0 if it is unstable without delay, and NaN where linearisation does not decide.
+    It is `confirmed` if the verifier has confirmed the state and every crossing.
     """
 
     control: float
@@ -39,6 +45,7 @@ class Setting:
     margin: float
     unstable_roots: int
     crossings: tuple[Crossing, ...]
+    confirmed: bool = True
 
     def is_stable(self, delays: ArrayLike) -> Array:
         """At each of the `delays`, whether the roots that crossed to the right have all crossed back."""
@@ -50,15 +57,29 @@ class Setting:
 
 
 def setting(model: Model, x: Array, delay: str | None) -> Setting:
-    """The Setting at an equilibrium x of the model."""
+    """The Setting at a proposed equilibrium x of the model. It raises NotAtRest if the verifier refuses that."""
     problem = harvest_problem(model)
-    found = critical_delays(model, x, delay) if model.system.delays or delay else None
-    roots = resolved_roots(analysed(model.with_parameters({found.parameter: 0}) if found else model), x)
+    control = model.parameters[problem.control]
+
+    def at_rest(case: Model) -> Equilibrium:
+        if (point := confirmed(analysed(case), x)) is None:
+            raise NotAtRest(f"the state proposed at {problem.control} = {control:.6g} is not at rest.")
+        return point
+
+    point = at_rest(model.without_delay())
+    found = critical_delays(model, point, delay) if model.system.delays or delay else None
+    if found and len(model.delays) > 1:  # the other delays stay, and move the roots
+        point = at_rest(model.with_parameters({found.parameter: 0}))
     crossings = found.crossings if found else ()
-    stable = found.stable_without_delay if found else is_stable(roots)
+    stable = found.stable_without_delay if found else point.stable
     margin = {True: crossings[0].delay if crossings else np.inf, False: 0.0, None: np.nan}[stable]
-    control, revenue = model.parameters[problem.control], float(model.evaluate(problem.revenue, x))
-    return Setting(control, model.named(x), revenue, margin, int((roots.real > 0).sum()), crossings)
+    revenue, unstable = (
+        float(model.evaluate(problem.revenue, point.vector)),
+        sum(root.real > 0 for root in point.eigenvalues),
+    )
+    is_whole = found is None or found.status is Status.COMPLETE
+    is_confirmed = is_whole and point.confirmed
+    return Setting(control, point.state, revenue, margin, unstable, crossings, is_confirmed)
 
 
 def maxima(model: Model, result: Optimum, delay: str | None) -> list[Setting]:
@@ -84,7 +105,11 @@ class Guarded(Tabular):
 
     def table(self) -> Table:
         named = {"steady optimum": self.unconstrained, f"best with margin {self.margin:g}": self.best}
-        rows = [(name, s.control, s.revenue, s.margin) for name, s in named.items() if s]
+        rows = [
+            (name if s.confirmed else f"{name} (unconfirmed)", s.control, s.revenue, s.margin)
+            for name, s in named.items()
+            if s
+        ]
         note = "" if self.best else f"No {self.parameter} was found that keeps a delay margin of {self.margin:g}."
         note += f"The margin costs {self.cost:.3g} of steady revenue." if self.cost is not None else ""
         note += " It is negative because discounting holds the optimum off the peak." if (self.cost or 0) < 0 else ""
@@ -183,10 +208,17 @@ def _tradeoff(model: Model, points: int, delay: str | None, near: Optimum | None
         if path.chart.free.sum() == most
         for position in np.linspace(0, len(path.curve.points) - 1, points)
     ]
-    located = [_located(model, *place) for place in places]
+    settings, kept, located = list[Setting](), list[tuple[Path, float]](), list[tuple[Model, Array]]()
+    for place in places:
+        with suppress(NotAtRest):  # they are counted below
+            settings.append(setting(*(there := _located(model, *place)), delay))
+            kept.append(place)
+            located.append(there)
+    if len(kept) < len(places):
+        notes.append(failed(f"Of {len(places)} settings, {len(places) - len(kept)} are left out as not at rest."))
     if most < len(model.states):
         notes.append(f"No steady state within the bounds on {best.parameter} has every population.")
-    spreads = np.full((len(places), len(model.states)), np.nan)
+    spreads = np.full((len(kept), len(model.states)), np.nan)
     for row, (case, x) in zip(spreads, located if model.has_noise and not model.system.has_timed_noise else ()):
         try:
             row[:] = list((variances(case, x).total or {"": np.nan}).values())
@@ -196,8 +228,13 @@ def _tradeoff(model: Model, points: int, delay: str | None, near: Optimum | None
             place = f"{best.parameter} = {case.parameters[best.parameter]:.4g}"
             notes.append(from_error(f"The variances at {place} are missing", error))
     by_state = dict(zip(model.states, spreads.T)) if model.has_noise else {}
-    settings, peaks = tuple(setting(*place, delay) for place in located), tuple(maxima(model, best, delay))
-    return Tradeoff(best.parameter, settings, by_state, peaks, tuple(dict.fromkeys(notes)), model, delay, tuple(places))
+    peaks = tuple(maxima(model, best, delay))
+    if doubtful := [point.control for point in (*settings, *peaks) if not point.confirmed]:
+        among = f"{best.parameter} from {min(doubtful):.4g} to {max(doubtful):.4g}"
+        notes.append(failed(f"The margins of {len(doubtful)} settings are not confirmed, with {among}."))
+    return Tradeoff(
+        best.parameter, tuple(settings), by_state, peaks, tuple(dict.fromkeys(notes)), model, delay, tuple(kept)
+    )
 
 
 def _located(model: Model, path: Path, position: float) -> tuple[Model, Array]:

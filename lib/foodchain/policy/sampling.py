@@ -1,21 +1,21 @@
 """How often the steady optimum narrows the delay margin, over a seeded sample of parameter sets."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
-from foodchain.analysis.equilibria import equilibria
+from foodchain.analysis.equilibria import Equilibrium, equilibria, found_by
 from foodchain.analysis.roots import steady_states_near
 from foodchain.budgets import OutOfTime, require_time, watching
 from foodchain.errors import InputError, quietly, whole
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, optimum
 from foodchain.policy.noise import Share
 from foodchain.policy.pontryagin import control_bounds, harvest_problem
@@ -27,6 +27,7 @@ from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
 _DRAWS_A_SET = 20
+_FAILED = "in which a search failed or its result was not confirmed"
 _MOST_SETS = 1_000_000  # each takes some tens of milliseconds
 
 
@@ -133,6 +134,8 @@ def survey(
     note = f"{', '.join(names)}: each within a factor of {spread:g} of its value."
     if discarded:
         note += f" Draws discarded: {'; '.join(f'{count} {reason}' for reason, count in discarded.most_common())}."
+    if discarded[_FAILED]:
+        notes.append(failed("Some draws that may be feasible could not be used, so the share may be biased."))
     note = " ".join([note, *notes])
     return announced(MarginSample(problem.control, tuple(cases), dict(discarded), note, tuple(notes)))
 
@@ -151,19 +154,24 @@ def _case(model: Model, known: Optimum, guesses: list[Array], delay: str | None)
     if not low <= model.parameters[known.parameter] <= high or model.violated_assumptions():
         return "outside the model's bounds or assumptions"
 
-    def stable(points: list[Array]) -> list[Setting]:
-        inside = (x for x in points if not ((x == 0) & (model.bounds[0] == 0)).any())
-        return [point for x in inside if (point := setting(model, x, delay)).margin > 0]
+    def stable(points: Iterable[Equilibrium]) -> list[Setting]:
+        return [
+            there for point in points if not point.absent and (there := setting(model, point.vector, delay)).margin > 0
+        ]
 
     # The full search is slow, so it only confirms that a draw is to be discarded.
-    current = stable([x for x, _ in steady_states_near(analysed(model), guesses)] if guesses else [])
-    current = current or stable([point.vector for point in equilibria(model.without_delay())])
+    current = stable(found_by(model.without_delay(), partial(steady_states_near, guesses=guesses)) if guesses else [])
+    if not current:
+        resting = equilibria(model.without_delay())
+        if shortfalls(resting.notes):
+            return _FAILED
+        current = stable(resting)
     if len(current) != 1:
         return "without a single stable interior equilibrium at zero delay"
     steady = optimum(model, known)
     best = maxima(model, steady, delay)
-    if not best and shortfalls(steady.notes):
-        return "in which the search for an optimum failed"
+    if (not best and shortfalls(steady.notes)) or not all(point.confirmed for point in (*current, *best[:1])):
+        return _FAILED
     if not best:
         return "without an optimum"
     if np.isnan(best[0].margin):

@@ -176,7 +176,7 @@ def _findings(model: Model) -> dict[str, object]:
     found: dict[str, object] = {"interior equilibria": "not computed"}
     try:
         points = equilibria(model)
-        inside = list(points.interior)
+        inside = [point for point in points.interior if point.confirmed]
         is_whole = points.status is Status.COMPLETE and len(inside) == len(points.interior)
         found["interior equilibria"] = len(inside) if is_whole else f"{len(inside)} {_INCOMPLETE}"
         found["stable ones"] = sum(bool(point.stable) for point in inside)
