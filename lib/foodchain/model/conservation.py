@@ -9,6 +9,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from foodchain.model.algebra import Array
+from foodchain.model.faces import ANY_TIME, any_state
 from foodchain.model.switches import TIME, symbols_in
 from foodchain.model.system import System
 from foodchain.tolerances import CANCELLED, HALF_DIGITS, TINY
@@ -32,7 +33,7 @@ def fixed_totals(
 def following(system: System, values: Array, start: Mapping[str, float], given: Collection[str]) -> Terms:
     """States that the fixed totals determine once those `given` are known, in terms of the others."""
     gaps = [total - level for total, level in fixed_totals(system, values, start).values() if level is not None]
-    left = [system.states[i] for i in _populations_last(system) if system.states[i].name not in given]
+    left = [system.states[i] for i in _populations_last(system, values) if system.states[i].name not in given]
     return system.once(("following", *gaps, *left), lambda: dict(sp.solve(gaps, left)) if gaps and left else {})
 
 
@@ -54,15 +55,22 @@ def conserved(system: System, values: Array, varied: Collection[str] = ()) -> di
     else:
         basis = max(basis, _rounded_weights(system, proposed, fixed), key=lambda matrix: matrix.rows)
     # A state that is no population stands for each total if one can, so that the faces stay as they are.
-    order = _populations_last(system)
+    order = _populations_last(system, values)
     rows, pivots = basis[:, order].rref(simplify=sp.cancel) if basis.rows else (basis, ())
     states = sp.Matrix([system.states[i] for i in order])
     return {states[pivot]: (rows[k, :].applyfunc(sp.cancel) * states)[0] for k, pivot in enumerate(pivots)}
 
 
-def _populations_last(system: System) -> list[int]:
-    """The indices of the states, of which those that are a factor of their own rate come last."""
-    return np.argsort([rate is not None for rate in system.per_capita], kind="stable").tolist()
+def _populations_last(system: System, values: Array) -> list[int]:
+    """The indices of the states, by how many others each can be absent beside. Factors of their own rate come last."""
+    absent = ~np.eye(len(system.states), dtype=bool)  # a row for each state that is present alone at first
+    while True:
+        rates = system.rates(any_state(len(absent)) * ~absent, values, ANY_TIME)
+        if not (lifted := absent & (np.nan_to_num(rates) != 0)).any():
+            break
+        absent &= ~lifted
+    is_factor = [rate is not None for rate in system.per_capita]
+    return np.lexsort((np.where(is_factor, 0, absent.sum(axis=0)), is_factor)).tolist()
 
 
 def _numerical_weights(system: System, values: Array) -> Array:
