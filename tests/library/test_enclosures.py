@@ -9,11 +9,12 @@ from scipy.special import lambertw
 import foodchain as fc
 from foodchain.model.parser import parse, symbol
 from foodchain.proofs.consequences import reshaped
-from foodchain.proofs.faces import exact_model
-from foodchain.proofs.intervals import MP, Undefined, between, enclose, ends, exact, outwards
-from foodchain.proofs.krawczyk import enclosed_root
+from foodchain.proofs.fields import field_of
+from foodchain.proofs.intervals import enclose
+from foodchain.proofs.krawczyk import Equations, enclosed_root
 from foodchain.proofs.spectra import Characteristic, Linear
 from foodchain.proofs.theorems import shown
+from foodchain.reference.intervals import MP, Undefined, between, ends, exact, outwards
 from outside_models import signed
 
 X = symbol("x")
@@ -62,10 +63,33 @@ def test_a_wide_enclosure_holds_every_value(text):
     assert checked > 100
 
 
-@pytest.mark.parametrize("text", ["1/x", "atan(1/x)", "log(x + 1)", "sqrt(x + 1)", "abs(x)", "tan(2*x)"])
-def test_a_narrow_enclosure_refuses_what_is_not_smooth(text):
+@pytest.mark.parametrize("text", ["1/x", "atan(1/x)", "log(x + 1)", "sqrt(x)", "abs(x)", "tan(2*x)"])
+def test_a_narrow_enclosure_refuses_a_pole_or_a_kink(text):
     with pytest.raises(fc.ComputationError):
         enclose(parse(text, {"x": X}), lambda _: between(-1, 1))
+
+
+def slopes_of(text, low, high):
+    return Equations(field_of(signed({"x": text}).system, {}).rates, ["x"], {}).slopes([between(low, high)])
+
+
+@pytest.mark.parametrize("box", [(-1, 1), (0, 1), (-1, 0), (0, 0)], ids=str)
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("abs(x)", "min(x, 0)", "max(x, 2*x)", "sqrt(x^2)", "(x^2)^0.5", "(x^4)^0.25", "x*sign(x)", "x*step(x)"),
+        *("mod(x, 3)", "1/x", "atan(1/x)", "log(x)", "sqrt(x)", "x^x", "exp(log(x^2)/2)"),
+    ],
+)
+def test_there_is_no_derivative_in_a_box_that_touches_a_kink_however_it_is_spelt(text, box):
+    with pytest.raises(fc.ComputationError):
+        slopes_of(text, *box)
+
+
+def test_a_piece_that_is_not_in_use_needs_a_value_but_no_derivative():
+    assert ends(slopes_of("max(2 + 3*x, sqrt(x))", 0, 1)[0]) == (3, 3)
+    with pytest.raises(fc.ComputationError):
+        slopes_of("max(5 + 3*x, sqrt(x))", -1, 1)
 
 
 @pytest.mark.parametrize("number", ["1/10", "-1/3", "2/3*10^-300", "1", "0", "2^-70", "10^22 + 1", "1 - 10^-40"])
@@ -83,12 +107,11 @@ def test_published_ends_are_rounded_outwards(number):
 )
 def test_a_wrong_candidate_is_not_enclosed(text, guess):
     with pytest.raises(fc.ComputationError):
-        enclosed_root([parse(text, {"x": X})], {X: guess}, {})
+        enclosed_root(field_of(signed({"x": text}).system, {}).rates, {"x": guess}, {})
 
 
 def at_origin(model):
-    strict, values = exact_model(model, ())
-    return Characteristic(Linear(strict.system, values | dict.fromkeys(model.states, exact(0))))
+    return Characteristic(Linear(model.system, dict.fromkeys(model.states, exact(0))))
 
 
 @pytest.mark.parametrize("seed", range(18))

@@ -7,8 +7,10 @@ import sympy as sp
 
 from foodchain.errors import ComputationError
 from foodchain.papers.algebra import prove_zero
-from foodchain.proofs.intervals import MP, enclose, ends, exact
+from foodchain.proofs.defining import SymbolicEquations
+from foodchain.proofs.intervals import enclose
 from foodchain.proofs.krawczyk import enclosed_root
+from foodchain.reference.intervals import MP, ends, exact
 
 x, y, z, a = sp.symbols("x y z a", real=True)
 re, im, size, W = map(sp.Function, ("re", "im", "abs", "lambertw"))
@@ -82,11 +84,12 @@ def test_intervals_hold_what_sympy_gives_at_higher_precision():
 
 
 def test_a_simple_root_is_enclosed():
-    low, high = ends(enclosed_root([x**2 - a, y - x], {x: 1.41421, y: 1.41421}, {"a": exact(2)})["y"])
+    root = enclosed_root([x**2 - a, y - x], {"x": 1.41421, "y": 1.41421}, {"a": exact(2)}, SymbolicEquations)
+    low, high = ends(root["y"])
     assert low < MP.sqrt(2) < high < low + 1e-38
 
 
 @pytest.mark.parametrize("equation", [(x - 1) ** 2, (x - 1) ** 2 + sp.Rational(1, 10**30), x - 2], ids=str)
 def test_a_double_missing_or_distant_root_is_not_enclosed(equation):
     with pytest.raises(ComputationError):
-        enclosed_root([equation], {x: 1.000001}, {})
+        enclosed_root([equation], {"x": 1.000001}, {}, SymbolicEquations)

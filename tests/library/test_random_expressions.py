@@ -12,9 +12,10 @@ from foodchain.compiler.kernels import Kernel, formulas, places
 from foodchain.model.algebra import derivative
 from foodchain.model.formulas import Compiled
 from foodchain.policy.collocation import _translated
-from foodchain.proofs.intervals import enclose, exact, middle
+from foodchain.proofs.intervals import enclose
 from foodchain.reference.arithmetic import FLOATS, ManyDigits
 from foodchain.reference.duals import Duals
+from foodchain.reference.intervals import exact, middle
 from foodchain.reference.rounding import ROUNDED, rounded
 from foodchain.verifier.forms import check_model
 from random_expressions import PARAMETERS, STATES, exact_derivatives, expression

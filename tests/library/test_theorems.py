@@ -114,7 +114,7 @@ def test_infinitely_many_roots_that_pile_up_until_time_runs_out():
     model = fc.define({"x": "sin(1/x)"}, domain={"x": (0, 1)})
     with fc.budget(2):
         proof = proved(model, Equilibria(()), None)
-    assert not proof.complete and "--budget" in proof.notes[-1]
+    assert not proof.complete and proof.status == "out-of-time" and "--budget" in " ".join(proof.notes)
     for k in (1, 2, 3, 50, 999, 10**7):
         boxes = [*proof.unresolved, *(point.enclosure for point in proof.equilibria)]
         assert any(holds(box, x=1 / (k * sp.pi)) for box in boxes)
@@ -224,7 +224,8 @@ def test_hodgkin_and_huxley_despite_the_zero_over_zero_in_their_rates():
 @pytest.mark.long
 def test_the_command_line(foodchain):
     data = json.loads(foodchain("analyse sundarban --vary tau=0:0.5 --prove --json").out)
-    assert data["proof"] == {"box": dict.fromkeys("xyzE", [0, None]), "complete": True, "unresolved": [], "notes": []}
+    whole = {"box": dict.fromkeys("xyzE", [0, None]), "complete": True, "unresolved": [], "notes": []}
+    assert data["proof"] == whole | {"status": "complete"}
     for result in (*data["equilibria"], *data["bifurcations"], *data["delay_margins"]):
         assert result["proved"] and all(
             0 <= high - low <= 1e-8 * abs(low) for low, high in result["enclosure"].values()

@@ -37,9 +37,10 @@ def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look
     '$x$'
     """
     from foodchain.proofs.boxes import Search
-    from foodchain.proofs.faces import exact_model
-    from foodchain.proofs.intervals import between, exact, outwards
+    from foodchain.proofs.fields import exact_values, field_of
     from foodchain.proofs.krawczyk import Equations, shared
+    from foodchain.proofs.terms import factored
+    from foodchain.reference.intervals import between, outwards
 
     ranges = {}
     for typed, ends in plane.items():
@@ -47,10 +48,11 @@ def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look
             ranges[known_name("state", typed, model.states)] = checked_range(ends)
     if len(ranges) != 2:
         raise InputError('give two states with their ranges, such as {"x": (0, 1), "y": (0, 2)}.')
-    (strict, values), indices = exact_model(model), list(map(model.states.index, ranges))
-    rates, unknowns = ([items[i] for i in indices] for items in (strict.system.reduced, strict.system.states))
-    window, zeros = [between(*ends) for ends in ranges.values()], dict.fromkeys(model.states, exact(0))
-    cover = Search(Equations(rates, unknowns, values | zeros), window, algebra=False).cover([window], _MOST_BOXES)
+    values, indices = exact_values(model), list(map(model.states.index, ranges))
+    rates = field_of(model.system, values).on_face([name for name in model.states if name not in ranges])
+    balances = [factored([rates[i]], name, values)[0][1] for i, name in zip(indices, ranges)]
+    window = [between(*ends) for ends in ranges.values()]
+    cover = Search(Equations(balances, list(ranges), values), window, algebra=False).cover([window], _MOST_BOXES)
     roots, ax = [root for root in cover.roots if shared(root.box, window)], ax or panels(height=4.6)
     for drawn, name, face, edge in (
         (cover.tried, "proved empty", "#F0F0F0", "#999999"),
@@ -60,9 +62,11 @@ def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look
         for (left, right), (bottom, top) in (map(outwards, box) for box in drawn):
             corner, sides = (left, bottom), (right - left, top - bottom)
             ax.add_patch(Rectangle(corner, *sides, facecolor=face, edgecolor=edge, linewidth=0.5, label=name))
-    grid, points = np.meshgrid(*(np.linspace(*ends, 200) for ends in ranges.values())), np.zeros((200, 200, len(zeros)))
+    grid = np.meshgrid(*(np.linspace(*ends, 200) for ends in ranges.values()))
+    points = np.zeros((200, 200, len(model.states)))
     points[..., indices] = np.stack(grid, axis=-1)
-    for name, heights in zip(ranges, np.moveaxis(strict.system.compile(rates)(points, strict.values), -1, 0)):
+    reduced = model.system.compile([model.faces.reduced[i] for i in indices])
+    for name, heights in zip(ranges, np.moveaxis(reduced(points, model.values), -1, 0)):
         ax.contour(*grid, heights, [0], colors=colour(model, name))
         ax.plot([], [], color=colour(model, name), label=f"{label(model, name)} steady")
     ax.plot(*np.reshape([outwards(side)[0] for root in roots for side in root.box], (-1, 2)).T, "k.", gid="roots")

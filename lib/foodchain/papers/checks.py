@@ -19,7 +19,7 @@ from foodchain.papers.identities import Chosen, is_coordinate
 from foodchain.papers.readings import other_points
 from foodchain.papers.samples import Samples
 from foodchain.papers.witness import IDENTICAL, Failure, Witness
-from foodchain.proofs.intervals import IV, MP, Interval, ends, middle
+from foodchain.reference.intervals import IV, MP, Interval, ends, middle
 from foodchain.tables import as_text
 from foodchain.tolerances import PROMISED
 

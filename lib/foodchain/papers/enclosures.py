@@ -9,13 +9,15 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import by_default
 from foodchain.errors import ComputationError
 from foodchain.model.spelling import known_name
-from foodchain.papers.points import kind_of, remembered
+from foodchain.papers.memory import remembered
+from foodchain.papers.points import kind_of
 from foodchain.papers.second_methods import Point
 from foodchain.proofs import defining, normal_forms
-from foodchain.proofs.faces import all_equilibria, exact_model, surely
-from foodchain.proofs.intervals import Box, Interval, ends, exact, is_zero, may_vanish
+from foodchain.proofs.faces import all_equilibria
+from foodchain.proofs.fields import exact_values, surely
 from foodchain.proofs.krawczyk import shared
 from foodchain.proofs.spectra import Characteristic, Linear
+from foodchain.reference.intervals import Box, Interval, ends, exact, is_zero, may_vanish
 
 Enclosures = Mapping[str, Callable[[], Interval]]
 _SECONDS = 20  # for one face
@@ -70,14 +72,13 @@ def _equilibrium(point: Point) -> Enclosures:
     @cache
     def place() -> dict[str, Interval]:
         """An index means what the search took it to mean only if that found them all."""
-        strict, values = exact_model(model, ())
-        sides = defining.equilibrium(strict, point.state, values)
+        sides = defining.equilibrium(model, point.state, exact_values(model))
         box = [sides[name] for name in model.states]
         if len(on_the_face()) != point.found["count"] or not any(shared(box, other) for other in on_the_face()):
             raise ComputationError("the search and the proof find different equilibria.")
         return sides
 
-    chi = cache(lambda: Characteristic(Linear(exact_model(model, ())[0].system, place())))
+    chi = cache(lambda: Characteristic(Linear(model.system, place())))
 
     @cache
     def leading() -> dict[str, Interval]:
@@ -85,8 +86,8 @@ def _equilibrium(point: Point) -> Enclosures:
         roots = model.system.without_pulls(Linearisation.at(model, point.state).roots())
         first, count = roots[0], 2 if roots[0].imag else 1
         edge = (first.real + (roots[count].real if len(roots) > count else first.real - 1)) / 2
-        found = defining.root(exact_model(model, ())[0], point.state, place(), first)
-        growth, omega = found[defining.GROWTH.name], abs(found[defining.OMEGA.name])
+        found = defining.root(model, point.state, place(), first)
+        growth, omega = found[defining.GROWTH], abs(found[defining.OMEGA])
         others = chi().count_right_of(edge) - count - sum(-pull > edge for pull in model.system.pulls)
         if others or ends(growth)[0] <= edge or may_vanish(omega) != (count == 1):
             raise ComputationError("the leading root is not alone.")

@@ -24,9 +24,11 @@ from foodchain.papers.points import cycle_diagram, exponents, orbit_end, varianc
 from foodchain.papers.quantities import Wanted
 from foodchain.policy.pontryagin import harvest_problem
 from foodchain.proofs import defining
-from foodchain.proofs.intervals import MP, Interval, Values, around, between, enclose, exact, middle, width
+from foodchain.proofs.intervals import enclose
 from foodchain.proofs.normal_forms import Critical
 from foodchain.proofs.spectra import Linear
+from foodchain.proofs.terms import Values
+from foodchain.reference.intervals import MP, Interval, around, between, exact, middle, width
 from foodchain.simulation.lsoda import LSODA_IN_USE
 from foodchain.tolerances import HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUNDING
 
@@ -138,10 +140,9 @@ def _delayed_spectrum(point: Point, _: Values) -> dict[str, Interval]:
         raise ComputationError("the argument principle counts other characteristic roots than were found.")
     roots = point.model.system.without_pulls(roots)
     box = defining.root(point.model, point.state, point.values, roots[0])
-    return {
-        "growth": box[defining.GROWTH.name],
-        "omega": box[defining.OMEGA.name] if roots[0].imag else exact(0),
-    } | _counts(point, roots.real, small)
+    return {"growth": box[defining.GROWTH], "omega": box[defining.OMEGA] if roots[0].imag else exact(0)} | _counts(
+        point, roots.real, small
+    )
 
 
 def _rounded(value: Any) -> Interval:
@@ -151,11 +152,11 @@ def _rounded(value: Any) -> Interval:
 
 def _hopf(model: Model, x: Array, point: Point, parameter: str) -> tuple[Callable[[], Values], dict]:
     box = cache(lambda: defining.hopf(model, x, point.values, parameter, point.found["omega"]))
-    critical = cache(lambda: Critical(model.system, box(), box()[defining.OMEGA.name]))
+    critical = cache(lambda: Critical(model.system, box(), box()[defining.OMEGA], parameter))
     return box, {
-        "omega": lambda: box()[defining.OMEGA.name],
+        "omega": lambda: box()[defining.OMEGA],
         "l1": lambda: critical().first_lyapunov(),
-        "speed": lambda: critical().speed(parameter),
+        "speed": lambda: critical().speed(),
     }
 
 

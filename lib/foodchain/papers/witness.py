@@ -17,8 +17,9 @@ from foodchain.papers.points import changes_for, find_point, kind_of, start_of, 
 from foodchain.papers.quantities import with_values
 from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
-from foodchain.proofs.faces import surely
-from foodchain.proofs.intervals import IV, Interval, between, enclose, ends, exact, middle
+from foodchain.proofs.fields import surely
+from foodchain.proofs.intervals import enclose
+from foodchain.reference.intervals import IV, Interval, between, ends, exact, middle
 from foodchain.tables import as_text
 
 IDENTICAL = 1e-30  # a formula's sides agree to this share of the right one, or of their scale

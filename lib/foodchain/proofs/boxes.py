@@ -3,38 +3,30 @@
 from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 
 import numpy as np
-import sympy as sp
 
 from foodchain.budgets import LATE, is_spent
 from foodchain.errors import ComputationError
-from foodchain.proofs.consequences import Split, eliminated, reshaped, splits
-from foodchain.proofs.intervals import (
-    MP,
-    Box,
-    Interval,
-    Undefined,
-    between,
-    common,
-    enclose,
-    ends,
-    hull,
-    is_zero,
-    may_vanish,
-    middle,
-    width,
-)  # fmt: skip
+from foodchain.proofs.consequences import Consequences, is_much_narrower
 from foodchain.proofs.krawczyk import Equations, Image, Root, inflated, is_inside, shared
+from foodchain.reference.intervals import MP, Box, Grade, between, ends, hull, is_zero, may_vanish, middle, width
 from foodchain.tolerances import TINY
 
-DEGENERATE = "the equations are degenerate there, or not smooth, as at a double root, a kink or a pole"
-TOO_MANY = "too many boxes were left, as beside a continuum of equilibria"
 _MOST_FAR, _FARTHEST = 400, 1e40  # unbounded boxes that are tried, and where they may begin
-_PART = sp.Symbol("the part")
 _DEEPEST = 60  # beyond this a box is always cut, however much it has shrunk
 _NARROWEST = 1e-15  # of a side's distance from zero, or at zero its square of the whole box's width
 _LIGHT = 2e-4  # the weight of an unknown that was eliminated
+
+
+class Obstacle(Enum):
+    """Why a box is left open."""
+
+    DEGENERATE = "the equations are degenerate there, or not smooth, as at a double root, a kink or a pole"
+    TOO_MANY = "too many boxes were left, as beside a continuum of equilibria"
+    ON_THE_EDGE = "a root lies within rounding of the domain's edge, or of where the equations are undefined"
+    OUT_OF_TIME = LATE
 
 
 @dataclass
@@ -42,7 +34,7 @@ class Cover:
     """The `roots` found, the boxes left `open` with the reason, and all those that were `tried`."""
 
     roots: list[Root] = field(default_factory=list)
-    open: list[tuple[Box, str]] = field(default_factory=list)
+    open: list[tuple[Box, Obstacle]] = field(default_factory=list)
     tried: list[Box] = field(default_factory=list)
 
 
@@ -52,54 +44,25 @@ class Search:
     Without `algebra`, boxes are only tested and cut, and never narrowed by the equations' consequences.
     """
 
-    def __init__(
-        self, equations: Equations, domain: Box, nonzero: Collection[sp.Symbol] = (), algebra: bool = True
-    ) -> None:
+    def __init__(self, equations: Equations, domain: Box, nonzero: Collection[str] = (), algebra: bool = True) -> None:
         self.equations, self.domain, unknowns = equations, domain, equations.unknowns
-
-        def is_never_zero(factor: sp.Expr) -> bool:
-            try:
-                return factor in nonzero or not may_vanish(
-                    enclose(factor, equations.named(domain).__getitem__, wide=True)
-                )
-            except Undefined:
-                return False
-
-        numerators, derived, gone = eliminated(equations.expressions, unknowns * algebra, is_never_zero)
-        self.plain = [*(reshaped(expression, unknowns) for expression in equations.expressions), *numerators]
-        own = [split for expression in equations.expressions for split in splits(expression, unknowns * algebra)]
-        self.splits: list[Split] = list(dict.fromkeys([*reversed(derived), *own]))
-        self.inverses = {split.part: _inverse(split.part, unknowns) for split in self.splits}
+        self.consequences = Consequences(equations, domain, nonzero) if algebra and unknowns else None
         self.nonzero = [k for k, x in enumerate(unknowns) if x in nonzero]
         # An unknown that was eliminated follows from the others, so cutting it gains little.
+        gone = self.consequences.gone if self.consequences else ()
         self.weights = np.array([_LIGHT if x in gone else 1.0 for x in unknowns])
 
     def narrowed(self, box: Box) -> Box | None:
-        """The part of a box in which a root can lie, or None."""
-        names = [x.name for x in self.equations.unknowns]
+        """The part of a box in which a root can lie, or None. The typed equations are asked first."""
+        rates = self.equations.program.ranges(self.equations.named(box))
+        if any(rate.grade is Grade.UNDEFINED or not may_vanish(rate.values) for rate in rates):
+            return None
         for _ in range(4):
-            values, seen = self.equations.named(box), dict[sp.Basic, Interval]()
-            try:
-                if not all(may_vanish(enclose(f, values.__getitem__, seen, wide=True)) for f in self.plain):
-                    return None
-                for split in self.splits:
-                    part, slope, rest = (enclose(term, values.__getitem__, seen, wide=True) for term in split)
-                    (name, inverse), side = self.inverses[split.part], _solutions(part, slope, rest)
-                    if side is part:
-                        continue
-                    if side is not None and inverse is not _PART:
-                        side = enclose(inverse, {**values, _PART.name: side}.__getitem__, wide=True)
-                    if side is None or (side := common(side, values[name])) is None:
-                        return None
-                    if _is_much_narrower(side, values[name]):
-                        seen.clear()
-                    values[name] = side
-            except Undefined:
+            part = self.consequences.narrowed(box) if self.consequences else box
+            if part is None or any(is_zero(part[k]) for k in self.nonzero):
                 return None
-            before, box = box, [values[name] for name in names]
-            if any(is_zero(box[k]) for k in self.nonzero):
-                return None
-            if not any(map(_is_much_narrower, box, before)):
+            before, box = box, part
+            if not any(map(is_much_narrower, box, before)):
                 break
         return box
 
@@ -135,13 +98,13 @@ class Search:
             cover.tried.append(whole)
             if box is None:
                 continue
-            if depth < _DEEPEST and all(map(_is_much_narrower, box, whole)):
+            if depth < _DEEPEST and all(map(is_much_narrower, box, whole)):
                 waiting.append((box, depth + 1))
             elif (k := self._side_to_cut(box, image, depth, scales)) is None:
-                cover.open.append((box, DEGENERATE))
+                cover.open.append((box, Obstacle.DEGENERATE))
             else:
                 waiting += [(half, depth + 1) for half in _halves(box, k)]
-        cover.open += [(box, LATE if is_spent() else TOO_MANY) for box, _ in waiting]
+        cover.open += [(box, Obstacle.OUT_OF_TIME if is_spent() else Obstacle.TOO_MANY) for box, _ in waiting]
         return cover
 
     def _examined(self, whole: Box, cover: Cover) -> tuple[Box | None, Image | None]:
@@ -154,7 +117,7 @@ class Search:
             if (box := shared(box, image.box)) is None or not image.contraction < 0.5:
                 return box, image
             root = self.equations.isolated(box)
-        except ComputationError:  # not smooth here
+        except ComputationError:  # not smooth here, so the box is cut, or at last left open
             return box, None
         if root is None:
             return box, image
@@ -177,28 +140,6 @@ class Search:
             return int(wide[(depth if image is None else depth // 3) % len(wide)])
         blur = image.slopes * widths
         return int(wide[((blur / (blur.sum(axis=1, keepdims=True) + TINY)).sum(axis=0) * self.weights)[wide].argmax()])
-
-
-def _inverse(part: sp.Expr, unknowns: Sequence[sp.Symbol]) -> tuple[str, sp.Expr]:
-    """The unknown in the part of a split, and its value in terms of the part's."""
-    (x,) = part.free_symbols & set(unknowns)
-    return x.name, _PART if part == x else (sp.log(_PART) - part.args[0].xreplace({x: sp.S.Zero})) / part.args[0].diff(
-        x
-    )
-
-
-def _solutions(side: Interval, slope: Interval, rest: Interval) -> Interval | None:
-    """The part of a side on which x × slope + rest can be zero."""
-    if may_vanish(slope) and may_vanish(rest):
-        return side
-    low, high = ends(slope)
-    signed = [between(a, b) for a, b in ((max(low, 0), high), (low, min(high, 0))) if a <= b and (a or b)]
-    parts = [part for each in signed if (part := common(side, -rest / each)) is not None]
-    return hull(parts) if parts else None
-
-
-def _is_much_narrower(new: Interval, old: Interval) -> bool:
-    return width(new) < 0.7 * width(old) or sum(map(MP.isinf, ends(new))) < sum(map(MP.isinf, ends(old)))
 
 
 def _halves(box: Box, k: int) -> list[Box]:

@@ -1,15 +1,14 @@
 """Every frequency and delay at which an equilibrium has imaginary roots, as one delay grows."""
 
-import sympy as sp
-
+from foodchain.budgets import require_time
 from foodchain.errors import ComputationError
-from foodchain.model.parser import symbol
 from foodchain.proofs.boxes import Search
-from foodchain.proofs.intervals import IV, Interval, between, ends
 from foodchain.proofs.krawczyk import Equations, is_inside, shared
 from foodchain.proofs.spectra import Characteristic, Linear
+from foodchain.proofs.terms import TERMS, ZERO, constant, inner, named
+from foodchain.reference.intervals import IV, Interval, between, ends
 
-_OMEGA, _ANGLE = symbol("the frequency"), symbol("the angle")
+_OMEGA, _ANGLE = named("the frequency"), named("the angle")
 _MOST_BOXES = 4000
 
 
@@ -18,16 +17,22 @@ def first_crossings(linear: Linear, k: int) -> list[tuple[Interval, Interval]]:
 
     They are the solutions of χ = 0 in ω and the angle ω × delay, which lies between 0 and 2π.
     """
-    chi, real, imaginary = Characteristic(linear), sp.S.Zero, sp.S.Zero
-    lags = [_ANGLE if j == k else _OMEGA * symbol(f"lag {j}") for j in range(len(linear.lags))]
+    chi, real, imaginary = Characteristic(linear), ZERO, ZERO
+    lags = [_ANGLE if j == k else _OMEGA * named(f"lag {j}") for j in range(len(linear.lags))]
     values = {f"lag {j}": lag for j, lag in enumerate(linear.lags)}
     for (power, *counts), coefficient in chi.coefficients.items():
         values[name := f"coefficient {power} {counts}"] = coefficient
-        angle = sp.pi / 2 * power - sum(count * lag for count, lag in zip(counts, lags[1:]))
-        real += symbol(name) * _OMEGA**power * sp.cos(angle)
-        imaginary += symbol(name) * _OMEGA**power * sp.sin(angle)
+        angle = inner(map(constant, counts), lags[1:])
+        cosine, sine = TERMS.function("cos", angle), -TERMS.function("sin", angle)
+        for _ in range(power % 4):  # times i
+            cosine, sine = -sine, cosine
+        real += named(name) * _OMEGA**power * cosine
+        imaginary += named(name) * _OMEGA**power * sine
     box = [between(0, chi.bound()), between(0, ends(2 * IV.pi)[1])]
-    cover = Search(Equations([real, imaginary], [_OMEGA, _ANGLE], values), box, algebra=False).cover([box], _MOST_BOXES)
+    equations = Equations([real, imaginary], [_OMEGA.label, _ANGLE.label], values)
+    cover = Search(equations, box, algebra=False).cover([box], _MOST_BOXES)
+    if cover.open:
+        require_time()
     turn = [box[0], between(0, ends(2 * IV.pi)[0])]
     roots = [root.box for root in cover.roots if shared(root.box, box)]
     if cover.open or not all(is_inside(root, turn) for root in roots):

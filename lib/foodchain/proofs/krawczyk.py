@@ -5,31 +5,16 @@
 and if K lies strictly inside X, there is exactly one, at which f' is not singular.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from foodchain.errors import ComputationError
-from foodchain.model.algebra import Array, jacobian
-from foodchain.proofs.intervals import (
-    IV,
-    MP,
-    Box,
-    Interval,
-    Values,
-    around,
-    common,
-    dot,
-    enclose_all,
-    ends,
-    hull,
-    is_zero,
-    middle,
-    width,
-)  # fmt: skip
+from foodchain.model.algebra import Array
+from foodchain.proofs.terms import Program, Term, Values, jacobian
+from foodchain.reference.intervals import IV, MP, Box, Interval, around, common, dot, ends, hull, is_zero, middle, width
 from foodchain.tolerances import FLOOR, NEAR, SAME
 
 _FINEST = 1e-45  # of a coordinate's size. Rounding leaves about 1e-60
@@ -51,11 +36,6 @@ class Image(NamedTuple):
     slopes: Array
 
 
-@lru_cache(maxsize=256)
-def _slopes(expressions: tuple[sp.Expr, ...], unknowns: tuple[sp.Symbol, ...]) -> list[sp.Expr]:
-    return [entry for row in jacobian(expressions, unknowns) for entry in row]
-
-
 def is_inside(inner: Box, outer: Box) -> bool:
     """Strictly so."""
     return all(c < a and b < d for (a, b), (c, d) in zip(map(ends, inner), map(ends, outer), strict=True))
@@ -75,22 +55,39 @@ def inflated(box: Box, share: float = 0.05) -> Box:
 
 
 class Equations:
-    """As many expressions as unknowns, each equal to zero. Other names have their `values`."""
+    """As many terms as unknowns, each equal to zero. Other names have their `values`."""
 
-    def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], values: Values) -> None:
+    def __init__(self, expressions: Sequence[Term], unknowns: Sequence[str], values: Values) -> None:
         self.expressions, self.unknowns, self.values = tuple(expressions), tuple(unknowns), values
         if len(expressions) != len(unknowns):
             raise ComputationError("there are not as many equations as unknowns.")
 
-    def named(self, box: Box) -> dict[str, Interval]:
+    def named(self, box: Box) -> dict[str, Any]:
         """The values, and the unknowns in a box."""
-        return {**self.values, **{unknown.name: side for unknown, side in zip(self.unknowns, box)}}
+        return {**self.values, **dict(zip(self.unknowns, box))}
+
+    @cached_property
+    def program(self) -> Program:
+        """The left sides."""
+        return Program(self.expressions)
+
+    @cached_property
+    def _with_slopes(self) -> Program:
+        rows = jacobian(self.expressions, self.unknowns)
+        return Program([*self.expressions, *(entry for row in rows for entry in row)])
+
+    def residuals(self, box: Box) -> list[Interval]:
+        """f over a box."""
+        return self.program.enclosed(self.named(box))
+
+    def slopes(self, box: Box) -> list[Interval]:
+        """f' over a box, row after row. It is an error unless f is continuously differentiable all over it."""
+        return self._with_slopes.enclosed(self.named(box))[len(box) :]
 
     def image(self, box: Box) -> Image:
         """K. It is an error if the equations are not smooth all over the box."""
         n, centre = len(box), [IV.mpf(middle(side)) for side in box]
-        entries = enclose_all([*self.expressions, *_slopes(self.expressions, self.unknowns)], self.named(box))[n:]
-        residual = enclose_all(self.expressions, self.named(centre))
+        entries, residual = self.slopes(box), self.residuals(centre)
         low, high = np.array([ends(entry) for entry in entries], dtype=float).T.reshape(2, n, n)
         with np.errstate(all="ignore"):
             try:
@@ -127,11 +124,13 @@ class Equations:
         return box
 
 
-def enclosed_root(equations: Sequence[sp.Expr], guess: Mapping[sp.Symbol, Any], values: Values) -> dict[str, Interval]:
+def enclosed_root(
+    equations: Sequence[Any], guess: Mapping[str, Any], values: Values, kind: Callable[..., Equations] = Equations
+) -> dict[str, Any]:
     """`values`, with a box that holds exactly one root, within 1e-4 of the guess: Newton's method, then the test."""
     if not guess:
         return dict(values)
-    system, start = Equations(equations, list(guess), values), [MP.mpf(number) for number in guess.values()]
+    system, start = kind(equations, list(guess), values), [MP.mpf(number) for number in guess.values()]
     box, sizes = list(map(IV.mpf, start)), [abs(x) + (MP.norm(start) + FLOOR) / 1e6 for x in start]
     for _ in range(12):
         before, box = box, [IV.mpf(middle(side)) for side in system.image(box).box]

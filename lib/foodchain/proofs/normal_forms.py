@@ -1,32 +1,21 @@
 """The conditions that make a fold, an invasion or a Hopf point what its name says, each in interval arithmetic."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from itertools import permutations
 from math import prod
 
 import numpy as np
-import sympy as sp
 
 from foodchain.errors import ComputationError
-from foodchain.model.algebra import Array, derivative, jacobian
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.model.parser import symbol
 from foodchain.model.system import System
 from foodchain.proofs import defining
-from foodchain.proofs.faces import exact_model
-from foodchain.proofs.intervals import (
-    IV,
-    Box,
-    Interval,
-    Values,
-    dot,
-    enclose_all,
-    ends,
-    exact,
-    may_vanish,
-    solve,
-)  # fmt: skip
+from foodchain.proofs.fields import exact_values, field_of
+from foodchain.proofs.krawczyk import Equations
 from foodchain.proofs.spectra import Characteristic, Linear
+from foodchain.proofs.terms import ZERO, Term, Values, derivatives, enclosed, substituted
+from foodchain.reference.intervals import IV, Box, Interval, dot, ends, exact, may_vanish, solve
 
 KINDS = ("hopf", "fold", "branch-point")
 # A history vector × exp(s t).
@@ -47,11 +36,13 @@ class Critical:
     """An equilibrium with the simple root i × frequency, and its eigenvector q, of length 1.
 
     Its row vector p has p Δ' q = 1. It solves a bordered system, in which the last unknown is then zero.
+    `parameter` is the one that varies.
     """
 
-    def __init__(self, system: System, point: Values, frequency: Interval) -> None:
-        self.system, self.point, self.linear, self.s = system, point, Linear(system, point), IV.mpc(0, frequency)
-        q = [IV.mpc(point[f"u {x}"], point.get(f"v {x}", 0)) for x in system.states]
+    def __init__(self, system: System, point: Values, frequency: Interval, parameter: str) -> None:
+        self.point, self.parameter, self.s = point, parameter, IV.mpc(0, frequency)
+        self.linear = Linear(system, point, [parameter])
+        q = [IV.mpc(point[f"u {x}"], point.get(f"v {x}", 0)) for x in self.linear.field.states]
         length = IV.sqrt(sum(entry.real**2 + entry.imag**2 for entry in q))
         self.q = [entry / length for entry in q]
         rows = [[*column, entry] for column, entry in zip(zip(*self.linear.delta(self.s)), _conjugate(self.q))]
@@ -60,10 +51,11 @@ class Critical:
 
     def form(self, *modes: Mode) -> Box:
         """The second or third derivative of the equations along histories."""
-        entries = self.system.derivatives(len(modes))
-        values = enclose_all(map(self.system.at_rest, entries.values()), self.point)
+        field = self.linear.field
+        entries = field.derivatives(len(modes))
+        values = enclosed(entries.values(), field.at_rest(self.point))
         phases = [self.linear.phases(s) for _, s in modes]
-        along = [[v[i] * turn[k] for k, i in self.system.slots.values()] for (v, _), turn in zip(modes, phases)]
+        along = [[v[i] * turn[k] for k, i in field.slots.values()] for (v, _), turn in zip(modes, phases)]
         total = [IV.mpc(0) for _ in self.q]
         for (i, *slots), value in zip(entries, values):
             total[i] += value * sum(prod(v[j] for v, j in zip(along, order)) for order in set(permutations(slots)))
@@ -80,38 +72,38 @@ class Critical:
         terms = [self.form(mode, mode, mirror), self.form(mirror, h20), self.form(mode, h11)]
         return dot([dot(self.p, term) for term in terms], [1, 1, 2]).real / (2 * self.s.imag)
 
-    def speed(self, parameter: str) -> Interval:
+    def by_parameter(self, terms: Collection[Term]) -> list[Interval]:
+        """The derivatives of terms in the slots."""
+        return enclosed(derivatives(terms, self.parameter), self.linear.field.at_rest(self.point))
+
+    def speed(self) -> Interval:
         """d Re(root)/d parameter, along the branch of equilibria."""
-        system, linear, name = self.system, self.linear, symbol(parameter)
-
-        def by_parameter(expressions: Iterable[sp.Expr]) -> list[Interval]:
-            return enclose_all((derivative(entry, name) for entry in expressions), self.point)
-
-        drift, stretches = self.response(by_parameter(system.instant), IV.mpc(0)), by_parameter(system.delays)
-        changes = np.array([*by_parameter(system.linear_terms.flat), None])[:-1].reshape(linear.matrices.shape)
+        linear, field = self.linear, self.linear.field
+        drift = self.response(self.by_parameter(field.slotted), IV.mpc(0))
         total = dot(self.p, self.form((self.q, self.s), drift))
-        for matrix, change, stretch, phase in zip(linear.matrices, changes, (0, *stretches), linear.phases(self.s)):
-            total += phase * dot(
-                self.p, [dot(b, self.q) - self.s * stretch * dot(a, self.q) for a, b in zip(matrix, change)]
-            )
+        phases, places, entries = linear.phases(self.s), list(field.slots.values()), field.derivatives(1)
+        stretches = [exact(0), *self.by_parameter(field.lags)]
+        for (i, slot), change in zip(entries, self.by_parameter(entries.values())):
+            k, j = places[slot]
+            total += self.p[i] * phases[k] * (change - self.s * stretches[k] * linear.matrices[k, i, j]) * self.q[j]
         return total.real
 
 
 def proved_point(model: Model, kind: str, x: Array, parameter: str, omega: float | None) -> dict[str, Interval]:
     """The point of this kind beside x and the model's value of a parameter. Or a ComputationError that says why not."""
-    strict, values = exact_model(model, [parameter])
+    values = exact_values(model, [parameter])
     if kind == "hopf":
-        return _hopf(strict, x, values, parameter, omega or 0)
-    return {"fold": _fold, "branch-point": _invasion}[kind](strict, x, values, parameter)
+        return _hopf(model, x, values, parameter, omega or 0)
+    return {"fold": _fold, "branch-point": _invasion}[kind](model, x, values, parameter)
 
 
 def _hopf(model: Model, x: Array, values: Values, parameter: str, omega: float) -> dict[str, Interval]:
     """A Hopf point: one simple pair on the axis and no other root, which crosses it, with l1 not zero."""
     point = defining.hopf(model, x, values, parameter, omega)
-    frequency = abs(_require_nonzero(point[defining.OMEGA.name], "its frequency may be zero"))
-    Characteristic(Linear(model.system, point)).require_only_root(frequency)
-    critical = Critical(model.system, point, point[defining.OMEGA.name])
-    speed = _require_nonzero(critical.speed(parameter), "its roots may only touch the imaginary axis")
+    frequency = abs(_require_nonzero(point[defining.OMEGA], "its frequency may be zero"))
+    Characteristic(Linear(model.system, point, [parameter])).require_only_root(frequency)
+    critical = Critical(model.system, point, point[defining.OMEGA], parameter)
+    speed = _require_nonzero(critical.speed(), "its roots may only touch the imaginary axis")
     l1 = _require_nonzero(critical.first_lyapunov(), "l1 may be zero, so that its direction is not decided")
     return _place(model, point, parameter, omega=frequency, l1=l1, speed=speed)
 
@@ -119,15 +111,15 @@ def _hopf(model: Model, x: Array, values: Values, parameter: str, omega: float) 
 def _fold(model: Model, x: Array, values: Values, parameter: str) -> dict[str, Interval]:
     """A fold: a simple zero root and no other on the axis, which the parameter unfolds, with a quadratic term."""
     point = defining.fold(model, x, values, parameter)
-    critical = _quadratic(model.system, point)
-    unfolding = enclose_all((derivative(f, symbol(parameter)) for f in model.system.instant), point)
+    critical = _quadratic(model.system, point, parameter)
+    unfolding = critical.by_parameter(critical.linear.field.slotted)
     _require_nonzero(dot(critical.p, unfolding), "the parameter may not unfold it")
     return _place(model, point, parameter)
 
 
-def _quadratic(system: System, point: Values) -> Critical:
-    Characteristic(Linear(system, point)).require_only_root(exact(0))
-    critical = Critical(system, point, exact(0))
+def _quadratic(system: System, point: Values, parameter: str) -> Critical:
+    Characteristic(Linear(system, point, [parameter])).require_only_root(exact(0))
+    critical = Critical(system, point, exact(0), parameter)
     mode = (critical.q, critical.s)
     _require_nonzero(dot(critical.p, critical.form(mode, mode)), "its quadratic term may be zero, as at a pitchfork")
     return critical
@@ -138,25 +130,36 @@ def _invasion(model: Model, x: Array, values: Values, parameter: str) -> dict[st
 
     The defining equations are regular, which is what it means for the invaders' growth rate to cross zero.
     """
-    system, absent = model.system, defining.absent_at(model, x, values, parameter)
-    if (k := defining.invader(model, x)) is not None and absent[k]:
+    field, absent = field_of(model.system, values, [parameter]), defining.absent_at(model, x)
+    rates = dict(zip(model.states, field.rates))
+    if found := defining.invader(model, x, values, parameter):
+        name, per_head = found
         point = defining.branch_point(model, x, values, parameter)
-        Characteristic(Linear(system, point)).require_only_root(exact(0))
-        faces = [absent, absent & (np.arange(len(x)) != k)]
-    elif absent.any():  # several together, such as the stages of one species
-        point, faces = defining.fold(model, x, values, parameter), [absent]
-        _quadratic(system, point)
+        Characteristic(Linear(model.system, point, [parameter])).require_only_root(exact(0))
+        # The invader may bring others with it, as a population brings its dead.
+        still = model.faces.within(np.isin(model.states, absent) & (np.array(model.states) != name)).absent
+        others = [state for state, gone in zip(model.states, still) if gone]
+        defining.require_face(field, others, point, [parameter])
+        _require_regular(rates | {name: per_head}, others, point)
+    elif absent:  # several together, such as the stages of one species
+        point = defining.fold(model, x, values, parameter)
+        _quadratic(model.system, point, parameter)
     else:
         raise ComputationError("no population is absent there, and only a crossing at an invasion can be proved")
-    for face in faces:
-        rows = jacobian(
-            defining.balances(system, face), [state for state, gone in zip(system.states, face) if not gone]
-        )
-        try:
-            solve([enclose_all(row, point) for row in rows], [exact(0)] * len(rows))
-        except ComputationError:
-            raise ComputationError("a branch may turn there, as at a pitchfork") from None
+    _require_regular(rates, absent, point)
     return _place(model, point, parameter)
+
+
+def _require_regular(equations: dict[str, Term], absent: Collection[str], point: Values) -> None:
+    """It is an error unless the equations of the states on a face have a regular Jacobian by those states."""
+    present = [name for name in equations if name not in absent]
+    on_face = substituted([equations[name] for name in present], dict.fromkeys(absent, ZERO))
+    slopes = Equations(on_face, present, point).slopes([point[name] for name in present])
+    size = len(present)
+    try:
+        solve([slopes[i * size : (i + 1) * size] for i in range(size)], [exact(0)] * size)
+    except ComputationError:
+        raise ComputationError("a branch may turn there, as at a pitchfork") from None
 
 
 def _place(model: Model, point: Values, parameter: str, **more: Interval) -> dict[str, Interval]:

@@ -1,23 +1,26 @@
 """Where the characteristic roots of an equilibrium are, with or without delay, by the argument principle."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 import numpy as np
-from sympy.core.relational import Relational
 
 from foodchain.budgets import require_time
 from foodchain.errors import ComputationError
 from foodchain.model.system import System
-from foodchain.proofs.intervals import (
+from foodchain.proofs.fields import field_of
+from foodchain.proofs.terms import Program, Values, enclosed
+from foodchain.reference.duals import Dual, Duals
+from foodchain.reference.intervals import (
     IV,
+    RANGES,
     Box,
+    Grade,
     Interval,
-    Values,
+    Range,
     between,
     dot,
-    enclose_all,
     ends,
     exact,
     exp,
@@ -34,17 +37,48 @@ _LEAST_RADIUS = 1e-100  # for equations that are all zero
 _NARROWEST = 1e-25  # of the frequencies: a piece that is still undecided has a root on it
 
 
-class Linear:
-    """Δ(s) = s - Σ A exp(-s lag) at a point, with one matrix A for the present and one for each delay."""
+class _SlopesAtPoint(Duals):
+    """Where a is zero and has a derivative, a × b has the derivative a' × b for any continuous b, such as sqrt(a).
 
-    def __init__(self, system: System, point: Values) -> None:
-        # From the equations with their delays: at rest, the kink of abs(x(t - tau) - x) is simplified away.
-        kinks = [system.at_rest(relation.lhs - relation.rhs) for relation in system.parts(Relational)]
-        if any(map(may_vanish, enclose_all(kinks, point))):
-            raise ComputationError("it lies on a kink of abs, min or max")
-        entries = np.array([*enclose_all(system.linear_terms.flat, point), None], dtype=object)[:-1]
-        self.matrices, self.size = entries.reshape(system.linear_terms.shape), len(system.states)
-        self.lags = [exact(0), *enclose_all(system.delays, point)]
+    That is only used for the variables in a. Linearisation says too little of y sqrt(x), whose slope is unbounded.
+    """
+
+    def multiply(self, a: Dual, b: Dual) -> Dual:
+        for factor, other in ((a, b), (b, a)):
+            if is_zero(factor.value.values) and _is_differentiable(factor):
+                slopes = {key: slope for key, slope in other.slopes.items() if key not in factor.slopes}
+                return super().multiply(factor, Dual(other.value, slopes))
+        return super().multiply(a, b)
+
+
+def _is_differentiable(x: Dual) -> bool:
+    return all(part.grade is Grade.CONTINUOUS for part in (x.value, *x.slopes.values()))
+
+
+class Linear:
+    """Δ(s) = s - Σ A exp(-s lag) at a point, with one matrix A for the present and one for each delay.
+
+    The lags that hold a `varied` parameter are kept apart from others of the same length.
+    """
+
+    def __init__(self, system: System, point: Values, varied: Collection[str] = ()) -> None:
+        self.field, duals = field_of(system, point, varied), _SlopesAtPoint(RANGES)
+        # From the equations with their delays: at rest, abs(x(t - tau) - x) has no kink.
+        slots, values = self.field.slots, self.field.at_rest(point)
+
+        def value(name: str) -> Dual:
+            number = Range(exact(values[name]))
+            return duals.variable(number, slots[name]) if name in slots else duals.constant(number)
+
+        rates = Program(self.field.slotted).run(duals, value)
+        if not all(map(_is_differentiable, rates)):
+            raise ComputationError("it lies on a kink of abs, min or max, or the equations have no derivative there")
+        self.size, self.lags = len(rates), [exact(0), *enclosed(self.field.lags, point)]
+        if any(ends(lag)[0] < 0 for lag in self.lags):
+            raise ComputationError("a delay may be negative")
+        self.matrices = np.empty((len(self.lags), self.size, self.size), dtype=object)
+        for k, i, j in np.ndindex(self.matrices.shape):
+            self.matrices[k, i, j] = duals.slope(rates[i], (k, j)).values
 
     def phases(self, s: Interval) -> list[Interval]:
         """exp(-s lag) for each lag."""

@@ -1,9 +1,11 @@
 """A model's results, with what could be proved of them. Searches only say where to look."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_margins
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
-from foodchain.budgets import LATE, MORE_TIME, by_default, require_time, share
-from foodchain.errors import ComputationError, InputError, unknown
+from foodchain.budgets import by_default, require_time, share
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, tolerating, unknown
+from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, require_size
 from foodchain.model.spelling import known_name
@@ -21,15 +25,22 @@ from foodchain.model.switches import JUMPS
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed, is_timeless
 from foodchain.proofs import defining, normal_forms
+from foodchain.proofs.boxes import Obstacle
 from foodchain.proofs.crossings import first_crossings
-from foodchain.proofs.faces import Census, all_equilibria, exact_model
-from foodchain.proofs.intervals import Box, Interval, common, ends, exact, hull, middle, outwards
+from foodchain.proofs.faces import Census, all_equilibria
+from foodchain.proofs.fields import exact_values, field_of
+from foodchain.proofs.krawczyk import shared
 from foodchain.proofs.spectra import Characteristic, Linear
+from foodchain.proofs.terms import Values
+from foodchain.reference.intervals import Box, Grade, Interval, common, exact, is_zero, may_vanish, middle, outwards
+from foodchain.status import Note, Status, announced, failed, from_error, out_of_time, shortfalls, status_of
 from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import FLOOR, ROUNDING
 
 Enclosure = dict[str, tuple[float, float]]
 _MATCHED = 1e-5  # a search's equilibrium is a proved one if it is this near, relative to its size
+_SAME_POINT = 1e-9  # and so near, it is that one even if an open box is nearer
+_BLURRED = 0.02  # the same for an open box: floats place a root of order eight no better
 _STABILITY = {True: "stable equilibrium", False: "unstable equilibrium", None: "equilibrium"}
 _MARGIN = {True: "stable at every delay", False: "critical delay"}
 _SHOWN_DIGITS, _MOST_SHOWN = 10, 6
@@ -55,6 +66,11 @@ class Proof(Tabular):
     def complete(self) -> bool:
         """Whether it is proved that the domain holds no other equilibrium."""
         return not self.unresolved
+
+    @property
+    def status(self) -> Status:
+        """Whether all was proved that was tried, or else time ran out, or a step failed."""
+        return status_of(self.notes)
 
     def table(self, *parts: str) -> Table:
         """All of it, or some of the `parts` "equilibria", "bifurcations" and "delays"."""
@@ -123,7 +139,14 @@ def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any
     """
     varied = {**(ranges or {}), **named}
     require_provable(model, [known_name("parameter", name, model.parameters) for name in varied])
-    return proved(model, equilibria(model), bifurcations(model, varied) if varied else None)
+    with quietly():
+        with share(0.4):  # of a budget. The searches must leave time for the proofs
+            found = equilibria(model)
+        with share(0.5):
+            diagram = bifurcations(model, varied) if varied else None
+        proof = proved(model, found, diagram)
+    lacking = shortfalls([*proof.equilibria.notes, *(diagram.notes if diagram else ())])
+    return announced(replace(proof, notes=tuple(dict.fromkeys([*lacking, *proof.notes]))))
 
 
 def require_provable(model: Model, varied: Collection[str]) -> None:
@@ -142,10 +165,14 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
     own, model, notes = model, analysed(model), list[str]()
     sizes = [abs(value) for point in found for value in point.state.values()]
     reach = 10 ** np.ceil(np.log10(max([1, *sizes]) * 3))
+    hopeless = [point.absent for point in found if not point.isolated]
     with share(0.7):
-        census = all_equilibria(model, float(reach), [point.absent for point in found if not point.isolated])
-    points, doubts = _merged(model, census, found, notes)
-    unresolved = _open_regions(model, census, notes) + doubts
+        census = _attempt("The list of equilibria", notes, partial(all_equilibria, model, float(reach), hopeless))
+    if census is None:
+        points, box, unresolved = found, dict(model.domain), [dict(model.domain)]
+    else:
+        points, doubts = _merged(model, census, found, notes)
+        box, unresolved = census.box, _open_regions(model, census, notes) + doubts
     if diagram:
         first = sorted(enumerate(diagram.points), key=lambda pair: not pair[1].changes_stability)  # time may run out
         varying = analysed(own, {diagram.parameter: diagram.range})
@@ -156,54 +183,89 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
         return _attempt("A critical delay", notes, lambda: critical_delays(*arguments))
 
     margins = tuple(_margin(model, result, notes) for result in delay_margins(model, points, crossings_of))
-    notes += [MORE_TIME] * any(LATE in note for note in notes)
+    notes += remarks(model)
     notes += [
         f"All this is on the level set {total} = {at:.15g}." for total, at in own.conserved.items() if at is not None
     ]
     points = replace(points, points=tuple(replace(point, model=own) for point in points))
-    return Proof(points, census.box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), own)
+    return Proof(points, box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), own)
 
 
 def _attempt(what: str, notes: list[str], proof: Callable[[], Any]) -> Any:
     try:
         require_time()
         return proof()
+    except InternalError:
+        raise
     except (ComputationError, InputError, np.linalg.LinAlgError) as reason:
-        notes.append(f"{what} is not proved: {str(reason).rstrip('.')}.")
+        note = from_error(f"{what} is not proved", reason)
+        notes.append(Note(f"{note.rstrip('.')}.", note.status))
         return None
 
 
-def _is_near(point: Equilibrium, box: Box) -> bool:
+def _as_floats(boxes: Sequence[Box], size: int) -> Array:
+    """For each box and state, the two ends."""
+    return np.array([list(map(outwards, box)) for box in boxes]).reshape(-1, size, 2)
+
+
+def _distances(point: Equilibrium, boxes: Array) -> Array:
+    """To each box, relative to the size of each state."""
     x = point.vector
-    slack = _MATCHED * (np.abs(x) + FLOOR * np.abs(x).max()) + ROUNDING
-    return all(low - gap <= value <= high + gap for value, gap, (low, high) in zip(x, slack, map(outwards, box)))
+    gaps = np.maximum(boxes[..., 0] - x, x - boxes[..., 1]) - ROUNDING
+    return (np.maximum(gaps, 0) / (np.abs(x) + FLOOR * np.abs(x).max() + ROUNDING)).max(axis=1)
 
 
 def _merged(model: Model, census: Census, found: Equilibria, notes: list[str]) -> tuple[Equilibria, list[Enclosure]]:
     """The proof's equilibria, and those of the search that it leaves open. Also those that it cannot judge."""
-    points, doubts = [_equilibrium(model, box, notes) for box in census.found], []
-    for point in (point for point in found if not any(_is_near(point, box) for box in census.found)):
+    values, size = exact_values(model), len(model.states)
+    points, doubts = [_equilibrium(model, values, box, notes) for box in census.found], []
+    enclosures, left_open = _as_floats(census.found, size), _as_floats([box for box, _ in census.open], size)
+    for point in found:
+        to_proved, to_open = (_distances(point, boxes).min(initial=np.inf) for boxes in (enclosures, left_open))
         is_beyond = any(not low <= point.state[name] <= high for name, (low, high) in census.box.items())
-        if is_beyond or any(_is_near(point, box) for box, _ in census.open):
+        if to_proved <= min(_MATCHED, max(to_open, _SAME_POINT)):
+            continue
+        if is_beyond or to_open <= min(_BLURRED, to_proved):
             points.append(point)
-        elif defining.is_defined(model, point.vector):
+        elif _is_ruled_out(model, values, census, point):
             notes.append(f"The search found {as_text(point.state)}, which is proved to be no equilibrium.")
         else:
             points.append(point)
             doubts.append({name: (value, value) for name, value in point.state.items()})
-            notes.append(f"{as_text(point.state)} is not proved: the equations have only a limit there.")
+            notes.append(failed(f"{as_text(point.state)} is not proved: the equations have only a limit there."))
     if (added := len(points) - len(found)) > 0:
         notes.append(f"The proof found {added} more {'equilibria' if added > 1 else 'equilibrium'} than the search.")
     points.sort(key=lambda point: (-len(point.absent), *(float(f"{v:.12g}") for v in point.state.values())))
-    return Equilibria(tuple(points), () if census.is_whole and not census.open else found.notes), doubts
+    is_complete = census.is_whole and not census.open
+    return Equilibria(tuple(points), tuple(remarks(model)) if is_complete else found.notes), doubts
 
 
-def _equilibrium(model: Model, box: Box, notes: list[str]) -> Equilibrium:
-    point, sides = classified(model, np.array(list(map(_centre, box)))), dict(zip(model.states, box))
+def _is_ruled_out(model: Model, values: Values, census: Census, point: Equilibrium) -> bool:
+    """Whether the typed equations have a value at a search's point, and that is not zero.
+
+    The census has excluded the point. If an equilibrium can be proved there after all, the fault is ours.
+    """
+    with tolerating(ComputationError):  # as is expected: there is no root to be found
+        sides = defining.equilibrium(model, point.vector, values)
+        box = [sides[name] for name in model.states]
+        is_within = all(_is_within(side, *census.box[name]) for name, side in zip(model.states, box))
+        if is_within and not any(shared(box, other) for other in (*census.found, *(b for b, _ in census.open))):
+            raise InternalError(f"a proof excluded the equilibrium at {as_text(point.state)}.")
+    rates = field_of(model.system, values).program.ranges({**values, **point.state})
+    return all(rate.grade >= Grade.DEFINED for rate in rates) and not all(may_vanish(rate.values) for rate in rates)
+
+
+def _is_within(side: Interval, low: float, high: float) -> bool:
+    least, most = outwards(side)
+    return low < least <= most < high or (is_zero(side) and low <= 0 <= high)
+
+
+def _equilibrium(model: Model, values: Values, box: Box, notes: list[str]) -> Equilibrium:
+    sides, centre = dict(zip(model.states, box)), np.array(list(map(_centre, box)))
+    point = replace(classified(model, centre), state=model.named(centre), confirmed=True)
 
     def is_stable() -> bool:
-        strict, values = exact_model(model, ())
-        chi = Characteristic(Linear(strict.system, values | sides))
+        chi = Characteristic(Linear(model.system, {**values, **sides}))
         # One growing root settles it, whatever lies on the axis.
         growth = max((root.real for root in point.eigenvalues), default=0)
         if growth > 0 and chi.count_right_of(0.937 * growth):
@@ -216,32 +278,40 @@ def _equilibrium(model: Model, box: Box, notes: list[str]) -> Equilibrium:
     return replace(point, proved=stable == point.stable, enclosure=_published(sides))
 
 
+def _joined(boxes: Array) -> list[Array]:
+    """Boxes in floats, with those joined that touch, or all if they are many."""
+    regions: list[Array] = []
+    for box in boxes:
+        touch = [bool(((box[:, 0] <= old[:, 1]) & (old[:, 0] <= box[:, 1])).all()) for old in regions]
+        if not any(touch) and len(regions) >= _MOST_SHOWN:
+            touch = [True] * len(regions)
+        together = np.array([box, *compress(regions, touch)])
+        regions = [old for old, touches in zip(regions, touch) if not touches]
+        regions.append(np.column_stack([together[..., 0].min(axis=0), together[..., 1].max(axis=0)]))
+    return regions
+
+
 def _open_regions(model: Model, census: Census, notes: list[str]) -> list[Enclosure]:
-    """The open boxes, with those of one face and reason joined if they touch or are many, and all beyond the box."""
-    regions: list[tuple[Box, str]] = []
+    """The open boxes, with those of one face and reason joined, and all beyond the box."""
+    alike = defaultdict(list)
     for box, why in census.open:
-        zeros = [ends(side) == (0, 0) for side in box]
-        alike = [
-            k for k, (old, reason) in enumerate(regions) if reason == why and zeros == [ends(s) == (0, 0) for s in old]
-        ]
-        touching = [k for k in alike if all(common(a, b) is not None for a, b in zip(box, regions[k][0]))]
-        if joined := touching or alike * (len(alike) >= _MOST_SHOWN):
-            box = [hull(sides) for sides in zip(box, *(regions[k][0] for k in joined))]
-        regions = [region for k, region in enumerate(regions) if k not in joined] + [(box, why)]
-    unresolved = [_published(dict(zip(model.states, box))) for box, _ in regions]
-    for region, (_, why) in list(zip(unresolved, regions))[:_MOST_SHOWN]:
+        alike[why, tuple(map(is_zero, box))].append(box)
+    regions = [(box, why) for (why, _), boxes in alike.items() for box in _joined(_as_floats(boxes, len(model.states)))]
+    regions.sort(key=lambda region: region[1] is not Obstacle.OUT_OF_TIME)  # so that its note is shown
+    unresolved: list[Enclosure] = [dict(zip(model.states, map(tuple, box.tolist()))) for box, _ in regions]
+    for region, (_, why) in zip(unresolved[:_MOST_SHOWN], regions):
         place = ", ".join("{} ≤ {name} ≤ {}".format(*shown(sides, 6), name=name) for name, sides in region.items())
-        notes.append(f"Not proved for {place}: {why}.")
-    notes += [f"{len(regions) - _MOST_SHOWN} more boxes are in .unresolved and the JSON."] * (
-        len(regions) > _MOST_SHOWN
-    )
+        lacking = f"Not proved for {place}"
+        notes.append(out_of_time(lacking) if why is Obstacle.OUT_OF_TIME else failed(f"{lacking}: {why.value}."))
+    if len(regions) > _MOST_SHOWN:
+        notes.append(f"{len(regions) - _MOST_SHOWN} more boxes are in .unresolved and the JSON.")
     for name, (low, high) in model.domain.items():
         tails = ((low, census.box[name][0]), (census.box[name][1], high))
         unresolved += [{**model.domain, name: tail} for tail in tails if tail[0] < tail[1]]
     if not census.is_whole:
-        where = _where(census.box)
         covered = "There is no other equilibrium with" if not regions else "The proof looked at"
-        notes.append(f"{covered} {where}. Beyond that it is not proved, as no bound was found. Give one in [domain].")
+        beyond = "Beyond that it is not proved, as no bound was found. Give one in [domain]."
+        notes.append(failed(f"{covered} {_where(census.box)}. {beyond}"))
     return unresolved
 
 
@@ -265,11 +335,15 @@ def _margin(model: Model, result: CriticalDelays, notes: list[str]) -> CriticalD
     name, x = result.parameter, np.array(list(result.state.values()))
 
     def proof() -> Sequence[tuple[Interval, Interval]]:
-        strict, values = exact_model(model, [name])
-        linear = Linear(strict.system, defining.equilibrium(strict, x, values | {name: exact(0)}))
+        values = exact_values(model, [name]) | {name: exact(0)}
+        linear = Linear(model.system, defining.equilibrium(model, x, values), [name])
+        lags = linear.field.lags
+        uses = [term for term in (*lags, *linear.field.slotted) if name in term.names]
+        if len(uses) != 1 or uses[0].operation != "name" or uses[0] not in lags:
+            raise ComputationError(f"as typed, {name} is not just one delay")
         if Characteristic(linear).count_right_of(0.0):
             raise ComputationError("the equilibrium is unstable without delay")
-        crossings = first_crossings(linear, 1 + [str(delay) for delay in strict.system.delays].index(name))
+        crossings = first_crossings(linear, 1 + lags.index(uses[0]))
         first = [(_centre(omega), _centre(delay)) for omega, delay in crossings[:1]]
         if not np.allclose(
             [(c.omega, c.delay) for c in result.crossings[:1]] or np.inf, first or np.inf, rtol=_MATCHED
