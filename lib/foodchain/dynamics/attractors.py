@@ -3,7 +3,7 @@
 import numpy as np
 
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, quietly
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.variants import driven
@@ -16,13 +16,17 @@ def beside(model: Model, point: Equilibrium | None, distance: float = 0.1) -> Ar
     """A state near an equilibrium, with every population present."""
     x = point.vector if point else np.zeros(len(model.states))
     shift = distance * np.cos(2.4 * np.arange(len(x)))  # unequal, so as to break any symmetry
-    return np.clip(np.where(x == 0, np.abs(shift) * (np.abs(x).max() or 1), x * (1 + shift)), *model.bounds)
+    x = np.clip(np.where(x == 0, np.abs(shift) * (np.abs(x).max() or 1), x * (1 + shift)), *model.bounds)
+    for i, level in model.system.levels:  # off its level, survival through a stage would be that of another model
+        x[i] -= model.evaluate(level, x)
+    return x
 
 
 def default_start(model: Model, found: Equilibria) -> dict[str, float]:
     """The file's initial state, and for what it leaves out a point beside the main equilibrium."""
     if model.system.is_timed and not found.interior and len(model.start) < len(model.states):
-        found = equilibria(driven(model))  # a forced model is seldom at rest with everyone present
+        with quietly():  # any start will do
+            found = equilibria(driven(model))  # a forced model is seldom at rest with everyone present
     return model.named(beside(model, found.main)) | dict(model.start)
 
 

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from foodchain.analysis.equilibria import equilibria
 from foodchain.dynamics.attractors import default_start, natural_period, settled
-from foodchain.dynamics.responses import require_period
-from foodchain.errors import ComputationError, InputError, located
+from foodchain.dynamics.responses import or_note, require_period
+from foodchain.dynamics.verdicts import notes_on, of_fate
+from foodchain.errors import InputError, located, quietly, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.conservation import following
@@ -20,6 +21,7 @@ from foodchain.model.spelling import known_name
 from foodchain.model.variants import unforced
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
+from foodchain.status import announced, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import TINY
 
@@ -32,13 +34,15 @@ _MOST_TRIALS = 12
 class Basins(Tabular):
     """`labels[row, column]` is the index in `attractors` that a start leads to, or -1 if it has reached none.
 
-    `axes` has the values of the two states: the first along the columns, the second along the rows.
+    `axes` has the values of the two states: the first along the columns, the second along the rows. `notes` tell of
+    an orbit that could not be followed, or a cycle that could not be confirmed.
     """
 
     axes: dict[str, Array]
     labels: Array
     attractors: tuple[Fate, ...]
     model: Model = field(compare=False)
+    notes: tuple[str, ...] = ()
 
     def to_pandas(self) -> Any:
         """A row for each start, with the index of its attractor."""
@@ -48,7 +52,8 @@ class Basins(Tabular):
     def table(self) -> Table:
         names = [*(f"it {ending.words}" for ending in self.attractors), "undecided"]
         shares = [float(np.mean(self.labels == label)) for label in (*range(len(self.attractors)), UNDECIDED)]
-        return Table(("the orbit's fate", "share of starts"), [(n, f"{s:.0%}") for n, s in zip(names, shares) if s])
+        rows = [(name, f"{share:.0%}") for name, share in zip(names, shares) if share]
+        return Table(("the orbit's fate", "share of starts"), rows, " ".join(self.notes))
 
 
 def basins(
@@ -73,16 +78,17 @@ def basins(
     >>> fc.basins(model, {"x": (0, 1), "y": (0, 0.6)}, 100, size=2).labels.tolist()
     [[1, 1], [0, 1]]
     """
-    if len(plane) != 2 or not 2 <= size <= 4096:
-        raise InputError(
-            'give two states with their ranges, such as {"x": (0, 1), "y": (0, 2)}, and a size of 2 to 4096.'
-        )
+    if not isinstance(plane, Mapping) or len(plane) != 2:
+        raise InputError('give two states with their ranges, such as {"x": (0, 1), "y": (0, 2)}.')
+    size = whole("size", size, 2, 4096)
     axes = {}
     for typed, ends in plane.items():
         with located(typed):
             # The middles of cells, so that no start lies on an invariant wall.
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
-    found, studied = equilibria(model), unforced(model)
+    with quietly():
+        found, studied = equilibria(model), unforced(model)
+    notes: list[str] = [*shortfalls(found.notes)]
     forcing = require_period(studied) if studied.system.is_timed else None
     given = initial if initial is not None else {}
     typed_states = given if isinstance(given, Mapping) else model.states
@@ -131,12 +137,16 @@ def basins(
     for i in random.permutation(np.flatnonzero(untried)).tolist():
         if not untried[i] or (trials := trials - 1) < 0:
             continue
-        try:
+        orbit = None
+        with or_note(notes, "An attractor may be missing, as an orbit could not be followed"):
             orbit, ending = settled(model, starts[i] if forcing else np.clip(finals[i], *model.bounds), period)
-        except ComputationError:
+        if orbit is None or ending.kind not in ("equilibrium", "cycle", "irregular"):
             continue
-        lasting = ending.kind in ("equilibrium", "cycle", "irregular")
-        if lasting and not any(_is_same(ending, known, scale) for known in attractors):
+        if not any(_is_same(ending, known, scale) for known in attractors):
+            if ending.kind == "cycle":
+                notes += notes_on(verdict := of_fate(orbit, ending), f"A cycle of period {ending.period:.4g}")
+                if verdict.is_refused:
+                    continue
             moments = random.uniform(0.5, 1, 50_000) if ending.kind != "equilibrium" else np.ones(1)
             moments *= orbit.t[-1]
             moments -= (moments - t) % forcing if forcing else 0  # at the same time of year
@@ -146,7 +156,8 @@ def basins(
         range(len(attractors)), key=lambda k: (len(attractors[k].lost), *np.round([*attractors[k].max.values()], 3))
     )
     relabelled = np.append(np.argsort(order), UNDECIDED).astype(int)[labels]
-    return Basins(axes, relabelled.reshape(size, size), tuple(attractors[k] for k in order), model)
+    ordered = tuple(attractors[k] for k in order)
+    return announced(Basins(axes, relabelled.reshape(size, size), ordered, model, tuple(dict.fromkeys(notes))))
 
 
 def _is_same(a: Fate, b: Fate, scale: Array) -> bool:

@@ -9,10 +9,10 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.bifurcations import checked_ranges
 from foodchain.analysis.equilibria import equilibria
-from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, require_time
+from foodchain.budgets import OutOfTime, by_default, require_time
 from foodchain.dynamics.attractors import bounded, default_start, natural_period
 from foodchain.dynamics.responses import require_period
-from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, warn, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -22,6 +22,7 @@ from foodchain.progress import progress
 from foodchain.simulation.fate import turning_points
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
 from foodchain.simulation.resolution import well_sampled
+from foodchain.status import announced, failed, out_of_time
 from foodchain.tables import Table, Tabular
 
 _STROBED = 1e-8  # the error in a step, which makes the samples as accurate as the maxima from a spline
@@ -132,10 +133,10 @@ def orbit_diagram(
     """
     ((name, ends),) = checked_ranges(model, {**(ranges or {}), **named}, 1).items()
     state = known_name("state", state, model.states)
-    if not 2 <= count <= 100_000:
-        raise InputError(f"count is {count}. Ask for 2 to 100,000 values.")
+    count = whole("count", count, 2, 100_000)
     middle = model.with_parameters({name: np.mean(ends)})
-    found, studied = equilibria(middle), unforced(model, {name: ends})
+    with quietly():  # the equilibria only suggest a start and a time
+        found, studied = equilibria(middle), unforced(model, {name: ends})
     if is_forced := studied.system.is_timed:
         require_period(studied.with_parameters(middle.parameters))
     start, horizon = (
@@ -143,18 +144,20 @@ def orbit_diagram(
         float(sample_times(t or 200 * natural_period(middle, found.main), 2)[-1]),
     )
     values, maxima, samples = np.linspace(*ends, count), [], 2001
-    gaps: dict[str, list[float]] = {}
+    blown_up, lost, late_for = list[float](), list[float](), list[float]()
     with progress(count, "orbits") as bar, by_default(60 + count / 4):
         for value in values:
             bar.update()
             try:
                 there = studied.with_parameters({name: value})
                 orbit = _strobed(there, t, start) if is_forced else well_sampled(there, horizon, start, samples)
-            except ComputationError:
-                orbit = None
+                gaps = blown_up
+            except InternalError:
+                raise
+            except ComputationError as error:
+                orbit, gaps = None, late_for if isinstance(error, OutOfTime) else lost
             if orbit is None or orbit.blow_up is not None:
-                failure = f"was not followed, as {LATE}," if is_spent() else "could not be integrated"
-                gaps.setdefault("blows up" if orbit else failure, []).append(value)
+                gaps.append(value)
                 maxima.append(np.zeros(0))
                 continue
             if is_forced:
@@ -163,11 +166,19 @@ def orbit_diagram(
             late, samples = orbit.after(horizon / 2), max(int(0.98 * len(orbit.t)), 2001)
             heights = turning_points(late.t, late[state])[1]
             maxima.append(heights[-500:] if len(heights) else late[state][-1:])
-    notes = [f"The orbit {why} at {len(v)} values of {name} from {v[0]:.4g} to {v[-1]:.4g}." for why, v in gaps.items()]
-    notes += [MORE_TIME] * any(LATE in note for note in notes)
-    for note in notes:
-        warn(note)
-    return OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model, is_forced)
+    notes: list[str] = []
+    if blown_up:
+        notes.append(f"The orbit blows up at {_among(name, blown_up)}.")
+        warn(notes[0])
+    if lost:
+        notes.append(failed(f"The orbit could not be integrated at {_among(name, lost)}."))
+    if late_for:
+        notes.append(out_of_time(f"The orbit was not followed at {_among(name, late_for)}"))
+    return announced(OrbitDiagram(name, state, values, tuple(maxima), tuple(notes), model, is_forced))
+
+
+def _among(name: str, values: list[float]) -> str:
+    return f"{len(values)} values of {name} from {values[0]:.4g} to {values[-1]:.4g}"
 
 
 def _strobed(model: Model, t: float | None, start: State) -> Orbit:

@@ -7,20 +7,26 @@ import numpy as np
 
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
-from foodchain.budgets import LATE, MORE_TIME, by_default, is_spent, share
-from foodchain.dynamics.cycle_diagram import branches_of, critical_cycles
+from foodchain.budgets import by_default, is_spent, share
+from foodchain.dynamics.cycle_diagram import critical_cycles, families_over
 from foodchain.dynamics.edges import CONNECTION, KINDS, Edge, InTwoParameters
 from foodchain.dynamics.families import Family
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.regions import named_regions
 from foodchain.dynamics.solutions import Solution
+from foodchain.dynamics.verdicts import checked, notes_along, runs
 from foodchain.engine.curves import nearest_on_chords
-from foodchain.engine.walking import STALLED
-from foodchain.errors import ComputationError, quietly, require_result, warn
+from foodchain.engine.walking import OUT_OF_TIME, STALLED, stopped
+from foodchain.errors import ComputationError, quietly, require_result, tolerating, warn, whole
+from foodchain.frozen import detached
 from foodchain.model.algebra import Array
 from foodchain.model.variants import followed_model
+from foodchain.status import Status, failed, out_of_time, status_of
+from foodchain.verifier.forms import check_model
 
 _COMPLETE = ("range", "merged", "closed", "resonance", "dies out", "the period has no bound")
+_NATURAL = ("the cycle leaves the domain", "the orbit leaves the equilibrium")  # ends at which nothing has failed
+_MISSING = "Curves of cycles may be missing"
 _MOST_CURVES = 24
 _NEARBY = 0.02  # of the box: how far from a point of codimension 2 its cycles are first sought
 _ROUGH = 1e-5  # of the box: an estimated error beyond this gets a note
@@ -46,8 +52,8 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
     ['steady', 'steady without x']
     """
     require_result(plane, Plane, "bifurcation_curves")
-    box, notes = plane.ranges, list[str]()
-    limits, found = np.transpose(list(box.values())), list[BifurcationCurve]()
+    box, notes, doublings = plane.ranges, list[str](), whole("doublings", doublings, 0)
+    limits, found = np.transpose(list(box.values())), dict[BifurcationCurve, list[Solution]]()
     spreads = dict(zip(box, np.ptp(limits, axis=0).tolist()))
     with share(0.85):
         for kind, cycle in _seeds(plane, doublings, simulate, notes):
@@ -56,26 +62,38 @@ def cycle_curves(plane: Plane, *, doublings: int = 1, simulate: bool = True) -> 
             if any(curve.kind == kind and _is_on(curve, place, cycle.loop.period, limits) for curve in found):
                 continue
             if len(found) == _MOST_CURVES:
-                notes.append(f"Only the first {_MOST_CURVES} curves of cycles were followed.")
+                notes.append(failed(f"Only the first {_MOST_CURVES} curves of cycles were followed."))
                 break
             with share(0.5):
                 halves = _halves(cycle, kind, cycle.problem.again(spreads, cycle.problem.reference, cycle.loop), limits)
             if not any(half.steps for half in halves):
-                notes.append(f"The {kind} curve could not be started at {_place(box, place)}.")
+                notes.append(failed(f"The {kind} curve could not be started at {_place(box, place)}."))
                 continue
             # One that was picked up just beyond the end of another is that one, and reaches further.
-            curve = _curve(kind, halves)
-            found = [*(other for other in found if not _is_part(other, curve, limits)), curve]
-            stops = [half for half in halves if half.end not in _COMPLETE]
-            notes += [f"A {kind} curve stops at {_place(box, h.solutions[-1].loop.values)}: {h.end}." for h in stops]
+            edges = [*(edge for half in halves[1:] for edge in half.solutions[:0:-1]), *halves[0].solutions]
+            curve = _curve(kind, edges)
+            found = {other: own for other, own in found.items() if not _is_part(other, curve, limits)} | {curve: edges}
+            for half in (half for half in halves if half.end not in _COMPLETE):
+                clause = f"A {kind} curve stops at {_place(box, half.solutions[-1].loop.values)}"
+                notes.append(f"{clause}: {half.end}." if half.end in _NATURAL else stopped(clause, half.end))
             if curve.errors is not None and (worst := curve.errors.max()) > _ROUGH:
                 notes.append(f"Part of a {kind} curve is accurate only to about {worst:.0e} of the ranges.")
-    whole = replace(plane, curves=(*plane.curves, *found))
-    regions = named_regions(whole, notes)
-    notes += [MORE_TIME] * any(LATE in note for note in notes)
-    for note in dict.fromkeys(notes):
-        warn(note)
-    return replace(whole, regions=regions, notes=tuple(dict.fromkeys((*plane.notes, *notes))))
+    curves = [part for curve, edges in found.items() for part in _verified(curve.kind, edges, notes)]
+    copy = detached(plane)
+    result = replace(copy, curves=(*copy.curves, *curves))
+    regions = named_regions(result, notes)
+    for note in dict.fromkeys(notes):  # the plane has warned of its own, and these remarks call for care too
+        warn(str(note))
+    return replace(result, regions=regions, notes=tuple(dict.fromkeys((*plane.notes, *notes))))
+
+
+def _verified(kind: str, edges: list[Solution], notes: list[str]) -> Iterator[BifurcationCurve]:
+    """The parts of a curve that the verifier lets out."""
+    points = checked(edges, [kind] * len(edges), shows_multipliers=False)
+    notes += notes_along(points, f"a {kind} curve")
+    for run in (run for run in runs(points) if len(run) > 1):
+        curve = _curve(kind, [edges[k] for k in run])
+        yield replace(curve, confirmed=all(points[k].verdict.is_confirmed for k in run))
 
 
 def _place(names: dict, values: Array) -> str:
@@ -89,20 +107,24 @@ def _seeds(plane: Plane, doublings: int, simulate: bool, notes: list[str]) -> It
     lines = [(diagram, simulate and firsts.setdefault(diagram.parameter, diagram) is diagram) for diagram in diagrams]
     lines.sort(key=lambda line: not line[1])
     model = followed_model(plane.model, plane.ranges)
+    check_model(model)
     for diagram, by_orbits in (*lines, *((diagram, False) for diagram in _beside_special_points(plane))):
         if is_spent():
-            notes.append(f"Curves of cycles may be missing: {LATE}.")
+            notes.append(out_of_time(_MISSING))
             return
+        there, remarks = model.with_parameters(diagram.model.parameters), list[str]()
         with quietly(), share(0.25):
-            branches = branches_of(model.with_parameters(diagram.model.parameters), diagram, doublings, None, by_orbits)
-        notes += [f"Curves of cycles may be missing: {LATE}."] * any(LATE in note for note in branches.notes)
-        if any(STALLED in note or "is left out" in note for note in branches.notes):
-            notes.append("Curves of cycles may be missing: not every branch across the box could be followed.")
-        yield from ((kind, cycle) for kind, cycle in critical_cycles(branches) if kind in KINDS)
+            families = families_over(there, diagram, doublings, None, by_orbits, remarks)
+        status = status_of([*remarks, *(family.end for family in families if family.end in (STALLED, OUT_OF_TIME))])
+        if status is Status.OUT_OF_TIME:
+            notes.append(out_of_time(_MISSING))
+        elif status is Status.FAILED:
+            notes.append(failed(f"{_MISSING}: not every branch across the box could be followed."))
+        yield from ((kind, cycle) for kind, cycle in critical_cycles(families) if kind in KINDS)
 
 
 def _beside_special_points(plane: Plane) -> Iterator[Diagram]:
-    """Short lines across a Hopf curve, on either side of each Bautin and Bogdanov–Takens point on it."""
+    """Short lines across a Hopf curve, on either side of each point of codimension 2 on it."""
     limits = np.transpose(list(plane.ranges.values()))
     for point in (point for point in plane.points if point.kind != "cusp"):
         for curve, omega in ((curve, curve.omega) for curve in plane.curves if curve.omega is not None):
@@ -140,10 +162,9 @@ def _is_part(part: BifurcationCurve, whole: BifurcationCurve, limits: Array) -> 
 
 
 def _halves(cycle: Solution, kind: str, problem: Problem, limits: Array) -> list[Family]:
-    try:
+    first = None
+    with tolerating(ComputationError, np.linalg.LinAlgError):  # the caller notes that the curve could not be started
         first = Edge.beside(cycle, kind, problem, 1 - problem.names.index(str(cycle.problem.parameter)))
-    except (ComputationError, np.linalg.LinAlgError):
-        return []
     if first is None:
         return []
     if (ahead := InTwoParameters(first, limits).followed()).end == "closed":
@@ -151,8 +172,7 @@ def _halves(cycle: Solution, kind: str, problem: Problem, limits: Array) -> list
     return [ahead, InTwoParameters(first.reversed(), limits).followed()]
 
 
-def _curve(kind: str, halves: list[Family]) -> BifurcationCurve:
-    edges = [*(edge for half in halves[1:] for edge in half.solutions[:0:-1]), *halves[0].solutions]
+def _curve(kind: str, edges: list[Solution]) -> BifurcationCurve:
     problem = edges[0].problem
     return BifurcationCurve(
         kind,

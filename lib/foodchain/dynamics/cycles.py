@@ -10,8 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
-from foodchain.analysis.populations import staying
-from foodchain.budgets import MORE_TIME, OutOfTime, by_default, share
+from foodchain.analysis.floquet import SMALLEST
+from foodchain.budgets import OutOfTime, by_default, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
@@ -19,16 +19,21 @@ from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import Problem, no_collocation
 from foodchain.dynamics.responses import SOUGHT, forced_solutions
 from foodchain.dynamics.solutions import Solution, is_same, linearised
-from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.dynamics.verdicts import Checked, checked, claim_of, notes_on, of_simulated, stability
+from foodchain.errors import ComputationError, InputError, InternalError, quietly
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.simulation.resolution import well_sampled
+from foodchain.status import announced, failed, from_error, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, SAMPLED, TINY
+from foodchain.verifier.cycles import leads_to
+from foodchain.verifier.forms import check_model
 
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
 _CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
@@ -41,7 +46,7 @@ class Cycle(Tabular):
     `multipliers` start with the trivial one, whose distance from 1 is `error`. `stable` is None if another
     is too near the unit circle to tell. With delay they are the largest. A cycle that was only simulated has none.
     `accuracy` is the estimated relative error of the period and the extrema. A cycle that is not `isolated`
-    stands for a continuum of them.
+    stands for a continuum of them. One that could not be checked on the equations as typed is not `confirmed`.
 
     A forced cycle has no trivial multiplier and no `error`. `once_a_period` has its state at the start of each of the
     forcing's periods, and `orbit` starts with the first of those.
@@ -58,6 +63,7 @@ class Cycle(Tabular):
     isolated: bool = True
     accuracy: float | None = None
     once_a_period: tuple[dict[str, float], ...] = ()
+    confirmed: bool = True
 
     def is_same(self, other: "Cycle") -> bool:
         """Whether this and the `other` are one orbit, or lie one within the other on one continuum."""
@@ -94,7 +100,7 @@ class Cycles(Tabular, Sequence[Cycle]):
         shown = list(self.found[0].min)[: 4 if len(self.found[0].min) > FEW_STATES else None]
         rows = [
             (
-                c.period,
+                c.period if c.confirmed else f"{c.period:.6g} (unconfirmed)",
                 c.stable if c.isolated else "neutral *",
                 c.multipliers[not c.once_a_period :][:1] or None,
                 *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in shown),
@@ -126,14 +132,18 @@ def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
     return tuple(sorted(kept, key=lambda cycle: cycle.period))
 
 
-def stability(solution: Solution) -> bool | None:
-    """Whether every multiplier but the trivial one is inside the unit circle, if the accuracy can tell."""
-    growth = np.log(np.abs([*solution.within, *solution.across]).max(initial=0) + TINY)
-    return None if abs(growth) <= max(solution.doubt, NEAR * (not solution.isolated)) else bool(growth < 0)
+def as_cycles(solutions: Sequence[Solution], own: Model, notes: list[str]) -> list[Cycle]:
+    """Those solutions that the verifier lets out, as results for the user's `own` model."""
+    cycles = []
+    for point in checked(solutions):
+        notes += notes_on(point.verdict, f"A cycle of period {point.solution.loop.period:.6g}")
+        if not point.verdict.is_refused:
+            cycles.append(_as_cycle(point, own))
+    return cycles
 
 
-def as_cycle(solution: Solution, own: Model) -> Cycle:
-    """A solution of the boundary-value problem as a result, for the user's `own` model."""
+def _as_cycle(point: Checked, own: Model) -> Cycle:
+    solution = point.solution
     problem, loop = solution.problem, solution.loop
     model, period = own.with_parameters(dict(zip(problem.names, loop.values))), problem.period(loop)
 
@@ -146,11 +156,15 @@ def as_cycle(solution: Solution, own: Model) -> Cycle:
     times = period * np.union1d(np.linspace(0, 1, 200 * max(solution.repeats, 1) + 1).round(12), at_nodes.round(12))
     orbit = Orbit(times, states(first + times), model, "collocation")
     within = solution.within[solution.within != 0] if len(problem.sources) else solution.within
-    others = sorted(map(complex, [*within, *solution.across]), key=abs, reverse=True)
+    multipliers = np.concatenate([within, solution.across])
+    if point.verdict.multipliers is not None:
+        multipliers = problem.model.system.without_pulls(point.verdict.multipliers, period)
+        multipliers = np.where(np.abs(multipliers) < SMALLEST, 0, np.real_if_close(multipliers))
+    others = sorted(map(complex, multipliers), key=abs, reverse=True)
     least, most = (model.named(np.clip(values, *model.bounds)) for values in solution.extrema)
     return Cycle(
         period,
-        stability(solution),
+        point.stable,
         tuple(others if problem.is_forced else [complex(solution.trivial), *others]),
         least,
         most,
@@ -159,6 +173,7 @@ def as_cycle(solution: Solution, own: Model) -> Cycle:
         solution.isolated,
         _accuracy(solution) if solution.isolated else None,
         tuple(map(model.named, states(first + starts))) if problem.is_forced else (),
+        point.verdict.is_confirmed,
     )
 
 
@@ -166,7 +181,7 @@ def _accuracy(solution: Solution) -> float | None:
     """How much the period and the extrema change on a mesh twice as fine, at the same value of the parameter."""
     try:
         finer = solution.finer()
-    except OutOfTime:
+    except OutOfTime:  # the table says that the accuracy is not known
         return None
     if finer is None:
         return None
@@ -202,13 +217,29 @@ def find_cycles(model: Model) -> Cycles:
     """
     notes: list[str] = []
     studied, simulated = followed_model(model), list[Cycle]()
+    check_model(studied)
     if studied.system.is_timed:
-        found = [as_cycle(solution, model) for solution in forced_solutions(studied, {}, notes)]
-        return Cycles(distinct(found), (*dict.fromkeys(notes), SOUGHT))
-    found = [as_cycle(s, model) for s in attracting_solutions(studied, equilibria(studied), notes, {}, simulated)]
-    found += [replace(cycle, orbit=replace(cycle.orbit, model=model)) for cycle in simulated]
-    notes += [] if found else [SIMULATED]
-    return Cycles(distinct(found), tuple(dict.fromkeys(notes)))
+        found = as_cycles(forced_solutions(studied, {}, notes), model, notes)
+        notes.append(SOUGHT)
+    else:
+        with quietly():
+            points = equilibria(studied)
+        notes += shortfalls(points.notes)
+        found = as_cycles(attracting_solutions(studied, points, notes, {}, simulated), model, notes)
+        found += [replace(cycle, orbit=replace(cycle.orbit, model=model)) for cycle in simulated]
+        notes += [] if found else [SIMULATED]
+    notes += remarks_on_cycles(studied) if found else []
+    return announced(Cycles(distinct(found), tuple(dict.fromkeys(notes))))
+
+
+def remarks_on_cycles(studied: Model) -> list[str]:
+    """What results should say of the states that only keep accounts."""
+    counting = remarks(studied)[: len(studied.system.counting)]
+    return counting + [
+        f"{studied.states[i]} keeps a total with the past, so each total has cycles of its own, and a multiplier is "
+        "always 1. They are simulated at the total that the model's start sets, and are stable among starts with it."
+        for i, _ in studied.system.levels
+    ]
 
 
 def attracting_solutions(
@@ -218,22 +249,44 @@ def attracting_solutions(
     solutions: list[Solution] = []
     may_defy = bool(model.system.delays or model.system.has_kinks or no_collocation(model))
     for orbit, ending in _runs(model, found, SAMPLED if may_defy else ROUGH, notes):
+        unrefined = f"An orbit {ending.words}, but its cycle could not be refined"
         try:
             with share(0.5 if model.system.delays else 1):
-                solution = _refined(orbit, ending, ranges)
+                solution = None if model.system.levels else _refined(orbit, ending, ranges)
+        except InternalError:
+            raise
         except (ComputationError, InputError, np.linalg.LinAlgError) as error:
             solution = None
-            if not may_defy:
-                notes.append(f"An orbit {ending.words}, but its cycle could not be refined: {error}")
+            if not may_defy:  # otherwise the simulated cycle serves
+                notes.append(from_error(unrefined, error))
                 continue
-        if solution and not any(is_same(solution, other) for other in solutions):
+        if solution and any(is_same(solution, other) for other in solutions) and _is_reached(solution, ending):
+            continue
+        if solution and not (objection := _objection(solution, ending)):
             solutions.append(solution)
-        elif not solution and _is_cycle(ending, notes):
-            if may_defy and simulated is not None:
+            continue
+        if solution:
+            notes.append(failed(f"{unrefined}: {objection}."))
+        if _is_cycle(ending, notes):
+            if (may_defy or solution) and simulated is not None:
                 simulated += filter(None, [_from_samples(orbit, ending, notes)])
-            else:
-                notes.append(f"An orbit {ending.words}, but its cycle could not be refined.")
+            elif not solution:
+                notes.append(failed(f"{unrefined}."))
     return solutions
+
+
+def _is_reached(solution: Solution, ending: Fate) -> bool:
+    """Whether the cycle agrees with the orbit that led to it, if that has settled on any."""
+    extrema = np.array([[*ending.min.values()], [*ending.max.values()]])
+    return not ending.period or leads_to(ending.period, extrema, claim_of(solution))
+
+
+def _objection(solution: Solution, ending: Fate) -> str:
+    """Why this is not the cycle of an orbit with this ending, if it is not."""
+    if not _is_reached(solution, ending):
+        return "collocation led to another"
+    verdict = checked([solution], shows_multipliers=False)[0].verdict
+    return verdict.reason if verdict.is_refused else ""
 
 
 def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -> Iterator[tuple[Orbit, Fate]]:
@@ -243,8 +296,10 @@ def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -
         try:
             with share(0.6):
                 orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
+        except InternalError:
+            raise
         except (ComputationError, InputError) as error:
-            notes.append(f"An orbit could not be followed: {error}" + f" {MORE_TIME}" * isinstance(error, OutOfTime))
+            notes.append(from_error("An orbit could not be followed", error))
             continue
         late, (low, high) = orbit.after(0.75 * orbit.t[-1]).values, model.bounds
         outside = np.maximum(low - late, late - high).max(axis=0) > SAME * np.abs(orbit.values).max(axis=0)
@@ -267,9 +322,16 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
     if not gap < _CLOSED:
         notes.append(f"An orbit has peaks {period:.4g} apart, but does not close.")
         return None
+    verdict = of_simulated(orbit, ending, period)
+    notes += notes_on(verdict, f"A simulated cycle of period {period:.6g}")
+    if verdict.is_refused:
+        return None
     last = orbit.after(orbit.t[-2] - period)
     turn = Orbit(last.t - last.t[0], last.values, last.model)
-    return Cycle(period, True, (), ending.min, ending.max, None, turn, accuracy=max(gap, SAMPLED))
+    accuracy = max(gap, SAMPLED)
+    return Cycle(
+        period, True, (), ending.min, ending.max, None, turn, accuracy=accuracy, confirmed=verdict.is_confirmed
+    )
 
 
 def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution | None:
@@ -282,7 +344,8 @@ def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution |
     period = closure(orbit, ending.period)[0] if ending.period else peaks[-1] - peaks[-2]
     lost = np.isin(model.states, ending.lost)
     # One that declines slowly may be lost too. If it is not, it invades the cycle, which is then unstable.
-    fading = lost | staying(model, (model.system.vanishing | (model.bounds[0] == 0)) & (lost | (trend(late) < 0.98)))
+    declining = (model.faces.vanishing | (model.bounds[0] == 0)) & (lost | (trend(late) < 0.98))
+    fading = lost | model.faces.within(declining).absent
     # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
     guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
     faces = [lost, fading] if (fading != lost).any() else [lost]

@@ -1,6 +1,6 @@
 """The flow of two states: its equilibria, nullclines, separatrices and cycles."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +12,14 @@ from foodchain.analysis.detours import is_steep
 from foodchain.analysis.equilibria import Equilibrium, classified
 from foodchain.analysis.roots import steady_states
 from foodchain.dynamics.closing import lies_on
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError
 from foodchain.model.algebra import Array
 from foodchain.model.conservation import following
 from foodchain.model.model import Model
-from foodchain.model.parser import symbol
+from foodchain.model.parser import read, symbol
 from foodchain.model.system import System
+from foodchain.reference.evaluator import TypedEquations
+from foodchain.reference.tree import Number
 from foodchain.simulation.integration import Integration
 from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
 
@@ -42,7 +44,12 @@ def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> M
     rest = {} if is_whole else following(system, model.values, model.start, (*names, *others))
     equations = tuple(system.instant[model.states.index(name)].xreplace(rest) for name in names)
     constants = (*system.parameters, *map(symbol, others))
-    plane = system.once(("slice", equations, constants), lambda: System(kept, constants, equations, (sp.S.Zero,) * 2))
+
+    def derive() -> System:
+        typed = system.typed and _typed_slice(system.typed, names, others, rest)
+        return System(kept, constants, equations, (sp.S.Zero,) * 2, typed=typed, holds_for_any_values=not rest)
+
+    plane = system.once(("slice", kept, equations, constants, *rest.items()), derive)
     domain, initial = ({name: table[name] for name in names if name in table} for table in (model.domain, model.start))
     room = {
         f"{x} {side}": side * (value - end)
@@ -51,6 +58,17 @@ def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> M
         if np.isfinite(end)
     }
     return Model(model.name, plane, {**model.parameters, **others}, domain, initial, room)  # type: ignore[arg-type]
+
+
+def _typed_slice(
+    typed: TypedEquations, names: Sequence[str], others: Collection[str], rest: Mapping[sp.Symbol, sp.Expr]
+) -> TypedEquations:
+    """The user's trees for two states, with the `others` as parameters and the `rest` as definitions."""
+    known = {name: symbol(name) for name in (*typed.states, *typed.parameters)}
+    derived = tuple((x.name, read(value, known)) for x, value in rest.items())
+    rates = tuple(typed.rates[typed.states.index(name)] for name in names)
+    parameters, no_noise = (*typed.parameters, *others), (Number("0"),) * 2
+    return TypedEquations(tuple(names), parameters, rates, no_noise, derived + typed.definitions, has_memory=False)
 
 
 class Portrait:
@@ -122,14 +140,15 @@ class Portrait:
     def nullclines(self, i: int) -> Iterator[Array]:
         """The curves on which one state is steady. NaN marks a change of sign that is a pole."""
         system, values, grid = self.model.system, self.model.values, self.grid(_GRID, NEGLIGIBLE)
-        reduced = system.once("reduced", lambda: system.compile(system.reduced))
+        faces = self.model.faces
+        reduced = system.once(("reduced", faces.reduced), lambda: system.compile(faces.reduced))
         heights = np.ma.masked_invalid(reduced(grid, values)[..., i])
         for line in contour_generator(grid[..., 0], grid[..., 1], heights).lines(0.0):
-            slopes = np.nan_to_num(system.balance(np.asarray(line), values)[:, i, 2:]) * self.sizes
+            slopes = np.nan_to_num(faces.balance(np.asarray(line), values)[:, i, 2:]) * self.sizes
             across = 2 / _GRID * self.sizes * slopes / (np.abs(slopes).max(axis=1, keepdims=True) + TINY)
             here, *beside = np.abs(reduced(line + across * np.array([0, 1, -1])[:, None, None], values)[..., i])
             yield np.where((here > np.minimum(*beside))[:, None], np.nan, np.asarray(line))
-        if system.vanishing[i] and self.window[0, i] <= 0 <= self.window[1, i]:
+        if faces.vanishing[i] and self.window[0, i] <= 0 <= self.window[1, i]:
             yield self.window * (np.arange(2) != i)
 
     def _stretches(self, start: Array, way: int, count: int) -> Iterator[Array]:
@@ -151,7 +170,9 @@ class Portrait:
         for k in range(count):
             try:
                 path = run.coordinates.leave(run.sample(k * _STRETCH[-1] + _STRETCH), start)
-            except ComputationError:  # it is caught on a jump
+            except InternalError:
+                raise
+            except ComputationError:  # it is caught on a jump, where the path is seen to end
                 return
             is_out = (np.abs(np.clip(path, *model.bounds) - path) > SAME * self.sizes).any(axis=1)
             is_out |= ~self.is_possible(path)
@@ -169,7 +190,7 @@ class Portrait:
             rates, directions = np.linalg.eig(self.model.system.jacobians(x, self.model.values)[0])
             for rate, direction in zip(rates.real, directions.real.T / self.sizes):
                 shift = _OFF_SADDLE * self.sizes * np.round(direction / np.abs(direction).max(), 12)
-                if (self.model.system.vanishing & (x == 0) & (shift == 0)).any():
+                if (self.model.faces.vanishing & (x == 0) & (shift == 0)).any():
                     continue  # it runs along an axis, which is drawn as a nullcline
                 for start in (
                     start for start in (x + shift, x - shift) if (np.clip(start, *self.model.bounds) == start).all()

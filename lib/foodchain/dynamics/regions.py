@@ -5,12 +5,17 @@ from scipy import ndimage
 
 from foodchain.analysis.equilibria import equilibria
 from foodchain.analysis.plane import Plane, Region
-from foodchain.budgets import LATE, OutOfTime
+from foodchain.budgets import OutOfTime, require_time
 from foodchain.dynamics.attractors import beside, natural_period, settled
 from foodchain.dynamics.responses import require_period
-from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.dynamics.verdicts import of_fate
+from foodchain.errors import ComputationError, InputError, InternalError, quietly
+from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed, driven
+from foodchain.simulation.fate import Fate
+from foodchain.status import from_error, out_of_time
+from foodchain.tables import as_text
 from foodchain.tolerances import ROUGH
 
 _PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
@@ -38,11 +43,22 @@ def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
                 name = _behaviour(plane.model.with_parameters(place), has_folds)
             regions += [Region(name, place)] if name else []
         except OutOfTime:
-            notes.append(f"Not every region is named: {LATE}.")
+            notes.append(out_of_time("Not every region is named"))
             break
-        except (ComputationError, InputError):
-            continue
+        except InternalError:
+            raise
+        except (ComputationError, InputError) as error:
+            notes.append(from_error(f"The region around {as_text(place, 3)} is not named", error))
     return tuple(regions)
+
+
+def _ending(model: Model, start: Array, period: float) -> Fate:
+    """What an orbit does in the end. A cycle must pass the verifier, as a region has no other way to show a doubt."""
+    orbit, ending = settled(model, start, period)
+    if ending.kind == "cycle" and not (verdict := of_fate(orbit, ending)).is_confirmed:
+        require_time()
+        raise ComputationError(f"an orbit seems to cycle, but {verdict.reason}.")
+    return ending
 
 
 def _behaviour(model: Model, has_folds: bool) -> str | None:
@@ -52,9 +68,9 @@ def _behaviour(model: Model, has_folds: bool) -> str | None:
     main = (found := equilibria(model)).main
     if main and main.stable:
         # Beside a fold of cycles, a stable one can surround the equilibrium.
-        far = has_folds and settled(model, beside(model, main, 0.9), natural_period(model, main))[1]
+        far = has_folds and _ending(model, beside(model, main, 0.9), natural_period(model, main))
         return "steady" + " or cycling" * bool(far and far.kind == "cycle") + _without(main.absent)
-    ending = settled(model, beside(model, main, 0.02), natural_period(model, main))[1]
+    ending = _ending(model, beside(model, main, 0.02), natural_period(model, main))
     if main and set(ending.lost) - set(main.absent) and ending.kind in _WORDS:
         return f"collapse: {', '.join(ending.lost)} lost"
     # An orbit that leaves an unstable state very slowly only seems to be at rest.
@@ -67,7 +83,7 @@ def _behaviour(model: Model, has_folds: bool) -> str | None:
 
 def _under_forcing(model: Model) -> str | None:
     period = require_period(model)
-    ending = settled(model, beside(model, equilibria(driven(model)).main, 0.02), period)[1]
+    ending = _ending(model, beside(model, equilibria(driven(model)).main, 0.02), period)
     if ending.period and abs((repeats := ending.period / period) - round(repeats)) < ROUGH:
         return ("follows the forcing" if round(repeats) == 1 else f"{round(repeats)} periods") + _without(ending.lost)
     return _WORDS[ending.kind] + _without(ending.lost) if ending.kind in _WORDS else None

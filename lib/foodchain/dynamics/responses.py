@@ -1,7 +1,7 @@
 """The search for the cycles of a periodically forced model."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from foodchain.analysis.equilibria import Equilibria, found_by
 from foodchain.analysis.resting import is_at_rest
 from foodchain.analysis.roots import steady_states
-from foodchain.budgets import LATE, MORE_TIME, is_spent
+from foodchain.budgets import is_spent
 from foodchain.dynamics.attractors import default_start
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.following import Following
@@ -17,11 +17,12 @@ from foodchain.dynamics.forced_problems import ForcedProblem
 from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import no_collocation
 from foodchain.dynamics.solutions import Solution, is_same, linearised
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError, tolerating
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import BLEND, driven
 from foodchain.simulation.integration import Integration
+from foodchain.status import failed, from_error, out_of_time
 from foodchain.tolerances import NEAR, NEGLIGIBLE, ROUGH, SAME, SAMPLED, TINY
 
 MOST_REPEATS = 8  # periods of the forcing in one cycle that orbits are searched for
@@ -29,11 +30,27 @@ SOUGHT = (
     f"Cycles of up to {MOST_REPEATS} periods of the forcing were sought by orbits from scattered starts, and those of "
     "one period also from the averaged model's equilibria. A longer one that is unstable is found only on a branch."
 )
+NOT_ALL_FOLLOWED = "Not every orbit was followed in search of cycles"
 _STARTS, _SETTLING = 48, 160  # orbits, and periods in each
 _ATTEMPTS, _MOST_FAILURES = 6, 6  # meshes for one guess, and guesses that lead nowhere
 _LONGEST = _SETTLING + 3 * _ATTEMPTS * MOST_REPEATS**2  # periods, with those that give the guesses
 _NEARLY = 0.1  # of a state's size: how near an orbit must come back to be a guess
 _TOLERANCE = 1e-7  # the error in a step of an orbit that only gives a guess
+
+
+class _BlowUp(ComputationError):
+    """An orbit that runs away has no cycle to miss."""
+
+
+@contextmanager
+def or_note(notes: list[str], lacking: str) -> Iterator[None]:
+    """One part's failure loses no other. `lacking` is a clause, such as "A branch is left out"."""
+    try:
+        yield
+    except InternalError:
+        raise
+    except (ComputationError, np.linalg.LinAlgError) as error:
+        notes.append(from_error(lacking, error))
 
 
 def require_period(model: Model) -> float:
@@ -62,16 +79,17 @@ def forced_solutions(model: Model, ranges: dict[str, float], notes: list[str], b
 
     for point in averaged if blending else ():
         if point.isolated and not is_at_rest(model, point.vector) and not is_spent():
-            with suppress(ComputationError, np.linalg.LinAlgError):
+            with or_note(notes, "A cycle that an equilibrium of the averaged model turns into may be missing"):
                 keep(_blended_in(model, ranges, point.vector))
-    failures, wandering = 0, 0
+    failures, wandering, lost = 0, 0, list[str]()
     for start in _starts(
         model, [model.vector(default_start(driven(model), averaged) | dict(model.start)), *(e.vector for e in averaged)]
     ):
         if is_spent():
-            notes.append(f"Not every orbit was followed in search of cycles: {LATE}. {MORE_TIME}")
+            notes.append(out_of_time(NOT_ALL_FOLLOWED))
             break
-        with suppress(ComputationError, InputError, np.linalg.LinAlgError):
+        # A scattered start may lie where the equations are undefined. The others stand for it.
+        with or_note(lost, NOT_ALL_FOLLOWED), tolerating(_BlowUp, InputError):
             run = Integration(model, start, period * _LONGEST, _TOLERANCE)
             if (samples := _settling(run, start, solutions)) is None:
                 continue
@@ -79,7 +97,15 @@ def forced_solutions(model: Model, ranges: dict[str, float], notes: list[str], b
             wandering += orbit.is_wandering
             for repeats in orbit.returns():
                 if failures < _MOST_FAILURES + len(solutions) and not orbit.is_near(solutions, repeats):
-                    failures += not keep(orbit.refined(ranges, repeats))
+                    failures += not keep(solution := orbit.refined(ranges, repeats))
+                    is_inside = solution is None or solution.margins.min() > 0
+                    if orbit.gaps[repeats] < SAMPLED and is_inside and not orbit.is_near(solutions, repeats):
+                        notes.append(
+                            failed(
+                                f"An orbit repeats after {repeats * period:.6g}, but its cycle could not be refined."
+                            )
+                        )
+    notes += lost[-1:]  # one stands for all, and the last tells if time ran out
     if wandering:
         notes.append(f"Some orbits had not repeated after {_SETTLING} periods, as on a torus or in chaos.")
     return solutions
@@ -103,7 +129,7 @@ def _settling(run: Integration, start: Array, known: list[Solution]) -> Array | 
     for turns in np.arange(1, _SETTLING + 1).reshape(8, -1):
         samples = np.vstack([samples, run.sample(require_period(run.model) * turns)])
         if len(samples) < turns[-1]:
-            raise ComputationError("the orbit blows up")
+            raise _BlowUp
         if any(_distance(trap, samples[-1], trap.problem.sizes(trap.loop)) < ROUGH for trap in traps):
             return None
     return samples
