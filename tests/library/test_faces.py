@@ -77,3 +77,10 @@ def test_a_constant_that_cancels_keeps_its_digits():
 def test_a_maximum_of_forty_terms():
     terms = ", ".join(f"{k} - {k}*x/{k + 1}" for k in range(1, 41))
     assert found(fc.define({"x": f"max({terms})"})) == [([approx(41)], True)]
+
+
+def test_the_end_of_a_line_of_equilibria_is_not_isolated():
+    epidemic = fc.define({"S": "-3*S*I", "I": "3*S*I - I", "R": "I"}, initial={"S": 0.9, "I": 0.1, "R": 0})
+    assert [point.isolated for point in fc.equilibria(epidemic)] == [False, False]
+    at_the_threshold = fc.define({"x": "x*(1 - x - y)", "y": "y*(x - 1)"})
+    assert [point.isolated for point in fc.equilibria(at_the_threshold)] == [True, True]

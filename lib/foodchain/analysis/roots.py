@@ -330,7 +330,16 @@ class _Found:
         if not isolated:
             self.continua.add(absent.tobytes())
         self.points.append(x)
-        self.isolated.append(isolated)
+        self.isolated.append(isolated and not self._ends_a_line(x, absent))
+
+    def _ends_a_line(self, x: Array, absent: Array) -> bool:
+        """Whether a continuum reaches this face from inside, as the states after an epidemic reach S = 0."""
+        growth, size = np.abs(self.model.faces.balance(x, self.model.values)[:, :2]).T
+        for neutral in np.flatnonzero(absent & (growth <= 10 * BACKWARD_ERROR * size)):
+            others = absent & (np.arange(len(x)) != neutral)
+            if any(self._goes_on(x, others, direction) for direction in self._null_directions(x, others)):
+                return True
+        return False
 
     def _goes_on(self, x: Array, absent: Array, direction: Array) -> bool:
         """Whether another singular root lies a little way off in this direction, as on a continuum."""
