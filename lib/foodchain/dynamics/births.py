@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
+from foodchain.dynamics.invaders import Rare
 from foodchain.dynamics.loops import Loop, node_phases
-from foodchain.dynamics.problems import Problem
+from foodchain.dynamics.problems import Problem, absent_at
 from foodchain.dynamics.solutions import FIRST_STEP, Solution, linearised, unit
 from foodchain.model.algebra import Array
-from foodchain.tolerances import NEAR, NEGLIGIBLE
+from foodchain.tolerances import NEGLIGIBLE
 
 _RARE = 1e-5  # an invader's first size, over the greatest of the others
 
@@ -34,33 +34,33 @@ def born_by_doubling(parent: Solution) -> Solution | None:
 
 
 def born_by_branching(parent: Solution, heading: Loop) -> Iterator[Solution | None]:
-    """The first cycle on each side of the other branch through a branch point. `heading` is along the parent's.
-
-    Where populations that were absent together invade, as an infection's stages do, only one side is in the domain.
-    """
+    """The first cycle on each side of the other branch through a branch point. `heading` is along the parent's."""
     problem, loop = parent.problem, parent.loop
-    is_absent = (loop.reach == 0) & ~problem.logarithmic & (problem.model.bounds[0, problem.present] == 0)
-    problem = problem.at_least(is_absent * _RARE / FIRST_STEP / 10 * np.abs(parent.at_nodes).max())
-    direction = Loop(loop.mesh, _soft_direction(problem, loop, heading.on(loop.mesh)))
-    shares = direction.reach / problem.sizes(loop)
-    invaders = is_absent & (shares > NEAR * shares.max())
-    nodes = np.where(is_absent & ~invaders, 0, direction.u)
-    for side in [np.sign(nodes[..., invaders].sum())] if invaders.any() else (1, -1):
-        yield _beside(problem, loop, side * np.append(nodes, direction.scalars), (10, 1))
+    at_zero = problem.at_zero(loop)
+    problem = problem.at_least(at_zero * _RARE / FIRST_STEP / 10 * np.abs(parent.at_nodes).max())
+    direction = _soft_direction(problem, loop, heading.on(loop.mesh))
+    for side in (1, -1):
+        yield _beside(problem, loop, side * direction, (10, 1))
 
 
 def born_by_invasion(parent: Solution) -> Solution | None:
-    """The first cycle that holds the absent population whose multiplier is 1. It is rare, and so changes no other."""
-    old, loop, k = parent.problem, parent.loop, int(np.abs(parent.across - 1).argmin())
-    invader, states, phases = np.flatnonzero(~old.present)[k], old.states(loop.u), node_phases(loop.mesh).ravel()
-    rises = cumulative_trapezoid(old.growth(loop)[..., k].ravel(), old.times(loop, phases), initial=0)
-    rises -= (old.times(loop, phases) - old.times(loop, 0 * phases)) / loop.period * rises[-1]
-    reference = np.where(np.arange(len(old.present)) == invader, _RARE * np.abs(states).max(), old.reference)
-    problem, place = old.again({str(old.parameter): old.spread}, reference, loop), old.present[:invader].sum()
-    logarithms = (np.log(reference[invader]) + rises - rises.max()).reshape(loop.u.shape[:2])
-    nodes, up = (np.insert(u, place, new, axis=-1) for u, new in ((loop.u, logarithms), (0 * loop.u, 1)))
-    guess = Loop(loop.mesh, np.append(nodes, loop.scalars))
-    return Solution.near(problem, guess, unit(problem, guess, np.append(up, [0, 0])))
+    """The first cycle that holds the absent population whose multiplier is 1. It is rare, and so changes no other.
+
+    Its states, and those that they feed, follow its Floquet mode.
+    """
+    old, absent = parent.problem, np.flatnonzero(~parent.problem.present)
+    reference = np.array(old.reference)
+    reference[absent[old.invaders[np.abs(parent.invasions - 1).argmin()]]] = 1
+    lifted = ~old.present & ~absent_at(old.model, reference)
+    profile = Rare.along(old, parent.loop, np.flatnonzero(lifted[absent])).profile()
+    loop, u = parent.loop.on(profile.mesh), np.zeros((*profile.u.shape[:2], len(reference)))
+    u[..., old.present] = loop.u
+    u[..., lifted] = profile.u + np.log(_RARE * np.abs(parent.at_nodes).max())
+    reference[lifted] = np.exp(u[..., lifted].max(axis=(0, 1)))
+    problem = old.again({str(old.parameter): old.spread}, reference, loop)
+    guess = Loop(loop.mesh, np.append(problem.converted(u, old.coordinates.logarithmic | lifted), loop.scalars))
+    more = lifted[problem.present] * np.where(problem.logarithmic, 1, guess.u)
+    return Solution.near(problem, guess, unit(problem, guess, np.append(more, [0, 0])))
 
 
 def _soft_direction(problem: Problem, loop: Loop, heading: Loop) -> Array:

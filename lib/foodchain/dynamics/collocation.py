@@ -40,15 +40,8 @@ class Collocation:
         if not np.isfinite(self._changes.sum()):
             raise np.linalg.LinAlgError("the matrix is singular")
         if forcing is None and not loop.u[0, 0].all():
-            self._changes[: loop.u.size].reshape(-1, len(sizes), len(loop.scalars))[:, self._absent_together()] = 0
-
-    def _absent_together(self) -> Array:
-        """States at zero that only they themselves could lift, as an infection's stages. Rounding must not."""
-        absent, feels = self.loop.reach == 0, np.asarray(self.rows.any(axis=(0, 1)))
-        for _ in absent:
-            others = np.concatenate([[True], ~absent, ~absent[self.problem.sources], np.ones(len(self.loop.values))])
-            absent &= ~feels[:, others > 0].any(axis=1)
-        return absent
+            # Rounding must not lift states that stay at zero together.
+            self._changes[: loop.u.size].reshape(-1, len(sizes), len(loop.scalars))[:, problem.at_zero(loop)] = 0
 
     def _solved(self, residual: Array, borders: Array, gap: float) -> Array:
         """A column that removes the residual and the anchor's gap, then one that moves each other border by 1."""

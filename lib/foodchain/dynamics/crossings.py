@@ -22,7 +22,7 @@ def tests(solution: Solution) -> Array:
     """
     mu = solution.within / np.maximum(np.abs(solution.within) / 1e100, 1)
     pairs = np.outer(mu, mu)[~np.tri(len(mu), dtype=bool)]
-    groups = (mu, -mu, pairs, *solution.across[:, None])
+    groups = (mu, -mu, pairs, *solution.invasions[:, None])
     factors = [(1 - group) / (1 + np.abs(group)) for group in groups]
     return np.array([np.sign(np.cos(np.angle(f).sum())) * np.abs(f).min(initial=1) for f in factors])
 
@@ -34,7 +34,7 @@ def _test(k: int, solution: Solution) -> float:
 def distance(solution: Solution, k: int) -> float:
     """How far the nearest multiplier is from where test k wants it."""
     mu = solution.within
-    gaps = (mu - 1, mu + 1, np.abs(mu[mu.imag != 0]) - 1, *(solution.across[:, None] - 1))
+    gaps = (mu - 1, mu + 1, np.abs(mu[mu.imag != 0]) - 1, *(solution.invasions[:, None] - 1))
     return float(np.abs(gaps[k]).min(initial=np.inf))
 
 

@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 
 from foodchain.dynamics.loops import NODES, Loop, node_phases
-from foodchain.dynamics.problems import Problem
+from foodchain.dynamics.problems import Formulas, Problem
 from foodchain.model.algebra import Array
-from foodchain.model.formulas import Compiled
 from foodchain.model.model import Model
 from foodchain.model.switches import symbols_in
 from foodchain.simulation.breaks import echoes
@@ -26,8 +25,8 @@ class ForcedProblem(Problem):
 
     is_forced = True
 
-    def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
-        super().__init__(model, ranges, reference)
+    def __init__(self, model: Model, ranges: dict[str, float], reference: Array, fed: Array | None = None) -> None:
+        super().__init__(model, ranges, reference, fed)
         self.timetable, self._calendars, self._turned = (
             model.system.timetable,
             dict[bytes, Array](),
@@ -111,7 +110,7 @@ class ForcedProblem(Problem):
         nudges = NUDGE * self.spreads
         return np.stack([function(shift) - function(-shift) for shift in np.diag(nudges)], axis=-1) / (2 * nudges)
 
-    def _evaluated(self, function: Compiled, loop: Loop, at_starts: bool = False) -> Array:
+    def _evaluated(self, function: Formulas, loop: Loop, at_starts: bool = False) -> Array:
         times, points = self.times(loop, loop.mesh[:-1, None] + loop.widths[:, None] * NODES), self._points(loop)
         within = (times[:, :1] + times[:, -1:]) / 2
         points, times = (points[loop.before, -1:], times[:, :1]) if at_starts else (points, times[:, 1:])
@@ -137,10 +136,7 @@ class ForcedProblem(Problem):
         gap = np.log(self.repeats(loop) * np.ptp(self._calendar(loop.values))) - loop.scalars[0]
         return np.concatenate([np.zeros(loop.u.size), [1], -slopes]), float(gap)
 
-    def earlier(self, loop: Loop) -> Array:
-        return self.phases(loop, self._moments_read(loop))
-
-    def _moments_read(self, loop: Loop, shift: Array | float = 0.0) -> Array:
+    def _moments_read(self, loop: Loop, shift: Array) -> Array:
         return self.times(loop, node_phases(loop.mesh), shift) - self.lags(loop.values + shift)[0][:, None, None]
 
     def moves_of_earlier(self, loop: Loop) -> Array:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from foodchain.analysis.floquet import SMALLEST
 from foodchain.dynamics.collocation import Collocation
-from foodchain.dynamics.loops import DEGREE, SLOPES
+from foodchain.dynamics.loops import DEGREE, SLOPES, Loop
 from foodchain.model.algebra import Array
 
 KEPT = 16  # of the infinitely many multipliers, besides the trivial one
@@ -44,6 +44,70 @@ def factorised(parts: Sequence[tuple[Array, Array, Any]], size: int, order: str 
         raise np.linalg.LinAlgError(error) from None
 
 
+def line_of(
+    loop: Loop, durations: Array, slopes: Array, gains: Array, sources: Array, earlier: Array
+) -> tuple[Array, ...]:
+    """The collocation of v' = slopes·v + gains·(the `sources` at the `earlier` phases), as `entries_of` a matrix.
+
+    Its columns lie on a line that runs back over earlier periods, where they are negative.
+    """
+    count, _, n, _ = slopes.shape
+    equations = np.arange(count * DEGREE * n).reshape(count, DEGREE, n, 1)
+    # An unknown's index is n × its node + its state. An interval's nodes begin with the last of the one before.
+    nodes, reach = DEGREE * np.arange(count)[:, None] + np.arange(-1, DEGREE), durations[:, None, None, None]
+    parts = [
+        (equations, n * nodes[:, None, None, :] + np.arange(n)[:, None], SLOPES[1:, None, :]),
+        (equations, equations.swapaxes(2, 3), -reach * slopes),
+    ]
+    for j, (source, phases) in enumerate(zip(sources, earlier)):
+        turns, (k, basis) = np.floor(phases).astype(int), loop.basis(phases)
+        columns = n * (nodes[k] + count * DEGREE * turns[..., None]) + source
+        parts.append((equations, columns[:, :, None, :], -reach * gains[..., [j]] * basis[:, :, None, :]))
+    return entries_of(parts)
+
+
+class PeriodMap:
+    """The monodromy operator of such a line, for `n` states and `size` unknowns in a period.
+
+    It takes histories, in columns with an entry for each place in `past`, to those one period later.
+    """
+
+    def __init__(self, line: tuple[Array, ...], sources: Array, n: int, size: int) -> None:
+        i, j, entries = line
+        places = np.arange(j.min() // n * n, 0)
+        self.past = places[np.isin(places % n, sources) | (places >= -n)]
+        ahead, j = j >= 0, np.minimum(j, size - 1)
+        self._solver = factorised([(i[ahead], j[ahead], entries[ahead])], size, "NATURAL")
+        read = (i[~ahead], np.searchsorted(self.past, j[~ahead]))
+        self._reads, self._later = csc_array((entries[~ahead], read), shape=(size, len(self.past))), self.past + size
+
+    def onwards(self, histories: Array) -> Array:
+        """The values at every node of the next period."""
+        return -self._solver(self._reads @ histories)
+
+    def __call__(self, histories: Array) -> Array:
+        later = self._later
+        stays = histories[np.searchsorted(self.past, later[later < 0])]  # a delay may be longer than the period
+        return np.vstack([stays, self.onwards(histories)[later[later >= 0]]])
+
+    def largest(self, mapped: Callable[[Array], Array]) -> Array:
+        """The first `KEPT` eigenvalues of a map of histories, by falling modulus."""
+        count = len(self.past)
+        if count <= 2 * _LARGEST_DENSE:
+            values = np.linalg.eigvals(mapped(np.eye(count))).astype(complex)
+        else:
+            start = np.random.default_rng(0).standard_normal(count)
+            operator = LinearOperator((count, count), lambda v: mapped(v.reshape(count, -1)), dtype=float)
+            try:
+                values = eigs(operator, KEPT + 1, v0=start, tol=_ARNOLDI, maxiter=30, return_eigenvectors=False)
+            except ArpackError:
+                raise np.linalg.LinAlgError("the multipliers did not converge") from None
+        values = np.append(values[np.lexsort((-values.imag, -np.abs(values)))], np.zeros(KEPT))[:KEPT]
+        values[np.abs(values) < SMALLEST] = 0
+        values[-1] *= values[-1].imag <= 0  # half a pair
+        return values
+
+
 class Lagged(Collocation):
     """A lagged term reads the polynomial of another interval, so no interval can be eliminated by itself.
 
@@ -51,23 +115,15 @@ class Lagged(Collocation):
     """
 
     def _solved(self, residual: Array, borders: Array, gap: float) -> Array:
-        problem, loop, (count, _, n), size = self.problem, self.loop, residual.shape, residual.size
-        equations = np.arange(size).reshape(loop.u.shape)
-        # An unknown's index is n × its node + its state. An interval's nodes begin with the last of the one before.
-        nodes, reach = DEGREE * np.arange(count)[:, None] + np.arange(-1, DEGREE), self.durations[:, None, None]
-        parts = [
-            (equations[..., None], n * nodes[:, None, None, :] + np.arange(n)[:, None], SLOPES[1:, None, :]),
-            (equations[..., None], equations[:, :, None, :], -reach[..., None] * self.slopes),
-        ]
+        problem, loop, n, size = self.problem, self.loop, residual.shape[-1], residual.size
+        equations, reach = np.arange(size).reshape(loop.u.shape), self.durations[:, None, None]
+        gains, moments = self.rows[..., 1 + n : 1 + n + len(problem.sources)], problem.earlier(loop)
         by_scalars = reach[..., None] * self.rows[..., [0, *range(1 - len(borders), 0)]]
-        for j, (earlier, moves) in enumerate(zip(problem.earlier(loop), problem.moves_of_earlier(loop))):
-            source, gain = problem.sources[j], reach * self.rows[..., 1 + n + j]
-            turns, (k, basis) = np.floor(earlier).astype(int), loop.basis(earlier)
-            columns = n * (nodes[k] + count * DEGREE * turns[..., None]) + source
-            parts.append((equations[..., None], columns[:, :, None, :], -gain[..., None] * basis[:, :, None, :]))
+        for j, (earlier, moves) in enumerate(zip(moments, problem.moves_of_earlier(loop))):
             # The period and the parameters also move the moment that is read.
-            by_scalars = by_scalars + (gain * loop.slope(earlier)[..., source, None])[..., None] * moves[..., None, :]
-        self._line = entries_of(parts)
+            slip = reach * gains[..., j] * loop.slope(earlier)[..., problem.sources[j], None]
+            by_scalars = by_scalars + slip[..., None] * moves[..., None, :]
+        self._line = line_of(loop, self.durations, self.slopes, gains, problem.sources, moments)
         rows, places, entries = self._line
         extra, sides = size + np.arange(len(borders)), np.eye(len(loop.z), len(borders), -size)
         sides[: size + 1, 0] = np.append(residual, gap)
@@ -84,35 +140,18 @@ class Lagged(Collocation):
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
         """Of the map from one period's history to the next. The flow is projected out, as the trivial one's vector."""
-        (i, j, entries), n, size = self._line, len(sizes), self.loop.u.size
-        line = np.arange(j.min() // n * n, 0)
-        past = line[np.isin(line % n, self.problem.sources) | (line >= -n)]
-        ahead, j = j >= 0, np.minimum(j, size - 1)
-        onwards = factorised([(i[ahead], j[ahead], entries[ahead])], size, "NATURAL")
-        reads = csc_array((entries[~ahead], (i[~ahead], np.searchsorted(past, j[~ahead]))), shape=(size, len(past)))
-        units, later = sizes[past % n, None], past + size
-        flow = self.rates.ravel()[past % size, None] / units
+        n, size = len(sizes), self.loop.u.size
+        period_map = PeriodMap(self._line, self.problem.sources, n, size)
+        units = sizes[period_map.past % n, None]
+        flow = self.rates.ravel()[period_map.past % size, None] / units
         flow = 0 * flow if self.problem.is_forced else flow / np.linalg.norm(flow)
 
         def mapped(histories: Array) -> Array:
-            histories = histories * units
-            stays = histories[np.searchsorted(past, later[later < 0])]  # a delay may be longer than the period
-            return np.vstack([stays, -onwards(reads @ histories)[later[later >= 0]]]) / units
+            return period_map(histories * units) / units
 
         def across(histories: Array) -> Array:
-            images = mapped(histories.reshape(len(past), -1))
+            images = mapped(histories)
             return images - flow @ (flow.T @ images)
 
-        if len(past) <= 2 * _LARGEST_DENSE:
-            others = np.linalg.eigvals(across(np.eye(len(past)))).astype(complex)
-        else:
-            start = np.random.default_rng(0).standard_normal(len(past))
-            try:
-                operator = LinearOperator((len(past),) * 2, across, dtype=float)
-                others = eigs(operator, KEPT + 1, v0=start, tol=_ARNOLDI, maxiter=30, return_eigenvectors=False)
-            except ArpackError:
-                raise np.linalg.LinAlgError("the multipliers did not converge") from None
-        others = np.append(others[np.lexsort((-others.imag, -np.abs(others)))], np.zeros(KEPT))[:KEPT]
-        others[np.abs(others) < SMALLEST] = 0
-        others[-1] *= others[-1].imag <= 0  # half a pair
-        return 1.0 if self.problem.is_forced else float((flow.T @ mapped(flow)).item()), others
+        trivial = 1.0 if self.problem.is_forced else float((flow.T @ mapped(flow)).item())
+        return trivial, period_map.largest(across)

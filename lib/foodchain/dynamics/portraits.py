@@ -169,11 +169,12 @@ class Portrait:
         run = Integration(paced, start, count * _STRETCH[-1], _DRAWN, "compiled")
         for k in range(count):
             try:
-                path = run.coordinates.leave(run.sample(k * _STRETCH[-1] + _STRETCH), start)
+                points = run.sample(k * _STRETCH[-1] + _STRETCH)
             except InternalError:
                 raise
             except ComputationError:  # it is caught on a jump, where the path is seen to end
                 return
+            path = run.coordinates.leave(points, start)
             is_out = (np.abs(np.clip(path, *model.bounds) - path) > SAME * self.sizes).any(axis=1)
             is_out |= ~self.is_possible(path)
             yield (path := path[: np.append(is_out, True).argmax()])

@@ -1,77 +1,137 @@
 """A model's periodic orbits as a boundary-value problem."""
 
+from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from itertools import compress
 from typing import Self
 
 import numpy as np
 import sympy as sp
+from scipy.sparse.csgraph import connected_components
 
 from foodchain.dynamics.loops import WEIGHTS, Loop, node_phases
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array, jacobian
 from foodchain.model.formulas import Compiled
+from foodchain.model.limits import Limiting
 from foodchain.model.model import Model
 from foodchain.model.switches import TIME
-from foodchain.simulation.coordinates import log_coordinates
+from foodchain.model.variants import varying
+from foodchain.simulation.coordinates import check_coordinates, converted, log_coordinates
+from foodchain.simulation.positivity import fed_states, intermittent_states, only_declining
 from foodchain.tolerances import NEGLIGIBLE, TINY
 
 _MOST_STATES = 40
+Formulas = Callable[..., Array]  # of points and constants, and under forcing of two times, as a `Compiled` is
 
 
 def no_collocation(model: Model) -> str:
     """Why a model's cycles can only be simulated, if that is so."""
     if model.system.has_jumps:
         return "a rate jumps with the state, which collocation cannot follow."
-    return f"collocation takes at most {_MOST_STATES} states." * (len(model.states) > _MOST_STATES)
+    return f"collocation takes at most {_MOST_STATES} states." if len(model.states) > _MOST_STATES else ""
+
+
+def absent_at(model: Model, reference: Array) -> Array:
+    """The populations at zero, and the states that no cycle can hold without them.
+
+    A state of either sign is no population, unless it factors.
+    """
+    factoring = log_coordinates(model.system).logarithmic & (reference == 0)
+    others = (model.bounds[0] == 0) & (reference == 0) & ~factoring
+    absent = factoring | model.faces.within(factoring | others).absent if others.any() else factoring
+    if fed_states(model).any() and (more := only_declining(model, absent) & (reference != 0)).any():
+        return absent_at(model, np.where(more, 0, reference))
+    return absent
+
+
+def in_logarithms(model: Model) -> Array:
+    """The states that a cycle has in logarithms: those that factor, and the fed ones whose supply never stops."""
+    return log_coordinates(model.system).logarithmic | (fed_states(model) & ~intermittent_states(model))
 
 
 class Problem:
-    """u' = period · f(u, its past, parameters) for the states present in `reference`, in logarithms where possible.
+    """u' = period · f(u, its past, parameters) for the states that are present in `reference`.
 
     `ranges` has the width of each varied parameter's range. With none, a loop still has one that does nothing.
+    A state that factors has a logarithm, as do those of the `fed` ones that are positive in `reference`. By default
+    they are all whose supply never stops.
     """
 
     is_forced = False
 
-    def __init__(self, model: Model, ranges: dict[str, float], reference: Array) -> None:
+    def __init__(self, model: Model, ranges: dict[str, float], reference: Array, fed: Array | None = None) -> None:
         if obstacle := no_collocation(model):
             raise ComputationError(obstacle)
-        system, self.coordinates = model.system, log_coordinates(model.system)
+        # A parameter that is 0 now makes no face if it is to vary.
+        unstated = [name for name in ranges if name not in model.varied]
+        now = model.parameters
+        model = varying(model, {name: (now[name], now[name] + ranges[name]) for name in unstated})
+        self.present = ~absent_at(model, reference)
+        reference = np.where(self.present, reference, 0.0)
         self.model, self.names, self.reference = model, tuple(ranges), reference
         self.parameter, self.spreads = next(iter(ranges), None), np.array([*ranges.values()] or [1.0])
-        self.present = ~(self.coordinates.logarithmic & (reference == 0))
-        self.logarithmic, self.spread = self.coordinates.logarithmic[self.present], float(self.spreads[0])
-        self.floor, self._constants = np.abs(reference[self.present]), self.coordinates.enter(model, reference)[1]
-        self._indices, c = list(map(list(model.parameters).index, ranges)), self.coordinates
-        live = np.append(self.present, self.present[c.sources])
-        self.sources = (np.cumsum(self.present) - 1)[c.sources[live[len(reference) :]]]
+        self.spread = float(self.spreads[0])
+        self.fed = fed_states(model) & (in_logarithms(model) if fed is None else fed)
+        taken = tuple(np.flatnonzero(self.fed & (reference > 0)).tolist())
+        self.coordinates = c = log_coordinates(model.system, fed=taken)
+        check_coordinates(model, c)
+        self.logarithmic = c.logarithmic[self.present]
+        self.floor, self._constants = np.abs(reference[self.present]), c.enter(model, reference)[1]
+        self._indices = list(map(list(model.parameters).index, ranges))
+        self._is_live = self.present[c.sources]  # of each lagged term
+        self.sources = (np.cumsum(self.present) - 1)[c.sources[self._is_live]]
+        self.absent_sources = (np.cumsum(~self.present) - 1)[c.sources[~self._is_live]]
+        key = ("cycle", self.names, self.present.tobytes(), taken, self.is_forced)
+        self._rows, self._lags = model.system.once(key, self._derived)
 
-        def derive() -> list[Compiled]:
-            absent = {u: 0 for u, here in zip(c.variables, live) if not here}
-            variables, rates = [u for u in c.variables if u not in absent], [rate.subs(absent) for rate in c.rates]
-            varied = [c.constants[i] for i in self._indices] or [sp.Dummy()]
-            kept = list(compress(rates, self.present))
-            rows = [
-                [rate, *row] for rate, row in zip(kept, jacobian(kept, [*variables, *varied, *[TIME] * self.is_forced]))
-            ]
-            lags = [system.delays[k].xreplace(c.change) for k, _ in compress(c.lagged, live[len(reference) :])]
-            lags = [[lag, *row] for lag, row in zip(lags, jacobian(lags, varied))]
-            growth = [
-                rate.xreplace(c.change).subs(absent)
-                for rate in compress(system.per_capita, ~self.present)
-                if rate is not None
-            ]
-            return [
-                Compiled(entries, of, c.constants)
-                for entries, of in ((rows, variables), (lags, ()), (growth, variables))
-            ]
+    def _on_the_face(self) -> tuple[list[sp.Symbol], dict[sp.Symbol, sp.Expr]]:
+        """The variables of the states present and of their lagged terms, and zero for each of the others."""
+        variables, live = self.coordinates.variables, np.append(self.present, self._is_live)
+        return list(compress(variables, live)), dict.fromkeys(compress(variables, ~live), sp.S.Zero)
 
-        self._rows, self._lags, self._growth = system.once(("cycle", self.names, self.present.tobytes()), derive)
+    def _derived(self) -> tuple[Compiled, Compiled]:
+        """The functions for `rows`, and for the delay of every lagged term with its derivatives."""
+        c, (variables, absent) = self.coordinates, self._on_the_face()
+        varied = [c.constants[i] for i in self._indices] or [sp.Dummy()]
+        rates = [rate.subs(absent) for rate in compress(c.rates, self.present)]
+        slopes = jacobian(rates, [*variables, *varied, *([TIME] if self.is_forced else [])])
+        rows = [[rate, *row] for rate, row in zip(rates, slopes)]
+        lags = [self.model.system.delays[k].xreplace(c.change) for k, _ in c.lagged]
+        lags = [[lag, *row] for lag, row in zip(lags, jacobian(lags, varied))]
+        return Compiled(rows, variables, c.constants), Compiled(lags, (), c.constants)
+
+    @cached_property
+    def _transverse(self) -> tuple[Compiled, list[Array]]:
+        """The function for `transverse_slopes`, and `invaders`."""
+        system, absent = self.model.system, ~self.present
+
+        def derive() -> tuple[Compiled, list[Array]]:
+            slots, live = list(system.slots), np.append(self.present, self._is_live)
+            missing, indices = list(compress(slots, ~live)), np.flatnonzero(absent)
+            slopes = np.array(jacobian([system.slotted[i] for i in indices], missing), dtype=object)
+            for k, i in enumerate(indices):
+                if (per_head := system.per_capita[i]) is not None:  # which has a value at zero more often
+                    slopes[k], slopes[k, k] = sp.S.Zero, per_head
+            feeds = np.array(
+                [[entry != 0 and entry.subs(dict.fromkeys(missing, 0)) != 0 for entry in row] for row in slopes]
+            )
+            links = feeds @ np.eye(len(indices))[[*range(len(indices)), *self.absent_sources]]
+            count, labels = connected_components(links, connection="strong")
+            populations = sorted((np.flatnonzero(labels == label) for label in range(count)), key=min)
+            return Limiting(slopes, slots, system.parameters), populations
+
+        return system.once(("transverse", absent.tobytes()), derive)
+
+    @property
+    def invaders(self) -> list[Array]:
+        """For each absent population, the places of its states among the absent ones."""
+        return [] if self.present.all() else self._transverse[1]
 
     def again(self, ranges: dict[str, float], reference: Array, loop: Loop) -> Self:
         """A problem of this kind with other ranges or states present, for orbits near this loop."""
-        return type(self)(self.at(loop), ranges, reference)
+        return type(self)(self.at(loop), ranges, reference, self.fed)
 
     def at(self, loop: Loop) -> Model:
         """The model at a loop's parameters."""
@@ -83,9 +143,13 @@ class Problem:
         return constants
 
     def lags(self, values: Array) -> tuple[Array, Array]:
-        """The delay of each lagged term, and its derivatives by the parameters."""
-        rows = self._lags(np.zeros(0), self._with(values))
+        """The delay of each lagged term of the states present, and its derivatives by the parameters."""
+        rows = self._lags(np.zeros(0), self._with(values))[self._is_live]
         return rows[:, 0], rows[:, 1:]
+
+    def absent_lags(self, values: Array) -> Array:
+        """The delay of each of the other lagged terms."""
+        return self._lags(np.zeros(0), self._with(values)).reshape(-1, 1 + len(values))[~self._is_live, 0]
 
     def _points(self, loop: Loop) -> Array:
         """The states and the lagged terms at each node."""
@@ -94,16 +158,20 @@ class Problem:
         lagged = (loop(phases)[..., [i]] for phases, i in zip(self.earlier(loop), self.sources))
         return np.concatenate([loop.u, *lagged], axis=-1)
 
-    def earlier(self, loop: Loop) -> Array:
-        """For each lagged term and node, the phase that is read. It is negative in earlier turns."""
-        return node_phases(loop.mesh) - self.lags(loop.values)[0][:, None, None] / loop.period
+    def earlier(self, loop: Loop, lags: Array | None = None) -> Array:
+        """For each lagged term, or each of these lags, and each node: the phase that is read.
+
+        It is negative in earlier turns.
+        """
+        lags = self.lags(loop.values)[0] if lags is None else lags
+        return self.phases(loop, self.times(loop, node_phases(loop.mesh)) - lags[:, None, None])
 
     def moves_of_earlier(self, loop: Loop) -> Array:
         """Its derivatives by the loop's scalars."""
         lags, stretches = self.lags(loop.values)
         return np.column_stack([lags, -stretches])[:, None, None] / loop.period
 
-    def _evaluated(self, function: Compiled, loop: Loop) -> Array:
+    def _evaluated(self, function: Formulas, loop: Loop) -> Array:
         return function(self._points(loop), self._with(loop.values))
 
     def start_rates(self, loop: Loop, rates: Array) -> Array:
@@ -149,9 +217,28 @@ class Problem:
         """A row and its right side, which keep a change from sliding the loop along itself."""
         return np.concatenate([(velocity[:, 1:] * (WEIGHTS[:, None] / sizes**2)).ravel(), 0 * loop.scalars]), 0.0
 
-    def growth(self, loop: Loop) -> Array:
-        """At each node, the growth rate per head of each absent population."""
-        return self._evaluated(self._growth, loop)
+    def transverse_slopes(self, loop: Loop) -> Array:
+        """At each node, the derivatives of the absent states' rates by those states, and then by their lagged terms."""
+        c, live = self.coordinates, np.append(self.present, self._is_live)
+        states = np.append(np.arange(len(self.present)), c.sources)[live]
+        is_log, signs = c.logarithmic[states], np.sign(self.reference)[states]
+
+        def in_states(points: Array, constants: Array, *times: Array) -> Array:
+            slots = np.zeros((*points.shape[:-1], len(live)))
+            slots[..., live] = np.where(is_log, signs * np.exp(points * is_log), points)
+            return self._transverse[0](slots, constants[: len(self.model.values)], *times)
+
+        return self._evaluated(in_states, loop)
+
+    def at_zero(self, loop: Loop) -> Array:
+        """The states present that are zero all along a loop and stay so, as those of either sign can."""
+        zero = ~self.present
+        zero[self.present] = (loop.reach == 0) & ~self.logarithmic
+        return self.model.faces.within(zero).absent[self.present]
+
+    def converted(self, u: Array, logarithmic: Array) -> Array:
+        """Points of every state, in which these states are logarithms, as coordinates."""
+        return converted(u[..., self.present], logarithmic[self.present], self.logarithmic)
 
     def enter(self, x: Array) -> Array:
         """States as coordinates."""

@@ -15,7 +15,7 @@ from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.following import Following
 from foodchain.dynamics.forced_problems import ForcedProblem
 from foodchain.dynamics.loops import Loop, node_phases
-from foodchain.dynamics.problems import no_collocation
+from foodchain.dynamics.problems import absent_at, in_logarithms, no_collocation
 from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.errors import ComputationError, InputError, InternalError, tolerating
 from foodchain.model.algebra import Array
@@ -124,10 +124,10 @@ def _starts(model: Model, centres: list[Array]) -> Iterator[Array]:
 
 def _settling(run: Integration, start: Array, known: list[Solution]) -> Array | None:
     """An orbit once a period. None as soon as it has all but reached a stable cycle that is known, as most do."""
-    samples, present = np.zeros((0, len(start))), ~(run.coordinates.logarithmic & (start == 0))
+    samples, present = np.zeros((0, len(start))), ~absent_at(run.model, start)
     traps = [s for s in known if (s.problem.present == present).all() and np.abs(s.within).max(initial=0) < 1]
     for turns in np.arange(1, _SETTLING + 1).reshape(8, -1):
-        samples = np.vstack([samples, run.sample(require_period(run.model) * turns)])
+        samples = np.vstack([samples, run.sample_as(require_period(run.model) * turns, in_logarithms(run.model))])
         if len(samples) < turns[-1]:
             raise _BlowUp
         if any(_distance(trap, samples[-1], trap.problem.sizes(trap.loop)) < ROUGH for trap in traps):
@@ -139,7 +139,7 @@ def _distance(cycle: Solution, u: Array, sizes: Array) -> float:
     """From a point at the start of a period to the nearest of the cycle's."""
     problem, loop = cycle.problem, cycle.loop
     passes = loop(problem.phases(loop, np.linspace(0, loop.period, cycle.repeats, endpoint=False)))
-    return float((np.abs(passes - u[problem.present]) / sizes).max(axis=1).min())
+    return float((np.abs(passes - problem.converted(u, in_logarithms(problem.model))) / sizes).max(axis=1).min())
 
 
 class _Strobed:
@@ -147,13 +147,15 @@ class _Strobed:
 
     def __init__(self, run: Integration, start: Array, u: Array) -> None:
         self.run, self.model, self.period = run, run.model, require_period(run.model)
-        is_log = run.coordinates.logarithmic
+        self.is_log = is_log = in_logarithms(run.model)
         late, earlier = u[-_SETTLING // 4 :].max(axis=0), u[-_SETTLING // 2 : -_SETTLING // 4].max(axis=0)
-        absent = is_log & ((start == 0) | (late < np.minimum(earlier - 1, u.max(axis=0) - 10)))
-        self.present = ~absent
+        declining = is_log & (late < np.minimum(earlier - 1, u.max(axis=0) - 10))
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
-        faded = absent | (~is_log & (np.abs(u[-1]) < NEGLIGIBLE * self.sizes))
-        self.state = np.where(faded, 0, np.clip(run.coordinates.leave(u[-1], start), *run.model.bounds))
+        faded = ~is_log & (np.abs(u[-1]) < NEGLIGIBLE * self.sizes)
+        self.present = ~absent_at(run.model, np.where(absent_at(run.model, start) | declining | faded, 0.0, 1.0))
+        signs = np.where(start < 0, -1, 1)
+        state = np.where(is_log, signs * np.maximum(np.exp(u[-1] * is_log), TINY), u[-1])  # it may be in a trough
+        self.state = np.where(faded | ~self.present, 0, np.clip(state, *run.model.bounds))
         # Over several returns, since an orbit on a torus comes back now and then.
         recent = u[-2 * MOST_REPEATS :] / self.sizes * self.present
         self.gaps = {k: np.abs(recent[k:] - recent[:-k])[-4:].max() for k in range(1, MOST_REPEATS + 1)}
@@ -180,7 +182,8 @@ class _Strobed:
         for _ in range(_ATTEMPTS):
             blank = _constant_loop(problem, mesh, span)
             times = problem.times(blank, node_phases(mesh).ravel())
-            nodes = self.run.sample(times + span * (np.ceil(self.run.work.t / span) + 1))[:, self.present]
+            later = times + span * (np.ceil(self.run.work.t / span) + 1)
+            nodes = self.run.sample_as(later, problem.coordinates.logarithmic)[:, problem.present]
             if len(nodes) < len(times):
                 break
             loop, heading = Loop(mesh, np.append(nodes, blank.scalars)), _along_the_parameter(blank)

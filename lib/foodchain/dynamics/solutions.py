@@ -11,6 +11,7 @@ from foodchain.analysis.floquet import SMALLEST
 from foodchain.budgets import require_time
 from foodchain.dynamics.closing import lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS, Collocation, Condensed
+from foodchain.dynamics.invaders import transverse_multipliers
 from foodchain.dynamics.lagged import Lagged
 from foodchain.dynamics.loops import Loop, all_on
 from foodchain.dynamics.problems import Problem
@@ -122,10 +123,13 @@ class Solution:
 
     @cached_property
     def across(self) -> Array:
-        """The multiplier of each absent population: its growth over one period."""
-        problem = self.problem
-        growth = np.zeros(0) if problem.present.all() else problem.integral(self.loop, problem.growth(self.loop))
-        return np.exp(np.minimum(growth, 690))
+        """A multiplier for each absent state. That of a population of one state is its growth over one period."""
+        return transverse_multipliers(self.problem, self.loop)
+
+    @property
+    def invasions(self) -> Array:
+        """The leading multiplier of each of the problem's `invaders`."""
+        return np.abs(self.across[[members[0] for members in self.problem.invaders]])
 
     @property
     def is_trusted(self) -> bool:
@@ -224,10 +228,16 @@ def is_same(a: Solution, b: Solution, tolerance: float = 1e-6) -> bool:
     """Whether two solutions are one orbit, whatever their phases."""
     if (a.problem.present != b.problem.present).any() or abs(a.loop.scalars[0] - b.loop.scalars[0]) > tolerance:
         return False
-    if (np.sign(a.problem.reference) != np.sign(b.problem.reference))[a.problem.coordinates.logarithmic].any():
+    signed = a.problem.coordinates.logarithmic & b.problem.coordinates.logarithmic
+    if (np.sign(a.problem.reference) != np.sign(b.problem.reference))[signed].any():
         return False
+    if (a.problem.logarithmic != b.problem.logarithmic).any():  # compare them where the fewer are logarithms
+        a, b = sorted((a, b), key=lambda solution: solution.problem.logarithmic.sum())
+        other = Loop(b.loop.mesh, np.append(a.problem.enter(b.problem.states(b.loop.u)), b.loop.scalars))
+    else:
+        other = b.loop
     sizes = a.problem.sizes(a.loop)
-    if (np.abs(a.loop.extrema() - b.loop.extrema()) > 30 * tolerance * sizes).any():
+    if (np.abs(a.loop.extrema() - other.extrema()) > 30 * tolerance * sizes).any():
         return False
-    mine, theirs = (solution.loop.u.reshape(-1, len(sizes)) / sizes for solution in (a, b))
+    mine, theirs = (loop.u.reshape(-1, len(sizes)) / sizes for loop in (a.loop, other))
     return lies_on(mine, theirs, 0.01 + 30 * tolerance)

@@ -17,8 +17,9 @@ from foodchain.model.system import System
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
 from foodchain.simulation.breaks import breaks
-from foodchain.simulation.coordinates import log_coordinates, nonnegative_states, numbered
+from foodchain.simulation.coordinates import log_coordinates, numbered
 from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_times, starting_state
+from foodchain.simulation.positivity import nonnegative_states
 from foodchain.simulation.solver import MOST_IN_LANES, error_floors
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
 from foodchain.simulation.workspace import CRAWL

@@ -2,11 +2,15 @@
 
 A state that factors out of its own equation is integrated as u = ln|x|, with x = sign·exp(u). The sign
 is 0 for a population that starts absent, and so stays absent.
+
+Any other positive state can have a logarithm too, and is then called `fed`: a stage, a patch, or a population with
+immigration. That costs an exponential for each supply, and cannot hold the value zero. So cycles always use it, and an
+orbit only once such a state is about to underflow.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -18,7 +22,18 @@ from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS
 from foodchain.model.switches import TIME, step
 from foodchain.model.system import FEW_STATES, System
-from foodchain.model.variants import typical_times
+from foodchain.reference.arithmetic import ManyDigits
+from foodchain.reference.evaluator import TypedEquations
+from foodchain.reference.rounding import Rounded
+from foodchain.simulation.cancellation import without_cancellation
+from foodchain.simulation.per_head import Logarithms, Terms
+from foodchain.simulation.positivity import exhaustible_states
+from foodchain.tolerances import CANCELLED, LAST_BITS, TINY, UNDERFLOW
+from foodchain.verifier.evaluation import linearised, typed_rates
+from foodchain.verifier.forms import Sample, require_agreement, sample
+
+_TROUGH = 800.0  # e-folds by which the check lowers the fed states: below the least float
+_TROUGH_DIGITS = 800  # so that 1 - exp(-x) and 1 - cos(x) have some left there
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +52,8 @@ class Coordinates:
     rates: tuple[sp.Expr, ...]
     noise: tuple[sp.Expr, ...]
     lagged: tuple[tuple[int, int], ...]
+    fed: Array
+    logarithms: Logarithms
 
     @cached_property
     def sources(self) -> Array:
@@ -79,6 +96,10 @@ class Coordinates:
         rows = enumerate(jacobian(self.rates, self.variables))
         return self.source({f"{i}, {j}": entry for i, row in rows for j, entry in enumerate(row)})
 
+    def written(self, expression: sp.Expr) -> sp.Expr:
+        """An expression of the system's, in these coordinates."""
+        return self.logarithms.value(expression) if self.fed.any() else expression.xreplace(self.change)
+
     def extended(
         self, rates: Mapping[sp.Symbol, sp.Expr], lagged: Mapping[sp.Symbol, tuple[int, int]]
     ) -> "Coordinates":
@@ -88,14 +109,16 @@ class Coordinates:
             self,
             logarithmic=np.append(self.logarithmic, plain),
             exhaustible=np.append(self.exhaustible, plain),
+            fed=np.append(self.fed, plain),
             variables=(*self.variables[:n], *rates, *self.variables[n:], *lagged),
-            rates=(*self.rates, *(rate.xreplace(self.change) for rate in rates.values())),
+            rates=(*self.rates, *map(self.written, rates.values())),
             lagged=(*self.lagged, *lagged.values()),
         )
 
     def enter(self, model: Model, x: Array) -> tuple[Array, Array]:
         """The point u and the values of `constants` for a start at x. Many starts, in rows, give many points."""
-        u = np.where(self.logarithmic, np.log(np.where(x == 0, 1, np.abs(x))), x)
+        at_zero = np.where(self.fed, TINY, 1.0)
+        u = np.where(self.logarithmic, np.log(np.where(x == 0, at_zero, np.abs(x))), x)
         return u, np.append(model.values, np.sign(x))
 
     def sizes(self, u: Array, rates: Array, duration: float) -> Array:
@@ -110,8 +133,16 @@ class Coordinates:
         x = np.array(u)
         with np.errstate(over="ignore", invalid="ignore"):
             for i in np.flatnonzero(self.logarithmic):
-                x[..., i] = np.exp(u[..., i]) * np.sign(start[..., i])
+                x[..., i] = np.exp(u[..., i]) * (1.0 if self.fed[i] else np.sign(start[..., i]))
         return x
+
+
+def converted(u: Array, given: Array, wanted: Array) -> Array:
+    """Points in which the `given` states are logarithms, as points in which the `wanted` ones are."""
+    if (given == wanted).all():
+        return u
+    plain = np.where(given, np.exp(np.where(given & ~wanted, u, 0)), u)
+    return np.where(wanted & ~given, np.log(np.maximum(u, TINY)), np.where(wanted, u, plain))
 
 
 def numbered(expressions: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
@@ -119,45 +150,77 @@ def numbered(expressions: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     return {str(i): expression for i, expression in enumerate(expressions)}
 
 
-def log_coordinates(system: System, noisy: bool = False, remembered: tuple[int, ...] = ()) -> Coordinates:
-    """The system's equations in logarithms where it allows them. With noise, by Itô's formula.
+def log_coordinates(
+    system: System, noisy: bool = False, remembered: tuple[int, ...] = (), fed: tuple[int, ...] = ()
+) -> Coordinates:
+    """The system's equations in the logarithms of the states that factor, and of the `fed` ones.
 
-    Until its delay has passed, a lagged term of a `remembered` state is read from the model's history.
+    Noise follows Itô's formula. Until its delay has passed, a lagged term of a `remembered` state is read from the
+    model's history.
     """
+    return system.once(("log coordinates", noisy, remembered, fed), lambda: _derived(system, noisy, remembered, fed))
 
-    def derive() -> Coordinates:
-        noise = system.noise if noisy else (sp.S.Zero,) * len(system.states)
-        logarithmic = [
-            rate is not None and (eta == 0 or factor_out(eta, x)[0] > 0)
-            for rate, eta, x in zip(system.per_capita, noise, system.states)
-        ]
-        candidates = zip(system.states, system.vanishing & ~np.array(logarithmic))
-        exhaustible = np.array([bool(can and _has_root(system, x)) for x, can in candidates])
-        variables = [sp.Symbol(f"u{j}", real=True) for j in range(len(system.slots))]
-        constants = [sp.Symbol(f"p{j}", real=True) for j in range(len(system.parameters) + len(system.states))]
-        signs = constants[len(system.parameters) :]
-        change = dict(zip(system.parameters, constants)) | {
-            slot: signs[i] * sp.exp(u) if logarithmic[i] else FUNCTIONS["max"](u, sp.S.Zero) if exhaustible[i] else u
-            for u, (slot, (_, i)) in zip(variables, system.slots.items())
-        }
-        for slot, (k, i) in system.slots.items():
-            if k and i in remembered:
-                early = step(system.delays[k - 1] - TIME)
-                past = dict(system.history)[i].xreplace({TIME: early * (TIME - system.delays[k - 1])})
-                change[slot] = (early * past + (1 - early) * slot).xreplace(change)
-        rates, strengths = [], []
-        for i, (x, rate, eta) in enumerate(zip(system.states, system.slotted, noise)):
+
+def _derived(system: System, noisy: bool, remembered: tuple[int, ...], fed: tuple[int, ...]) -> Coordinates:
+    n = len(system.states)
+    noise = system.noise if noisy else (sp.S.Zero,) * n
+    is_fed = np.isin(np.arange(n), fed)
+    logarithmic = is_fed | [
+        rate is not None and (eta == 0 or factor_out(eta, x)[0] > 0)
+        for rate, eta, x in zip(system.per_capita, noise, system.states)
+    ]
+    exhaustible = exhaustible_states(system) & ~logarithmic
+    variables = tuple(sp.Symbol(f"u{j}", real=True) for j in range(len(system.slots)))
+    constants = tuple(sp.Symbol(f"p{j}", real=True) for j in range(len(system.parameters) + n))
+    signs = [sp.S.One if is_fed[i] else sign for i, sign in enumerate(constants[len(system.parameters) :])]
+
+    change, terms = dict(zip(system.parameters, constants)), dict[sp.Symbol, Terms]()
+    for u, (slot, (_, i)) in zip(variables, system.slots.items()):
+        if logarithmic[i]:
+            change[slot], terms[slot] = signs[i] * sp.exp(u), {u: signs[i]}
+        else:
+            change[slot] = FUNCTIONS["max"](u, sp.S.Zero) if exhaustible[i] else u
+    for u, (slot, (k, i)) in zip(variables, system.slots.items()):
+        if k and i in remembered:
+            delay = system.delays[k - 1].xreplace(change)
+            early = step(delay - TIME)
+            past = dict(system.history)[i].xreplace(change | {TIME: early * (TIME - delay)})
+            change[slot] = early * past + (1 - early) * change[slot]
             if logarithmic[i]:
-                power, rest = factor_out(eta, x)
-                eta = x ** (power - 1) * rest
-                rate = system.per_capita[i] - eta**2 / 2 if eta != 0 else system.per_capita[i]
-            present = signs[i] ** 2 if logarithmic[i] else 1  # holds u still while the population is absent
-            rates.append(present * (rate.xreplace(change) if len(noise) <= FEW_STATES else _written(rate, change)))
-            strengths.append(present * eta.xreplace(change))
-        listed: list[tuple] = [*map(tuple, (variables, constants, rates, strengths, system.lagged_terms.values()))]
-        return Coordinates(np.array(logarithmic), exhaustible, change, *listed)
+                terms[slot] = {sp.S.Zero: early * past, u: (1 - early) * signs[i]}
+    logarithms = Logarithms(change, terms)
 
-    return system.once(("log coordinates", noisy, remembered), derive)
+    def written(expression: sp.Expr) -> sp.Expr:
+        if fed:
+            return logarithms.value(expression)
+        return expression.xreplace(change) if n <= FEW_STATES else _written(expression, change)
+
+    rates, strengths = [], []
+    for i, (x, rate, eta) in enumerate(zip(system.states, system.slotted, noise)):
+        if system.per_capita[i] is None:
+            rate = without_cancellation(rate, frozenset(system.slots))
+        if logarithmic[i]:
+            rate = logarithms.per_head(rate, x) if is_fed[i] else written(system.per_capita[i])
+            strength = logarithms.per_head(eta, x)
+            present = signs[i] ** 2  # holds u still while the population is absent
+            rates.append(present * (rate - strength**2 / 2 if eta != 0 else rate))
+            strengths.append(present * strength)
+        else:
+            rates.append(written(rate))
+            strengths.append(eta.xreplace(change))
+    lagged = tuple(system.lagged_terms.values())
+    return Coordinates(
+        logarithmic,
+        exhaustible,
+        change,
+        variables,
+        constants,
+        tuple(rates),
+        tuple(strengths),
+        lagged,
+        is_fed,
+        logarithms,
+    )
 
 
 def _written(node: sp.Expr, change: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -167,34 +230,60 @@ def _written(node: sp.Expr, change: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     return node.xreplace(change)
 
 
-def _has_root(system: System, x: sp.Symbol) -> bool:
-    """Whether x, or a multiple of it, is raised to a power below 1 that is no whole number."""
-    exponents = [p.exp for p in system.parts(sp.Pow) if factor_out(system.at_rest(p.base), x)[0]]
-    return any(0 < k < 1 if k.is_Number else k in system.exponents and k not in system.at_least_one for k in exponents)
+def check_coordinates(model: Model, coordinates: Coordinates) -> None:
+    """Hold a model's own coordinates against its typed equations, once. A mismatch is an `InternalError`."""
+    if (typed := model.system.typed) is None:
+        return
+
+    def check() -> None:
+        _check_at_usual_sizes(model, typed, coordinates)
+        if coordinates.fed.any():
+            _check_in_a_trough(model, typed, coordinates)
+
+    model.system.once(("checked", coordinates, np.sign(model.values).tobytes()), check)
 
 
-def nonnegative_states(model: Model) -> Array:
-    """The states of domain [0, …) whose rate at zero was never negative on a seeded sample of the rest."""
-    return _nonnegative(model).copy()
+def _trial_points(model: Model, coordinates: Coordinates) -> tuple[Sample, Array, Array, Array]:
+    """Seeded points, with their `variables` and `constants`, and a time by which any history has passed."""
+    at = sample(model)
+    is_log = np.append(coordinates.logarithmic, coordinates.logarithmic[coordinates.sources])
+    u = np.where(is_log, np.log(np.abs(at.slots)), at.slots)
+    times = at.t
+    if model.system.history and model.system.delays:
+        times = times + model.system.lags(at.x, at.values).max(axis=1)
+    return at, u, np.vstack([at.values, np.sign(at.x).T]), times
 
 
-@lru_cache(maxsize=16)  # many orbits of one model ask
-def _nonnegative(model: Model) -> Array:
-    system, (low, high) = model.system, model.bounds
-    if all(rate is not None for rate, end in zip(system.per_capita, low) if end == 0):
-        return low == 0
-    state = np.array([i for _, i in system.slots.values()])
-    random, kept = np.random.default_rng(0), low == 0
-    count = 128 if len(low) <= FEW_STATES else 8
-    sample = np.minimum(10 ** random.uniform(-3, 3, (len(low), count, len(state))), np.abs(high[state]))
-    times = random.choice(typical_times(model)[0], count) if system.is_timed else None
-    sample[np.arange(len(low)), :, np.arange(len(low))] = 0
-    flips = random.choice([-1, 1], sample.shape)
-    while True:
-        at_zero = np.einsum(
-            "iki->ik", system.slotted_rates(np.where(kept[state], sample, sample * flips), model.values, times)
-        )
-        still = kept & ~(at_zero < 0).any(axis=1)
-        if (still == kept).all():
-            return kept
-        kept = still
+@np.errstate(all="ignore")
+def _check_at_usual_sizes(model: Model, typed: TypedEquations, coordinates: Coordinates) -> None:
+    """By Itô's formula, du = a dt + b dW for u = ln|x| means dx = x (a + b²/2) dt + x b dW."""
+    at, u, constants, times = _trial_points(model, coordinates)
+    units = np.where(coordinates.logarithmic, at.x, 1.0)
+    errors = LAST_BITS * np.abs(at.x)  # of exp(ln x)
+    drift = coordinates.function(u, constants, times)
+    rates = typed_rates(typed, at.x, at.values, times, at.past, errors)
+    if any(strength != 0 for strength in coordinates.noise):
+        strengths = Compiled(coordinates.noise, coordinates.variables, coordinates.constants)(u, constants, times)
+        noise = typed_rates(replace(typed, rates=typed.noise), at.x, at.values, times, errors=errors)
+        require_agreement(model, "noise in logarithms", units * strengths, noise)
+        correction = coordinates.logarithmic * strengths**2 / 2
+        drift = drift + correction
+        rates = Rounded(rates.value, rates.error + LAST_BITS * np.abs(units) * correction)
+    require_agreement(model, "rate in logarithms", units * drift, rates)
+
+
+@np.errstate(all="ignore")
+def _check_in_a_trough(model: Model, typed: TypedEquations, coordinates: Coordinates) -> None:
+    """The rates per head where the fed states are too rare for a float, against mpmath."""
+    at, u, constants, times = _trial_points(model, coordinates)
+    n, is_log, exact = len(model.states), coordinates.logarithmic, ManyDigits(_TROUGH_DIGITS)
+    u, constants, time = u[0, :n] - _TROUGH * coordinates.fed, constants[:, 0], times[0]
+    number = exact.mp.mpf
+    x = [sign * exact.mp.exp(u[i]) if is_log[i] else number(u[i]) for i, sign in enumerate(np.sign(at.x[0]))]
+    rates = typed.rates_at(exact, x, map(number, at.values[:, 0]), number(time))
+    expected = np.array([[float(rates[i] / x[i]) if coordinates.fed[i] else np.nan for i in range(n)]])
+    derived = coordinates.function(np.append(u, u[coordinates.sources]), constants, time)[None]
+    usual = np.abs(linearised(typed, at.x[:1], at.values[:, :1], time).jacobians.value).sum()
+    # A supply that has reached the ceiling on exponents is not meant to agree.
+    expected[(np.abs(expected) > 1 / UNDERFLOW) | ~np.isfinite(derived)] = np.nan
+    require_agreement(model, "rate in a trough", derived, Rounded(expected, CANCELLED * (np.abs(expected) + usual)))

@@ -8,12 +8,13 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.timing import SAME_TIME
 from foodchain.simulation.breaks import breaks, remembered
-from foodchain.simulation.coordinates import Coordinates
+from foodchain.simulation.coordinates import Coordinates, converted
 from foodchain.simulation.solver import CHOSEN, solver_for
 from foodchain.simulation.steppers import Stepper, Tell
 from foodchain.simulation.stiffness import Gauge, fastest_decay
-from foodchain.simulation.workspace import FINISHED, FULL, STALLED, forget
-from foodchain.tolerances import LAST_BITS, ROUNDING
+from foodchain.simulation.troughs import can_take_logarithms, change_coordinates, lift, running_out
+from foodchain.simulation.workspace import FINISHED, FULL, STALLED, SUNK, forget
+from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING
 
 _IMPLICIT = "radau"
 _MOST_CHATTER = 1e8  # steps still to go
@@ -32,7 +33,7 @@ class Integration:
 
     `method` is a name or a `Stepper`. `coordinates` may extend the model's by more states, which start at zero.
     `tell` hears the time now and then. It gives no warning, and a caller may change the point and the constants in
-    `work` between samples.
+    `work` between samples. Unless they were given, the `coordinates` change in a deep trough: read them after sampling.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class Integration:
         coordinates: Coordinates | None = None, tell: Tell = lambda _: None,
     ) -> None:  # fmt: skip
         self.model, self.tolerance, self.tell = model, tolerance, tell
-        self.solver = solver_for(model, remembered(model, start), coordinates)
+        self.remembered = remembered(model, start)
+        self.solver = solver_for(model, self.remembered, coordinates)
         self.coordinates, self.populations = self.solver.coordinates, self.solver.populations
         self.first = self.stepper = self.solver.stepper(method, tolerance) if isinstance(method, str) else method
         self.work = self.stepper.take_over(self.solver.workspace(start, end), tolerance)
@@ -64,6 +66,9 @@ class Integration:
             began, taken, w.pause = w.t, w.taken, w.taken + stretch
             if (status := self.stepper.advance(w, self._report)) == FINISHED:
                 return w.samples
+            if status == SUNK:
+                self._take_logarithms()
+                continue
             self._report(w.t)
             step = (w.t - began) / max(w.taken - taken, 1)
             stretch = min(stretch * 5 // 4, _LONG_STRETCH + 300_000 // len(w.u))
@@ -75,11 +80,47 @@ class Integration:
                     "Smooth the jump: write (1 + tanh(u/0.001))/2 for step(u)."
                 )
             if status == STALLED or (w.taken - taken >= _FIRST_STRETCH and step < LAST_BITS * w.t):
+                if self.coordinates.fed.any() and self._mend_logarithms():
+                    continue
                 if not self._may_be_stiff():
                     return w.samples[: w.filled]
                 self._change()
             elif self.gauge and self.gauge.objects(self.stepper is not self.first, w.t, step, w.u, w.constants):
                 self._change()
+
+    def sample_as(self, times: Array, logarithmic: Array) -> Array:
+        """`sample`, with these states in logarithms whichever coordinates the orbit ends in."""
+        points = self.sample(times)
+        return converted(points, self.coordinates.logarithmic, logarithmic)
+
+    def _take_logarithms(self) -> None:
+        """Of every fed state that can have one. Any other that has sunk is looked at again further down."""
+        w = self.work
+        taken = (w.depths >= 0) & can_take_logarithms(w)
+        w.depths[:] = np.where(taken, -1.0, np.minimum(w.depths, np.abs(w.u) / 2))
+        if taken.any():
+            self._change_coordinates(self.coordinates.fed | taken)
+
+    def _mend_logarithms(self) -> bool:
+        """Whether the steps collapsed for the sake of a fed state's logarithm, and can now go on."""
+        if lift(self.coordinates, self.work):
+            return True
+        lost = running_out(self.coordinates, self.work)
+        if not lost.any() or self.coordinates is not self.solver.own:
+            return False
+        self._change_coordinates(self.coordinates.fed & ~lost)
+        self.work.floors[lost], self.work.step = FLOOR, max(self.work.step, ROUNDING * self.work.t)
+        return True
+
+    def _change_coordinates(self, fed: Array) -> None:
+        """Go on by the same methods, with these states in logarithms."""
+        self.solver = solver_for(self.model, self.remembered, None, tuple(np.flatnonzero(fed).tolist()))
+        change_coordinates(self.work, self.coordinates, self.solver.coordinates)
+        self.coordinates, self.work.floors = self.solver.coordinates, self.solver.floors.copy()
+        self.first, self.stepper = (self.solver.stepper(s.name, self.tolerance) for s in (self.first, self.stepper))
+        self.work = self.stepper.take_over(self.work, self.tolerance)
+        if self.gauge:
+            self.gauge.coordinates = self.coordinates
 
     def _report(self, time: float) -> None:
         require_time()

@@ -9,7 +9,8 @@ from foodchain.analysis.populations import ANY_TIME, any_state
 from foodchain.errors import ComputationError
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.simulation.coordinates import log_coordinates, nonnegative_states
+from foodchain.simulation.coordinates import log_coordinates
+from foodchain.simulation.positivity import nonnegative_states
 from foodchain.tolerances import TINY
 
 _STABLE = 0.2  # the step times the fastest rate. A variance is then off by 1%

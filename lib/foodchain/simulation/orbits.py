@@ -109,8 +109,9 @@ def orbit_from(
         Integration(as_integrated(model), start, times[-1], tolerance, method, tell=tell),
         np.union1d(0.0, times),
     )
+    points = run.sample(grid[1:])
     # Stored by state, as NumPy finds a column's extremes many times sooner then.
-    values = np.asfortranarray(np.vstack([start, run.coordinates.leave(run.sample(grid[1:]), start)]))
+    values = np.asfortranarray(np.vstack([start, run.coordinates.leave(points, start)]))
     values, blow_up = values[: np.append(np.isfinite(values).all(axis=1), False).argmin()], None
     if len(values) < len(grid):
         last = run.coordinates.leave(run.work.u, start)

@@ -8,9 +8,10 @@ import numpy as np
 from foodchain.errors import InputError, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.simulation.coordinates import Coordinates, log_coordinates, nonnegative_states
+from foodchain.simulation.coordinates import Coordinates, check_coordinates, log_coordinates
+from foodchain.simulation.positivity import fed_states, nonnegative_states, positive_states
 from foodchain.simulation.steppers import STEPPERS, Stepper
-from foodchain.simulation.workspace import FIRST_STEP, HISTORY_ROOM, TERMS, Work
+from foodchain.simulation.workspace import DEEP, FIRST_STEP, HISTORY_ROOM, TERMS, Work
 from foodchain.tolerances import FLOOR
 
 CHOSEN = ("auto", "compiled")
@@ -40,8 +41,15 @@ class Solver:
         return nonnegative_states(self.model)
 
     @cached_property
-    def _floors(self) -> Array:
-        return error_floors(self.coordinates, self.populations)
+    def floors(self) -> Array:
+        """Those of a workspace."""
+        return error_floors(self.coordinates, positive_states(self.model))
+
+    def depths(self, u: Array) -> Array:
+        """Those of a workspace at this point. Extended coordinates are the caller's choice, and stay as they are."""
+        if self.coordinates is not self.own:
+            return np.full(len(u), -1.0)
+        return np.where(fed_states(self.model) & ~self.own.fed, np.where(u > 0, DEEP, 0.0), -1.0)
 
     @cached_property
     def _lags(self) -> Array:
@@ -76,7 +84,7 @@ class Solver:
         room, none = HISTORY_ROOM if len(lags) else 2, np.zeros(0)
         work = Work(
             t=0.0, step=FIRST_STEP * end, tolerance=0.0, u=u, constants=constants, peak=peak,
-            floors=self._floors.copy(), lags=lags, sources=self.coordinates.sources,
+            floors=self.floors.copy(), depths=self.depths(u), lags=lags, sources=self.coordinates.sources,
             cursors=np.zeros(len(lags), dtype=np.int64), shortest=lags[lags > 0].min(initial=np.inf),
             starts=np.zeros(room), widths=np.ones(room), pieces=np.zeros((room, n, TERMS)),
             breaks=none, times=none, samples=none, k=none, point=np.zeros(n + len(lags)), previous=np.zeros(n),
@@ -88,7 +96,12 @@ class Solver:
 
 
 @lru_cache(maxsize=16)
-def solver_for(model: Model, remembered: tuple[int, ...], extended: Coordinates | None = None) -> Solver:
+def solver_for(
+    model: Model, remembered: tuple[int, ...], extended: Coordinates | None = None, fed: tuple[int, ...] = ()
+) -> Solver:
     """The solver for the orbits that take the past of the `remembered` states from the model's history."""
-    own = log_coordinates(model.system, False, remembered)
+    if extended:
+        fed = tuple(np.flatnonzero(extended.fed).tolist())
+    own = log_coordinates(model.system, False, remembered, fed)
+    check_coordinates(model, own)
     return Solver(model, own, extended or own)

@@ -76,7 +76,8 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tupl
 def _deep(model: Model, start: Array, times: Array) -> tuple[int, ...]:
     """The populations that fall very low between these times, and keep coming back."""
     is_log, run = log_coordinates(model.system).logarithmic, Integration(model, start, times[-1], _TOLERANCE)
-    if not (is_log | run.populations).any() or len(u := run.sample(np.linspace(times[0], times[-1], _PILOT))) < _PILOT:
+    pilot = np.linspace(times[0], times[-1], _PILOT)
+    if not (is_log | run.populations).any() or len(u := run.sample_as(pilot, is_log)) < _PILOT:
         return ()
     can = is_log | (run.populations & (start > 0) & (u > UNDERFLOW).all(axis=0))
     u = np.where(is_log | ~can, u, np.log(np.maximum(u, UNDERFLOW)))

@@ -13,13 +13,15 @@ import numpy as np
 from foodchain.model.algebra import Array
 from foodchain.tolerances import FADED, LAST_BITS, NEGLIGIBLE, UNDERFLOW
 
-FINISHED, PAUSED, FULL, STALLED = range(4)
+FINISHED, PAUSED, FULL, STALLED, SUNK = range(5)
 FIRST_STEP = 1e-6  # of the run. It grows fivefold at each step that is too short
 CRAWL = 1e-13  # of the time: steps so short get nowhere
 HISTORY_ROOM, TERMS = 4096, 5  # pieces of history, and the terms of each
 # Each kernel is given its own: the number of states, that of states and lagged terms, and the model's `pace_source`.
 STATES = SLOTS = 0
 pace: Callable[..., float]
+DEEP = 1e-100  # a population below this needs its logarithm, as a product of three such would underflow
+_FALL = 1e-20  # and it must have fallen by so much, unlike one that has only begun to rise from zero
 _DENORMAL = 1e-280  # a population below this is as good as zero
 
 
@@ -29,6 +31,7 @@ class Work:
     time in `widths` that has passed since that in `starts`.
 
     `floors` is -1 for a logarithm, 0 for a population, and else the share of its `peak` below which error is absolute.
+    `depths` has the level below which a state has sunk, or -1 if it has no logarithm to change to.
     """
 
     t: float
@@ -38,6 +41,7 @@ class Work:
     constants: Array
     peak: Array
     floors: Array
+    depths: Array
     # The delay and the state of each lagged term, and the piece in which it was last found.
     lags: Array
     sources: Array
@@ -119,6 +123,9 @@ def obstacle(w: Work) -> int:
         return FINISHED
     if w.stored == len(w.starts):
         return FULL
+    for i in range(STATES):
+        if w.u[i] > 0 and w.u[i] < w.depths[i]:
+            return SUNK
     if not w.step > LAST_BITS / 5 * w.t + UNDERFLOW:
         return STALLED
     return PAUSED if w.taken >= w.pause else -1
@@ -137,6 +144,8 @@ def conclude(w: Work, end: float, error: float, factor: float) -> None:
     if error <= 1:
         for i in range(STATES):
             w.u[i], w.peak[i] = w.point[i], max(w.peak[i], abs(w.point[i]))
+            if w.depths[i] >= 0:
+                w.depths[i] = max(w.depths[i], min(DEEP, _FALL * w.u[i]))
         while w.filled < len(w.times) and w.times[w.filled] <= end:
             for i in range(STATES):
                 if w.times[w.filled] < end:
