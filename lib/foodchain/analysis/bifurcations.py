@@ -13,13 +13,16 @@ from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram, reached
 from foodchain.analysis.equilibria import MOST_STATES
 from foodchain.analysis.resting import is_at_rest, stand_in
 from foodchain.analysis.stability import is_stable, plain_roots, resolved_roots
-from foodchain.budgets import LATE, by_default, require_time, share
-from foodchain.errors import ComputationError, InputError, located, warn
+from foodchain.budgets import by_default, require_time, share
+from foodchain.errors import ComputationError, InputError, InternalError, located, warn
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model, checked_range, require_size
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import analysed
+from foodchain.status import Status, failed, from_error, shortfalls
 from foodchain.tolerances import NEAR, NEGLIGIBLE, PROMISED, SAME
+from foodchain.verifier.forms import check_model
 
 
 def checked_ranges(model: Model, ranges: Mapping[str, Any], count: int) -> dict[str, tuple[float, float]]:
@@ -71,20 +74,24 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
     ((parameter, ends),) = checked_ranges(model, {**(ranges or {}), **named} or default_range(model), 1).items()
     require_size(model, MOST_STATES, "branches of equilibria are followed for")
     studied = analysed(model, {parameter: ends})
+    check_model(studied)
     with share(0.6):
         paths, notes = follow_branches(stand_in(studied), parameter, ends)
     if studied.system.is_timed:
         paths = [_Resting(p.chart, p.curve, [e for e in p.events if e[1] == "fold"], studied) for p in paths]
         paths = [p for p in paths if all(is_at_rest(*p.located(f * (len(p.curve.points) - 1))) for f in (0.21, 0.83))]
-        notes = [note for note in notes if LATE in note]
+        # Most of the stand-in's branches are none of the model's, so only a lack of time carries over.
+        notes = [note for note in shortfalls(notes) if note.status is Status.OUT_OF_TIME]
     branches, points = {}, []
     for path in sorted(paths, key=lambda path: -path.chart.free.sum()):  # time may not last for all
         try:
             branches[path], found = _examined(path, notes)
+        except InternalError:
+            raise
         except ComputationError as error:
             branches[path] = _branch(path, list(map(float, range(len(path.curve.points)))), [])
             found = [static_point(path, *event) for event in path.events]
-            notes.append(f"A branch of equilibria has no stability and no Hopf points: {error}")
+            notes.append(from_error("A branch of equilibria has no stability and no Hopf points", error))
         points += [(point, path.chart.sizes) for point in found]
     distinct: list[Bifurcation] = []
     # Where branches meet, keep the point as found on the smallest face, where absent states are exactly zero.
@@ -101,6 +108,7 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
             notes.append(f"The {point.kind} point at {parameter} = {point.value:.6g} {reached(point.accuracy)}.")
     for note in dict.fromkeys(notes):
         warn(note)
+    notes += remarks(studied)
     distinct.sort(key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
     return Diagram(
         parameter, ends, tuple(map(branches.__getitem__, paths)), tuple(distinct), tuple(dict.fromkeys(notes)), model
@@ -150,9 +158,9 @@ def _examined(path: Path, notes: list[str]) -> tuple[Branch, list[Bifurcation]]:
     decided = [k for k, stable in enumerate(branch.stable) if stable is not None]
     for j, k in pairwise(decided):
         if branch.stable[j] != branch.stable[k] and not special & {*positions[j : k + 2]}:
-            notes.append(
-                f"Stability changes near {name} = {branch.values[k]:.4g} with no root on the axis, as at a kink."
-            )
+            note = f"Stability changes near {name} = {branch.values[k]:.4g} with no root on the axis, as at a kink."
+            is_explained = path.chart.model.system.has_kinks or path.chart.model.system.has_jumps
+            notes.append(note if is_explained else failed(note))
     return branch, points
 
 

@@ -12,6 +12,7 @@ from foodchain.analysis.roots import steady_states_near
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
+from foodchain.status import announced, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import ROUNDING
 
@@ -103,12 +104,14 @@ class Diagram(Tabular):
             for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= 0):
                 share = offsets[i] / (offsets[i] - offsets[i + 1] or 1)
                 guesses.append(states[i] + share * (states[i + 1] - states[i]))
-        return Equilibria(found_by(model, lambda searched: steady_states_near(searched, guesses)))
+        notes: list[str] = [*shortfalls(self.notes)]  # what the diagram lacks, these may lack too
+        points = found_by(model, lambda searched: steady_states_near(searched, guesses), notes)
+        return announced(Equilibria(points, tuple(notes)))
 
     def table(self) -> Table:
         low, high = self.range
         idle = [point for point in self.of_kind("hopf") if point.changes_stability is False]
-        idle, notes = idle * (len(idle) > _MOST_IDLE), []
+        idle, notes = idle if len(idle) > _MOST_IDLE else [], []
         if idle:
             notes.append(
                 f"{len(idle)} more Hopf points, for {self.parameter} from {idle[0].value:.6g} to {idle[-1].value:.6g}, "

@@ -3,11 +3,11 @@
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.model.algebra import Array, derivative
-from foodchain.model.formulas import Compiled
+from foodchain.model.algebra import Array, derivative, jacobian
+from foodchain.model.limits import Limiting
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE, ROUNDING
 
 _CANCELS = 1e-11  # of the terms of l1: what rounding leaves of a sum that is zero
 
@@ -19,7 +19,7 @@ def eigenvectors(linear: Linearisation, omega: float) -> tuple[Array, Array]:
 
 
 def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
-    """l1 = Re c1 / ω with a unit eigenvector; negative means supercritical. None at a resonance or a double root.
+    """l1 = Re c1 / ω with a unit eigenvector; negative means supercritical. None at a resonance or a multiple root.
 
     c1 = p [C(φ, φ, φ̄) + B(φ̄, h20) + 2 B(φ, h11)] / 2, with Δ(2iω) h20 = B(φ, φ) and Δ(0) h11 = B(φ, φ̄).
     """
@@ -31,8 +31,10 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     B, C = (model.system.higher_derivatives(order, x, model.values) for order in (2, 3))
     lag, state = np.array(list(model.system.slots.values())).T
     # An oscillation within a face stays there, whatever the eigenvalues across it.
-    moving = ~(model.system.vanishing & (x == 0) & (np.abs(q) < NEGLIGIBLE))
+    moving = ~(model.faces.vanishing & (x == 0) & (np.abs(q) < NEGLIGIBLE))
     q = q * moving
+    if _has_root_at_zero(model, x, linear, moving):
+        return None
 
     def history(vector: Array, s: complex) -> Array:
         return vector[state] * np.exp(-s * linear.lags[lag])
@@ -54,6 +56,17 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     return 0.0 if cancels else float(terms.sum().real / omega)
 
 
+def _has_root_at_zero(model: Model, x: Array, linear: Linearisation, among: Array) -> bool:
+    """Whether rounding cannot tell Δ(0) of these states from a singular matrix, as on a line of equilibria."""
+    block = np.ix_(among, among)
+    terms = np.nan_to_num(model.system.jacobian_magnitude(x, model.values).sum(axis=0))[block]
+    try:
+        inverse = np.linalg.inv(linear.matrices.sum(axis=0)[block])
+    except np.linalg.LinAlgError:
+        return True
+    return not ROUNDING * np.sum(np.abs(inverse.T) * terms) < 1  # the relative error of the determinant
+
+
 def resolved_l1(l1: float | None, before: float | None, after: float | None) -> float | None:
     """l1, unless its sign changes within the error of the point: then 0, or None if it passes through a pole."""
     if l1 and before and after and before * after < 0:
@@ -65,13 +78,20 @@ def crossing_speed(model: Model, x: Array, omega: float, parameter: str) -> floa
     """d Re(root)/d parameter at the root iω, along the branch of equilibria."""
     system, variable, linear = model.system, symbol(parameter), Linearisation.at(model, x)
 
-    def derive() -> list[Compiled]:
+    def derive() -> list[Limiting]:
+        # Where the equilibria form lines, the branch keeps to the levels that the start selects.
+        steady = [dict(system.levels).get(i, rate) for i, rate in enumerate(system.instant)]
         by_parameter = np.vectorize(lambda entry: derivative(entry, variable), otypes=[object])
-        terms = (system.instant, system.linear_terms, (0 * variable, *system.delays))
-        return [system.compile(by_parameter(entries)) for entries in terms]
+        terms = (steady, system.linear_terms, (0 * variable, *system.delays))
+        levels = jacobian([level for _, level in system.levels], system.states)
+        return [Limiting(entries, system.states, system.parameters) for entries in (*map(by_parameter, terms), levels)]
 
-    rates, matrices, lags = (np.nan_to_num(f(x, model.values)) for f in system.once(("by", parameter), derive))
-    scaled = linear.matrices.sum(axis=0) * linear.units / linear.units[:, None]
+    derived = system.once(("by", parameter), derive)
+    rates, matrices, lags = (np.nan_to_num(f(x, model.values)) for f in derived[:3])
+    slopes = linear.matrices.sum(axis=0)
+    if system.levels:
+        slopes[[i for i, _ in system.levels]] = derived[3](x, model.values)
+    scaled = slopes * linear.units / linear.units[:, None]
     drift = -np.linalg.lstsq(scaled, rates / linear.units)[0] * linear.units
     p, q = eigenvectors(linear, omega)
     lag, state = np.array(list(system.slots.values())).T

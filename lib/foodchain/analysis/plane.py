@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 
 from foodchain.analysis.bifurcations import bifurcations, checked_ranges
+from foodchain.analysis.communities import invasion_rates
 from foodchain.analysis.continuation import FAR, parameter_scale
 from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.interactions import interactions
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.populations import absent_at, invasion_rates, staying
 from foodchain.budgets import by_default, is_spent, share
 from foodchain.engine.curves import Curve, trace
 from foodchain.engine.walking import STOPS, stopped
 from foodchain.engine.zeros import not_located, zeros
 from foodchain.errors import ComputationError, InputError, InternalError, quietly, warn
 from foodchain.model.algebra import Array, jacobian
-from foodchain.model.formulas import Compiled
+from foodchain.model.bookkeeping import remarks
+from foodchain.model.limits import Limiting
 from foodchain.model.model import Model, require_size
 from foodchain.model.parser import symbol
 from foodchain.model.variants import analysed
@@ -29,6 +30,7 @@ from foodchain.progress import progress
 from foodchain.status import Status, failed, from_error, out_of_time, shortfalls, status_of
 from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR, NEGLIGIBLE, NUDGE, PROMISED, SAME
+from foodchain.verifier.forms import check_model
 
 Box = dict[str, tuple[float, float]]
 _MOST_STATES = 40
@@ -112,8 +114,7 @@ class _Locus:
 
     def __init__(self, model: Model, box: Box, kind: str, x: Array, omega: float, invader: tuple = ()) -> None:
         system, self.model, self.box, self.kind, self.invader = model.system, model, box, kind, invader
-        inside = model.with_parameters({name: low + (high - low) / np.pi for name, (low, high) in box.items()})
-        self.free = ~staying(inside, absent_at(model, x)[0])  # a supply may be off at the start alone
+        self.free, reduced = model.faces.at(x).present, model.faces.reduced
         self.kept = np.flatnonzero(self.free | [rate is None for rate in system.per_capita])
         self.extra = int(kind == "hopf")
         scales = [parameter_scale(model, name, ends) for name, ends in box.items()]
@@ -121,14 +122,14 @@ class _Locus:
         self.units = np.array([*self.sizes[self.free], *[omega**2] * self.extra, *(unit for unit, _ in scales)])
         self.stretch = np.array([1.0] * (len(self.units) - 2) + [stretch for _, stretch in scales])
 
-        def derive() -> Compiled:
-            matrices = system.linear_terms.ravel() if self.extra else np.ravel(jacobian(system.reduced, system.states))
+        def derive() -> Limiting:
+            matrices = system.linear_terms.ravel() if self.extra else np.ravel(jacobian(reduced, system.states))
             varied = [*system.states, *map(symbol, box)]
-            return Compiled(
-                [*system.reduced, *matrices, *system.delays], varied, [p for p in system.parameters if p not in varied]
+            return Limiting(
+                [*reduced, *matrices, *system.delays], varied, [p for p in system.parameters if p not in varied]
             )
 
-        self._terms = system.once(("locus", self.extra, *box), derive)
+        self._terms = system.once(("locus", self.extra, reduced, *box), derive)
         self._fixed = np.array([value for name, value in model.parameters.items() if name not in box])
 
     def coordinates(self, x: Array, omega: float, values: Any) -> Array:
@@ -216,6 +217,7 @@ def bifurcation_curves(
     curves, notes = [], list[str]()
     lines, studied = list[Diagram](), analysed(model, box)
     require_size(model, _MOST_STATES, "curves in two parameters are followed for")
+    check_model(studied)
     for seed in [start] if start else _seeds(model, box, notes, lines):
         if studied.system.is_timed:
             notes.append("The model depends on time, so bifurcations of its states at rest are not followed as curves.")
@@ -248,6 +250,7 @@ def bifurcation_curves(
         notes += _unfinished(locus, curve)
     for note in dict.fromkeys(notes):
         warn(note)
+    notes += remarks(studied)
     ordered = tuple(sorted(_distinct(points, box), key=lambda point: (point.kind, point.value)))
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model, cuts=tuple(lines))
 
@@ -283,9 +286,10 @@ def _locus(model: Model, box: Box, kind: str, x: Array, omega: float) -> _Locus 
     """None for a branch point that is no invasion, since only a symmetry keeps those."""
     if kind != "branch-point":
         return _Locus(model, box, kind, x, omega)
-    rows = model.system.balance(x, model.values)
-    poised = model.system.vanishing & (x == 0) & (np.abs(rows[:, 0]) < HALF_DIGITS * rows[:, 1])
-    rates, blocks = np.abs(invasion_rates(model, x)), absent_at(model, x)[1]
+    rows = model.faces.balance(x, model.values)
+    poised = model.faces.vanishing & (x == 0) & (np.abs(rows[:, 0]) < HALF_DIGITS * rows[:, 1])
+    rates = np.abs(invasion_rates(model, x))
+    blocks = model.faces.at(x).groups(model.system.jacobians(x, model.values).sum(axis=0))
     invaders = [*np.flatnonzero(poised)[:, None], *(block for block in blocks if rates[block[0]] < SAME)]
     return _Locus(model, box, kind, x, omega, tuple(invaders[0].tolist())) if invaders else None
 
@@ -296,7 +300,7 @@ def _is_on(known: _Locus, curve: Curve, new: _Locus, x: Array, omega: float, pla
 
 
 def _l1(locus: _Locus, model: Model, x: Array, omega: float) -> float:
-    l1 = first_lyapunov(model, x, omega) if omega and x[locus.free & model.system.vanishing].all() else None
+    l1 = first_lyapunov(model, x, omega) if omega and x[locus.free & model.faces.vanishing].all() else None
     return np.nan if l1 is None else l1
 
 
@@ -316,10 +320,12 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve, notes
         notes.append(not_located("A point of codimension 2", locus.place(curve.points[int(position)])))
 
     points: list[Bifurcation] = []
+    if locus.kind == "fold" and locus.model.system.levels:
+        notes.append(failed("Where the equilibria form lines, cusp points are not sought on the curves of folds."))
     try:
         for kind, u in _degeneracies(locus, curve, result, lost):
             # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
-            if (np.abs(u[: locus.free.sum()])[locus.model.system.vanishing[locus.free]] > PROMISED).all():
+            if (np.abs(u[: locus.free.sum()])[locus.model.faces.vanishing[locus.free]] > PROMISED).all():
                 point = _point(locus, kind, u)
                 points.append(replace(point, omega=locus.located(u)[2], l1=0.0) if kind == "bautin" else point)
         for kind, u, omegas in interactions(curve, locus.located, locus.kind == "hopf", lost):
@@ -348,7 +354,7 @@ def _degeneracies(
             if abs(l1_at(s)) < NEAR * np.abs(l1[int(s) : int(s) + 2]).max():  # a zero, not the pole of a resonance
                 yield "bautin", curve.at(s)
         yield from (("bogdanov-takens", u) for u in curve.points[[0, -1]] if abs(u[-3]) < NEGLIGIBLE)
-    elif locus.kind == "fold":
+    elif locus.kind == "fold" and not locus.model.system.levels:  # whose root at zero would pass for the fold's
         lefts: list[Array] = []
         tests = []
         for u in curve.points:
