@@ -84,3 +84,15 @@ def test_the_end_of_a_line_of_equilibria_is_not_isolated():
     assert [point.isolated for point in fc.equilibria(epidemic)] == [False, False]
     at_the_threshold = fc.define({"x": "x*(1 - x - y)", "y": "y*(x - 1)"})
     assert [point.isolated for point in fc.equilibria(at_the_threshold)] == [True, True]
+
+
+def test_a_rate_that_cancels_over_a_stretch_is_a_continuum():
+    points = fc.equilibria(fc.define({"x": "x^2/max(3, x) - x"}))
+    assert points[0].vector == 0 and points[0].isolated and len(points) in (2, 3)  # its end may be listed too
+    assert all(point.vector >= 3 - 1e-12 and not point.isolated for point in points[1:])
+
+
+def test_immigration_per_head_is_no_face():
+    model = fc.define({"x": "x*(m/x + 1 - x) - x*y", "y": "y*(x - 1)"}, {"m": 2})
+    assert found(model) == [(approx([2, 0]), False), (approx([1, 2]), True)]
+    assert model.faces.vanishing.tolist() == [False, True] and model.with_parameters(m=0).faces.vanishing.all()

@@ -27,7 +27,7 @@ from foodchain.model.variants import analysed, unforced
 from foodchain.status import Status, announced, failed, shortfalls
 from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import HALF_DIGITS
-from foodchain.verifier.equilibria import verified
+from foodchain.verifier.equilibria import is_defined, verified
 from foodchain.verifier.forms import check_model
 
 MOST_STATES = 200
@@ -199,7 +199,8 @@ def found_by(
     for (x, _), point in zip(candidates, _all_confirmed(studied, candidates)):
         if point is None:
             place = as_text(model.named(x)) if len(x) <= FEW_STATES else "a community"
-            notes.append(failed(f"The search proposed {place}, but the equations do not vanish there. It is left out."))
+            reason = "do not vanish" if is_defined(studied, x) else "as typed are undefined"
+            notes.append(failed(f"The search proposed {place}, but the equations {reason} there. It is left out."))
         elif not any(np.array_equal(point.vector, other.vector) for other in points):  # two may be refined to one
             points.append(replace(point, model=model))
     notes += remarks(studied)

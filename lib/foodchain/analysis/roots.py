@@ -330,7 +330,15 @@ class _Found:
         if not isolated:
             self.continua.add(absent.tobytes())
         self.points.append(x)
-        self.isolated.append(isolated and not self._ends_a_line(x, absent))
+        self.isolated.append(isolated and not self._ends_a_line(x, absent) and not self._ends_on_a_kink(x, absent))
+
+    def _ends_on_a_kink(self, x: Array, absent: Array) -> bool:
+        """Whether a continuum starts here, on the side of a kink that the root's own slopes are not from."""
+        if not self.model.system.has_kinks:
+            return False
+        shift = ROUNDING * x * np.cos(np.arange(len(x)))
+        directions = [*self._null_directions(x + shift, absent), *self._null_directions(x - shift, absent)]
+        return any(self._goes_on(x, absent, direction) for direction in directions)
 
     def _ends_a_line(self, x: Array, absent: Array) -> bool:
         """Whether a continuum reaches this face from inside, as the states after an epidemic reach S = 0."""
@@ -350,5 +358,8 @@ class _Found:
 
     def _null_directions(self, x: Array, absent: Array) -> Array:
         _, (matrix,), _, (unit,) = linearised(self.model, x[None], absent[None])
+        rows = np.abs(self.model.faces.balance(x, self.model.values))
+        is_flat = (rows[:, 2:] * unit)[:, ~absent].sum(axis=1) < BACKWARD_ERROR * rows[:, 1]
+        matrix[is_flat & ~absent] = 0  # its slopes are only rounding, which the scaling has magnified
         _, singular_values, directions = np.linalg.svd(np.nan_to_num(matrix))
         return directions[singular_values < CANCELLED] * unit * ~absent

@@ -70,7 +70,10 @@ class Faces:
         """Which states make a face alone."""
         system, (low, high) = self.system, self._bounds
         alone = self._factoring.copy()
-        if (doubtful := np.flatnonzero(~alone & (low <= 0) & (high >= 0) & ~system.are_fixed)).size:
+        for i in np.flatnonzero(self._factoring_with_poles):  # x*(m/x - 1) has the limit m
+            rates = self._rates_on(np.eye(len(alone), dtype=bool)[[i]])[0, :, i]
+            alone[i] = ((rates == 0) | np.isnan(rates)).all()
+        if (doubtful := np.flatnonzero(~self._factoring & (low <= 0) & (high >= 0) & ~system.are_fixed)).size:
             zero = np.eye(len(alone), dtype=bool)[doubtful]
             nowhere, *on_each = self._are_still(np.vstack([np.zeros_like(alone), zero]))
             for i, only, still in zip(doubtful, zero, on_each):
@@ -157,6 +160,17 @@ class Faces:
 
         return system.once("factoring", derive)
 
+    @property
+    def _factoring_with_poles(self) -> Array:
+        """Those of them whose other factor is undefined where they are zero."""
+        system = self.system
+
+        def derive() -> Array:
+            points = any_state(len(system.states)) * (1 - np.eye(len(system.states)))
+            return np.isnan(system.rates(points, any_state(len(system.parameters)), ANY_TIME).diagonal())
+
+        return self._factoring & system.once("undefined at zero", derive)
+
     @lru_cache(maxsize=512)  # noqa: B019 (a branch asks for the same face at each step)
     def _within(self, pattern: bytes) -> Array:
         zero = np.frombuffer(pattern, dtype=bool)
@@ -182,10 +196,14 @@ class Faces:
 
     def _are_still(self, zero: Array) -> Array:
         """For each row of states at zero: which rates are zero at all the trial points where they are defined."""
+        rates = self._rates_on(zero)
+        return ((rates == 0) | np.isnan(rates)).all(axis=1) & (rates == 0).any(axis=1)
+
+    def _rates_on(self, zero: Array) -> Array:
+        """For each row of states at zero and each trial point: the rates, or their limits."""
         system, (points, values) = self.system, self._trials
         function = system.once("limiting rates", lambda: Limiting(system.slotted, [*system.slots], system.parameters))
-        rates = function(np.where(zero[:, None, self._slot_states], 0.0, points), values, ANY_TIME)
-        return ((rates == 0) | np.isnan(rates)).all(axis=1) & (rates == 0).any(axis=1)
+        return function(np.where(zero[:, None, self._slot_states], 0.0, points), values, ANY_TIME)
 
     def _vanishes(self, i: int, zero: Array) -> bool:
         """Whether algebra makes a rate 0, or 0/0, on a face: as it stands, given the signs, or given the values."""

@@ -57,6 +57,12 @@ def are_at_rest(typed: TypedEquations, x: Array, values: Array, bounds: Array, s
     return passed
 
 
+def is_defined(model: Model, x: Array) -> bool:
+    """Whether the typed equations have a value at x."""
+    typed = model.system.typed
+    return typed is None or not np.isnan(typed_rates(typed, x[None], model.values, ANY_TIME).value).any()
+
+
 def _cancels(rates: Rounded) -> Array:
     return np.isfinite(rates.value) & (np.abs(rates.value) <= _SLACK * rates.error)
 
