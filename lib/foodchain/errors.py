@@ -17,12 +17,20 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
 
 
+class Malformed(InputError):
+    """Text that is no expression at all, unlike one whose value cannot be used."""
+
+
 class ComputationError(RuntimeError):
     """The input is valid, but a computation on it did not converge."""
 
 
 class InternalError(ComputationError):
     """What foodchain derived from a model disagrees with its equations as typed. The fault is ours."""
+
+
+class Unforeseen(InternalError):
+    """An exception that nothing here meant to raise. Its message already says whose fault that is."""
 
 
 class ResultWarning(UserWarning):
@@ -59,12 +67,25 @@ def tolerating(*kinds: type[Exception]) -> Iterator[None]:
 def our_fault(error: Exception) -> str:
     """The words for an InternalError, or for an exception that nothing here meant to raise."""
     cause = str(error)
+    if isinstance(error, Unforeseen):
+        return cause
     if not isinstance(error, InternalError):
         frames = traceback.extract_tb(error.__traceback__)
         ours = [frame for frame in frames if Path(__file__).parent in Path(frame.filename).parents]
         place = f" in {Path(ours[-1].filename).name}, line {ours[-1].lineno}" if ours else ""
         cause = f"{type(error).__name__}{place}: {error}"
     return f"the fault is foodchain's, not your input's. Please report this: {cause}"
+
+
+@contextmanager
+def owning_faults() -> Iterator[None]:
+    """For reading a file, where a stray ValueError would pass for the file's fault. It becomes an InternalError."""
+    try:
+        yield
+    except (InputError, ComputationError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise Unforeseen(our_fault(error)) from error
 
 
 def quoted(value: object) -> str:

@@ -4,24 +4,27 @@ import json
 import shutil
 import textwrap
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from foodchain.cli.main import tell
-from foodchain.errors import InputError, printable
+from foodchain.errors import InputError, InternalError, our_fault, printable
 from foodchain.papers.claims import Claim, Faulty, read_claims
 from foodchain.papers.ledger import Ledger, checked, finding_in
-from foodchain.status import Status, status_of
+from foodchain.status import Status, failed, status_of
 
 
 def command(arguments: Namespace) -> int:
     """Check all that can be read. A faulty file or claim is bad input, but loses none of the others."""
-    claims, errors = list[Claim | Faulty](), []
+    claims, errors, faults = list[Claim | Faulty](), [], []
     for file in dict.fromkeys(arguments.files):
         try:
             claims += read_claims(file)
         except InputError as error:
             errors.append(str(error))
+        except InternalError as error:
+            faults.append(failed(f"{file} could not be read: {our_fault(error)}"))
     ledger = checked(claims)
+    ledger = replace(ledger, notes=(*faults, *ledger.notes))
     if claims or not errors:
         rows = {"claims": list(map(asdict, ledger.rows)), "status": ledger.status, "notes": ledger.notes}
         print(json.dumps(rows) if arguments.json else printable(_table(ledger, shutil.get_terminal_size().columns)))

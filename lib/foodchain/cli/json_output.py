@@ -12,6 +12,7 @@ import numpy as np
 from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.reports.survey import Survey
 from foodchain.status import status_of
 
@@ -48,7 +49,7 @@ def _diagrams(survey: Survey) -> list[Any]:
 
 
 def _cycles(survey: Survey) -> list[dict[str, Any]]:
-    keys = "period stable multipliers min max error isolated accuracy"
+    keys = "period stable multipliers min max error isolated accuracy confirmed"
     if survey.is_forced:
         keys += " once_a_period"
     return [_fields(cycle, keys) for cycle in survey.cycles or ()] if survey.with_cycles else []
@@ -71,6 +72,8 @@ def _notes(survey: Survey) -> list[str]:
 def _description(survey: Survey) -> dict[str, Any]:
     model = survey.model
     data = {key: value for key in ("conserved", "description", "units") if (value := getattr(model, key))}
+    if idle := [name for name in model.states if name not in dynamic_states(model)]:
+        data["set_aside"] = idle
     return data | ({"period": survey.period or model.period} if model.system.is_timed else {})
 
 
@@ -101,9 +104,8 @@ def _proved(survey: Survey, result: object) -> dict[str, Any]:
 
 
 def _equilibrium(survey: Survey, point: Equilibrium, variances: Any) -> dict[str, Any]:
-    data = _fields(point, "state stable kind isolated confirmed") | {
-        "eigenvalues": list(map(complex, point.eigenvalues))
-    }
+    data = _fields(point, "state stable kind isolated confirmed")
+    data["eigenvalues"] = list(map(complex, point.eigenvalues))
     return data | {"variance": variances.total if variances else None} | _proved(survey, point)
 
 

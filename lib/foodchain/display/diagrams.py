@@ -12,13 +12,14 @@ from foodchain.analysis.communities import is_web
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.plane import Plane
 from foodchain.display.figures import explain, legend, panels
-from foodchain.display.labels import CYCLE, GREY, colour, label, literal
+from foodchain.display.labels import CYCLE, DOUBT, GREY, colour, label, literal
 from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.dynamics.cycle_diagram import CycleDiagram, smoother
 from foodchain.errors import InputError, require_result
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.system import FEW_STATES
 from foodchain.tolerances import NEGLIGIBLE, SAME
 
@@ -57,6 +58,12 @@ def _by_stability(ax: Axes, x: Array, y: Array, stable: Sequence[bool | None], n
         ax.plot(x[part], y[part], LINES[verdict][0], gid=f"{name}, {LINES[verdict][1]}", **style, **gaps)
 
 
+def _doubt(ax: Axes, is_confirmed: bool, x: Array, y: Array) -> None:
+    """A pale band beneath a curve that could not be checked."""
+    if not is_confirmed:
+        ax.plot(x, y, color=DOUBT, linewidth=7, zorder=1, label="unconfirmed", gid="unconfirmed")
+
+
 def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
     """A bifurcation point, with the marker of its kind."""
     marker, words = MARKS[point.kind]
@@ -72,7 +79,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
 
     Args:
         result: From `fc.bifurcations`, or from `fc.cycles` to add each cycle's least and greatest value.
-        quantity: A state or an expression. By default the last state.
+        quantity: A state or an expression. By default the last state that does not only accumulate.
         ax: The axes to draw on. By default a new figure's.
         **look: Passed to `ax.set`, as in title= or xlim=.
 
@@ -96,6 +103,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         lacks = quantity in branch.absent if is_web(model) else branch.absent  # in a web, someone is always absent
         style = {"color": GREY, "linewidth": 1.1} if lacks else {"color": colour(model, quantity), "linewidth": 2}
         _by_stability(ax, branch.values, y, branch.stable, f"branch {i}", **style)
+        _doubt(ax, branch.confirmed, branch.values, y)
     least = SAME * np.ptp(result.range)  # stability is undecided on a point itself
     drawn: list[Any] = [*result.branches, *(cycles.branches if cycles else ())]
     seen = {v for b in drawn for v, step in zip(b.stable, np.diff(b.values)) if v is not None or abs(step) > least}
@@ -121,7 +129,7 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
 
 def liveliest(result: Diagram, count: int) -> list[str]:
     """The states to draw: the last few, or in a large model those that change most along the branches."""
-    states = result.model.states
+    states = dynamic_states(result.model)
     if len(states) <= FEW_STATES or not result.branches:
         return list(states[-count:])
     return sorted(states, key=lambda name: -np.ptp(np.concatenate([b.states[name] for b in result.branches])))[:count]
@@ -152,6 +160,7 @@ def _draw_cycles(ax: Axes, result: CycleDiagram, state: str) -> None:
             _by_stability(
                 ax, branch.values, heights[state], branch.stable, f"cycle {i} {side}", color=CYCLE, linewidth=1.3
             )
+            _doubt(ax, branch.confirmed, branch.values, heights[state])
         ax.plot([], [], color=CYCLE, linewidth=1.3, label="cycle's range")
     for point in result.points:
         _mark(ax, point, point.value, point.state[state])
@@ -179,6 +188,7 @@ def plane(result: Plane, ax: Axes | None = None, names: Mapping[str, Any] | None
     ax, (first, second) = ax or panels(height=4.2), result.ranges
     for i, curve in enumerate(result.curves, 1):
         x, y = curve.parameters.values()
+        _doubt(ax, curve.confirmed, x, y)
         if curve.l1 is None:
             shade, dashes, words = CURVES[curve.kind]
             ax.plot(x, y, color=shade, linestyle=dashes, label=words, gid=f"{curve.kind} {i}", linewidth=1.2)

@@ -15,10 +15,11 @@ from foodchain.display.sliders import Explorer
 from foodchain.dynamics.attractors import default_start, natural_period
 from foodchain.dynamics.cycle_diagram import CycleDiagram
 from foodchain.errors import ComputationError, InputError, InternalError, unknown
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
-from foodchain.status import from_error, shortfalls
+from foodchain.status import Status, from_error, shortfalls
 from foodchain.tolerances import HALF_DIGITS
 
 _VIEWS = ("orbit", "phase", "plane", "roots", "spectrum")
@@ -103,9 +104,9 @@ def explore(
 def regime(found: Equilibria) -> str:
     """The stability of a set of equilibria, in words."""
     if not found:
-        return "No equilibrium."
+        return "No equilibrium." if found.status is Status.COMPLETE else "No equilibrium was found."
     model, inside = found[0].model, found.interior
-    chain = len(model.states) > 1 and not model.bounds[0].any()
+    chain = len(dynamic_states(model)) > 1 and not model.bounds[0].any()
     subject = "coexistence equilibrium" if chain else "interior equilibrium" if found[0].absent else "equilibrium"
     if len(inside) == 1:
         (point,) = inside
@@ -116,23 +117,30 @@ def regime(found: Equilibria) -> str:
         words = f"The {subject} is {verdict}."
     elif inside:
         words = f"There are {len(inside)} {subject[:-2]}a, {sum(bool(e.stable) for e in inside)} of them stable."
-    else:
+    elif found.status is Status.COMPLETE:
         words = f"There is no {subject}."
+    else:
+        words = f"No {subject} was found."
     lost = dict.fromkeys(" and ".join(model.labels.get(n, n) for n in e.absent) for e in found if e.absent and e.stable)
-    return " ".join([words, *(f"A state without {names} is stable." for names in lost)])
+    sentences = [words, *(f"A state without {names} is stable." for names in lost)]
+    if not all(point.confirmed for point in found):
+        sentences.append("Not every equilibrium is confirmed.")
+    return " ".join(sentences)
 
 
 def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
     low, high = cycles.equilibria.range
     value = np.clip(value, low + HALF_DIGITS * (high - low), high - HALF_DIGITS * (high - low))
-    stable = [
-        branch.stable[i]
+    met = [
+        (branch.stable[i], branch.confirmed)
         for branch in cycles.branches
         for i in np.flatnonzero((branch.values[:-1] <= value) != (branch.values[1:] <= value))
     ]
+    stable = [verdict for verdict, _ in met]
+    doubt = "" if all(is_confirmed for _, is_confirmed in met) else " (unconfirmed)"
     counts = {"stable": stable.count(True), "unstable": stable.count(False)}
     found = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return f" Cycles on the diagram: {found}." if found else ""
+    return f" Cycles on the diagram: {found}{doubt}." if found else ""
 
 
 def time_scale(diagram: Diagram) -> float:
@@ -150,10 +158,11 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
         orbit = simulate(
             model, horizon, default_start(model, found), tolerance=_DRAWN, samples=6001 if view == "phase" else 1501
         )
-        if view == "phase" and len(model.states) > 1:
-            plot.phase_portrait(orbit.after(horizon / 2), model.states[-2:], ax=ax)
+        shown = dynamic_states(model)
+        if view == "phase" and len(shown) > 1:
+            plot.phase_portrait(orbit.after(horizon / 2), shown[-2:], ax=ax)
         else:
-            plot.time_series(orbit, ax=ax, xlim=(0, horizon))
+            plot.time_series(orbit, shown, ax=ax, xlim=(0, horizon))
         if model.period and orbit.blow_up is None:  # a few periods of the forcing may be all transient
             longer = simulate(model, 300 * model.period, default_start(model, found), tolerance=_DRAWN, samples=18_001)
             return f"In the long run, the orbit shown {fate(longer).words}."

@@ -7,6 +7,7 @@ from foodchain.model.model import Model
 from foodchain.model.spelling import GREEK
 
 GREY, CYCLE, ORBIT = "#777777", "#D55E00", "#5B7C99"
+DOUBT = "#F5EDA0"  # beneath or around what is not confirmed
 _COLOURS = STYLE["axes.prop_cycle"].by_key()["color"]
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 

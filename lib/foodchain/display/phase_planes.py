@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 
 from foodchain.analysis.equilibria import Equilibrium, equilibria
 from foodchain.display.figures import legend, panels
-from foodchain.display.labels import CYCLE, ORBIT, colour, label, short_label, symbol_text
+from foodchain.display.labels import CYCLE, DOUBT, ORBIT, colour, label, short_label, symbol_text
 from foodchain.display.style import styled
 from foodchain.dynamics.attractors import default_start
 from foodchain.dynamics.portraits import Portrait, sliced
 from foodchain.errors import InputError, located
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.model import Model, State, checked_range, checked_values
 from foodchain.model.parser import parse_number
@@ -121,7 +122,9 @@ def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | No
     """The model of two states, and where the others are held."""
     totals = fixed_totals(model.system, model.values, model.start)
     following = [x.name for x, (_, level) in totals.items() if level is not None]
-    ordered = sorted(model.states, key=following.__contains__)[:2] if len(model.states) > 2 else model.states
+    dynamic = dynamic_states(model)
+    ranked = sorted(model.states, key=lambda name: (name not in dynamic, name in following))
+    ordered = ranked[:2] if len(model.states) > 2 else model.states
     names = [
         known_name("state", name, model.states) for name in ([states] if isinstance(states, str) else states or ordered)
     ]
@@ -137,11 +140,12 @@ def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | No
             if total.has(*model.symbols(name)) and (name not in given or isinstance(at, Equilibrium))
         ]
         others = [name for name in others if name not in sorted(free, key=lambda name: name not in following)[:1]]
+    given = {name: model.start.get(name, 0.0) for name in others if name not in dynamic} | dict(given)
     if not set(others) <= set(given):
         found = equilibria(model)
         given = (found.main.state if found.main else default_start(model, found)) | given
     held = {name: given[name] for name in others}
-    return sliced(model, names, held), held
+    return sliced(model, names, held), {name: value for name, value in held.items() if name in dynamic}
 
 
 def _draw_arrows(ax: Axes, portrait: Portrait) -> None:
@@ -174,3 +178,5 @@ def _draw_equilibrium(ax: Axes, point: Equilibrium) -> None:
     }
     marker = "s" if "node" in point.kind else "o"
     ax.plot(*point.vector, marker, color="black", label=point.kind, gid=point.kind, zorder=5, **look)
+    if not point.confirmed:
+        ax.plot(*point.vector, "o", color=DOUBT, markersize=15, zorder=4.5, label="unconfirmed")

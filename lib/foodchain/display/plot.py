@@ -13,7 +13,7 @@ from foodchain.display.diagrams import basins, diagram, orbit_diagram, plane
 from foodchain.display.figures import explain, legend, panels, show
 from foodchain.display.labels import CYCLE, GREY, colour, label, time_label
 from foodchain.display.phase_planes import phase_plane
-from foodchain.display.portraits import phase_portrait
+from foodchain.display.portraits import default_states, phase_portrait
 from foodchain.display.style import styled, use_style
 from foodchain.dynamics.attractors import default_start
 from foodchain.errors import require_result
@@ -177,7 +177,7 @@ def behaviour(
     >>> fc.plot.behaviour(fc.load("rosenzweig_macarthur"), 50).words
     'settles'
     """
-    shown, found = list(states or model.states[:3]), equilibria(model)
+    shown, found = list(states or default_states(model, 3)), equilibria(model)
     starts = starts or [default_start(model, found)]
     orbits = [simulate(model, t, start, samples=6001) for start in starts]
     longer = simulate(model, 20 * t, starts[0], samples=40_001)

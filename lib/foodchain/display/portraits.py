@@ -9,10 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 from foodchain.analysis.equilibria import Equilibrium
-from foodchain.display.figures import panels
-from foodchain.display.labels import CYCLE, ORBIT, label
+from foodchain.display.figures import legend, panels
+from foodchain.display.labels import CYCLE, DOUBT, ORBIT, label
 from foodchain.display.style import styled
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import dynamic_states
+from foodchain.model.model import Model
 from foodchain.simulation.orbits import Orbit
 from foodchain.tolerances import SAME, TINY
 
@@ -48,7 +50,7 @@ def phase_portrait(
     """
     orbits = [orbits] if isinstance(orbits, Orbit) else list(orbits)
     model = orbits[0].model
-    names = list(states or model.states[:3])
+    names = list(states or default_states(model, 3))
     ax = ax or panels(solid=[0] if len(names) == 3 else [], height=5.4 if len(names) == 3 else 4.4)
     for i, orbit in enumerate(orbits):
         ax.plot(*(orbit[name] for name in names), color=ORBIT, linewidth=0.7, gid=f"orbit {i + 1}")
@@ -62,12 +64,21 @@ def phase_portrait(
     for place, (_, point) in zip(places, marked):
         fill = "black" if point.stable else "white"
         ax.plot(*place[:, None], "o", color="black", markerfacecolor=fill, zorder=5, gid="equilibrium")
+        if not point.confirmed:
+            ax.plot(*place[:, None], "o", color=DOUBT, markersize=15, zorder=4.5, label="unconfirmed")
+            legend(ax)
     ax.set(**{f"{axis}label": label(model, name) for axis, name in zip("xyz", names)} | look)
     if len(names) == 3:
         _turn(ax)
     paths = np.vstack([np.column_stack([orbit[name] for name in names]) for orbit in (*orbits, cycle or orbits[0])])
     _name_points(ax, [text for text, _ in marked], places, paths)
     return ax
+
+
+def default_states(model: Model, most: int) -> list[str]:
+    """The first states, for the axes of a portrait. One that only accumulates is taken if there would not be two."""
+    dynamic = dynamic_states(model)
+    return list((dynamic if len(dynamic) > 1 else model.states)[:most])
 
 
 def _turn(ax: Any) -> None:

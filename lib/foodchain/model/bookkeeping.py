@@ -41,6 +41,12 @@ def counting_states(model: Model) -> tuple[int, ...]:
     return tuple(sorted(peeled({i for i in idle if not _is_combination(rates[:, i], others)})))
 
 
+def dynamic_states(model: Model) -> tuple[str, ...]:
+    """The names of the states that are not set aside. They are the ones to draw and to describe."""
+    counting = {*model.system.counting, *counting_states(model)}
+    return tuple(name for i, name in enumerate(model.states) if i not in counting)
+
+
 def _readers(model: Model) -> list[set[int]]:
     """For each state, the equations that hold it. The revenue counts as one more."""
     system, zeros = model.system, model.faces.zeros

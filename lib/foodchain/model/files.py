@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from foodchain.errors import InputError, located, unknown
+from foodchain.errors import InputError, located, owning_faults, unknown
 from foodchain.model.definition import from_tables
 from foodchain.model.encodings import decoded
 from foodchain.model.model import Model
@@ -28,7 +28,7 @@ def load(source: str | os.PathLike[str]) -> Model:
     >>> fc.load("mangrove").states
     ('x', 'y', 'z')
     """
-    with located(path := model_file(source)):
+    with located(path := model_file(source)), owning_faults():
         return _model_in(read_text(path), path.stem)
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from foodchain.errors import InputError, quoted
+from foodchain.errors import InputError, Malformed, quoted
 from foodchain.model.kinks import largest, least, size, with_kinks_shown
 from foodchain.model.spelling import plain
 from foodchain.model.switches import TIME, mod, step, symbols_in
@@ -103,7 +103,7 @@ def parse_number(value: object) -> float:
     try:
         return float(parse(value, {}))
     except InputError as error:
-        reason = "" if re.search("unknown name|not an expression| is missing", str(error)) else f" ({error})"
+        reason = "" if isinstance(error, Malformed) else f" ({error})"
         raise InputError(
             f'{quoted(value)} is not a finite number{reason}. Give one such as 0.3, 1e-3 or "3/10".'
         ) from None
@@ -127,7 +127,7 @@ def tokens(source: object) -> list[str]:
     elif isinstance(source, numbers.Real) and not isinstance(source, bool):
         source = repr(parse_number(source)).removesuffix(".0")
     if not isinstance(source, str):
-        raise InputError(f'{quoted(source)} is not an expression. Write it in quotes, such as "r*x".')
+        raise Malformed(f'{quoted(source)} is not an expression. Write it in quotes, such as "r*x".')
     return split(source)
 
 

@@ -6,7 +6,7 @@ SymPy's side and the reference evaluator both start from this tree, so tests hol
 import re
 from collections.abc import Collection
 
-from foodchain.errors import InputError, quoted, unknown
+from foodchain.errors import InputError, Malformed, quoted, unknown
 from foodchain.model.spelling import NAME, find_name, plain
 from foodchain.reference.tree import Call, Delayed, Name, Negative, Node, Number, Pi, Power, Product, Sum, Time
 
@@ -80,7 +80,7 @@ class _Reader:
         elif token == ",":
             raise InputError("a comma is out of place. Write decimals with a point, such as 0.5.")
         else:
-            raise InputError(f"an operator is missing before {quoted(token)}. Write {before}*{token[:64]}.")
+            raise Malformed(f"an operator is missing before {quoted(token)}. Write {before}*{token[:64]}.")
 
     def sum(self) -> Node:
         terms = [self.product()]
@@ -118,7 +118,7 @@ class _Reader:
             return _number(token)
         if not re.match(NAME, token):
             place = f"before {token!r}" if token else "at the end"
-            raise InputError(f"a number or name is missing {place}. Complete the expression.")
+            raise Malformed(f"a number or name is missing {place}. Complete the expression.")
         name = None if token in self.functions and token not in self.names else find_name(token, self.names)
         if self.take("("):
             return self.delayed(name) if name in self.delayable and name else self.call(token)
@@ -129,7 +129,7 @@ class _Reader:
         if token in ("pi", "π"):
             return Pi()
         remedy = _REMEDIES.get(token, "Declare a new name under [parameters], and write a product with *.")
-        raise unknown("name", token, self.names, remedy)
+        raise Malformed(*unknown("name", token, self.names, remedy).args)
 
     def call(self, name: str) -> Node:
         if name not in self.functions or (name in ("step", "sign", "mod") and name in self.names):

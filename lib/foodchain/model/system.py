@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from foodchain.budgets import watching
 from foodchain.model.algebra import (
     Array,
     derivative,
@@ -130,11 +131,15 @@ class System:
         return roots
 
     def once(self, key: Hashable, derive: Callable[[], T]) -> T:
-        """The result of `derive`, computed at the first call with this key."""
+        """The result of `derive`, computed at the first call with this key. One that time cut short is not kept."""
         if key not in self._derived:
             with self._derived.setdefault((RLock, key), RLock()):  # one lock a key, so that other work goes on
                 if key not in self._derived:
-                    self._derived[key] = derive()
+                    with watching() as ran_out:
+                        result = derive()
+                    if ran_out.is_set():
+                        return result
+                    self._derived[key] = result
         return self._derived[key]
 
     @cached_property

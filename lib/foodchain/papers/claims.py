@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.errors import InputError, located, owning_faults, quoted, unknown
 from foodchain.model.definition import check_keys
 from foodchain.model.files import load, parse_toml, read_text
 from foodchain.model.model import Model
@@ -98,8 +98,14 @@ class Faulty:
 
 def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
     """The claims in one file."""
+    path = Path(path)
+    with owning_faults():
+        return _claims_in(path)
+
+
+def _claims_in(path: Path) -> list[Claim | Faulty]:
     with located(path):
-        file, folder = _tables(Path(path)), Path(path).parent
+        file, folder = _tables(path), path.parent
         head = file["paper"]
         other = _included(file, folder)
         shared = {name: other[name] | file.get(name, {}) for name in _SHARED}
@@ -117,10 +123,10 @@ def read_claims(path: str | os.PathLike[str]) -> list[Claim | Faulty]:
         name = str(entry.get("id", f"number {number}"))
         try:
             earlier[name] = entry = inherited(entry, earlier)
-            claims.append(_claim({"model": head["model"], **entry}, paper, Path(path)))
+            claims.append(_claim({"model": head["model"], **entry}, paper, path))
         except InputError as error:
             where, statement = (str(entry.get(key, "")) for key in ("where", "statement"))
-            claims.append(Faulty(name, Path(path), paper, where, statement, str(error)))
+            claims.append(Faulty(name, path, paper, where, statement, str(error)))
     return claims
 
 

@@ -17,13 +17,14 @@ from foodchain.model.model import Model
 from foodchain.model.variants import analysed, held, varying
 from foodchain.papers.calculus import absent_in
 from foodchain.papers.memory import remembered
-from foodchain.papers.quantities import Quantities, Wanted, lacks, picked, require_whole, with_values
+from foodchain.papers.quantities import Found, Quantities, Wanted, lacks, picked, require_whole, with_values
 from foodchain.tolerances import ROUNDING
 from foodchain.verifier.equilibria import are_at_rest
 from foodchain.verifier.evaluation import linearised
 from foodchain.verifier.forms import check_model
 
 _OF_SPECTRUM = ("growth", "omega", "unstable", "neutral")
+_ON_A_LINE = "The equilibria form a line, and this is only the point of it that the model's start selects."
 _STARTS_IN_A_WEB = 128  # four times as many as for each of many samples
 
 
@@ -46,7 +47,7 @@ def on_face(model: Model, absent: Array, effort: int = 1) -> list[Equilibrium]:
         found = remembered(model, ("in a web", absent, effort), partial(_with_invadable, model, found, absent, effort))
     matters = ~np.isin(np.arange(len(absent)), model.system.counting)
     points = [point for point in found if ((point.vector == 0) == absent)[matters].all()]
-    if not all(point.isolated for point in points):
+    if not all(point.isolated for point in points) and not model.system.levels:
         remedy = " Give every state under [initial], to fix the conserved total." if model.conserved else ""
         raise ComputationError(f"the equilibria form a continuum, so none of them stands for the rest.{remedy}")
     require_whole(lacks(found, points, "equilibrium"))
@@ -63,10 +64,12 @@ def _with_invadable(model: Model, found: Equilibria, absent: Array, effort: int)
 
 def _by_full_search(model: Model, absent: Array, wanted: Wanted) -> dict[str, Any]:
     points = on_face(model, absent)
-    quantities: dict[str, Any] = dict.fromkeys((*_OF_SPECTRUM, "count", *model.states)) | {"count": len(points)}
+    quantities = Found(dict.fromkeys((*_OF_SPECTRUM, "count", *model.states)) | {"count": len(points)})
     if point := picked(points, wanted):
         is_differentiable = point.eigenvalues or len(model.system.pulls) == len(model.states)
         quantities |= (_spectrum(np.array(point.eigenvalues)) if is_differentiable else {}) | point.state
+    if model.system.levels:  # the point that the start selects may bear a claim out, but the author may mean another
+        quantities.doubt, quantities["count"] = _ON_A_LINE, None
     return quantities
 
 

@@ -152,7 +152,7 @@ def _cycles(model: Model, wanted: Wanted, _: Array | None) -> Found:
         raise ComputationError(" ".join(diagram.notes))
     found = _special(model, diagram, wanted["cycles"], wanted)
     found |= dict.fromkeys(("lowest", "highest", "stable"))
-    for branch in diagram.branches[:1]:
+    if diagram.branches and (branch := diagram.branches[0]).confirmed:
         stable = True in branch.stable and False not in branch.stable
         found |= {"lowest": branch.values.min(), "highest": branch.values.max(), "stable": stable}
     return found

@@ -85,6 +85,8 @@ def _each(names: Any, compute: Callable[[], Mapping[str, Interval]]) -> dict[str
 
 def _equilibrium(point: Point) -> Second:
     model, x = point.model, point.state
+    if model.system.levels:  # a point of a line is degenerate
+        return Second("", {})
     absent = x == 0
     key = ("one root", absent.tobytes())
     unique = model.system.once(key, lambda: defining.has_one_root_at_most(model.system, absent))
@@ -262,9 +264,9 @@ def _cycle_point(point: Point) -> Second:
 
     def cycle() -> Cycle:
         there = cycle_diagram(point.model, point.wanted).at(point.found[name])
-        if not there:
+        if not (confirmed := [cycle for cycle in there if cycle.confirmed]):
             raise ComputationError(" ".join(["no cycle was confirmed there.", *there.notes]))
-        return min(there, key=lambda cycle: abs(cycle.period - point.found["period"]))
+        return min(confirmed, key=lambda cycle: abs(cycle.period - point.found["period"]))
 
     if kind == "connecting-orbit":
         return Second("orbits on either side of it", {name: lambda: _bracketed(point, name)}, likely)

@@ -3,6 +3,7 @@
 import foodchain as fc
 from foodchain.display.diagrams import liveliest
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.reports.survey import Survey
 
 _MOST_PANELS = 4
@@ -14,19 +15,20 @@ def show_behaviour(survey: Survey) -> None:
     if not survey.run:
         return
     orbit, ending = survey.run
-    fc.plot.time_series(orbit)
+    states = dynamic_states(model)
+    fc.plot.time_series(orbit, states)
     start = "the model's start" if model.start else "a start that we chose"
     fc.plot.show("report_orbit", f"The orbit from {start}, without noise. In the long run it {ending.words}.")
-    if len(model.states) < 2 or len(model.states) > 12:
+    if len(states) < 2 or len(states) > 12:
         return
     ax, caption = fc.plot.panels(height=4.8), "The phase plane."
     try:
         fc.plot.phase_plane(model, at=survey.equilibria.main if survey.equilibria else None, ax=ax)
-        if len(model.states) - sum(level is not None for level in model.conserved.values()) > 2:
+        if len(states) - sum(level is not None for level in model.conserved.values()) > 2:
             caption = "A slice of the phase space, with the other states held still. Its stability is the slice's own."
     except (InputError, ComputationError) as error:
-        cycle = next((cycle.orbit for cycle in survey.cycles or () if cycle.stable), None)
-        fc.plot.phase_portrait(orbit, model.states[:2], ax=ax, cycle=cycle)
+        cycle = next((cycle.orbit for cycle in survey.cycles or () if cycle.stable and cycle.confirmed), None)
+        fc.plot.phase_portrait(orbit, states[:2], ax=ax, cycle=cycle)
         caption = "The same orbit in its first two states" + ", with a stable cycle in bold" * bool(cycle) + "."
         if isinstance(error, ComputationError):  # an InputError only says that the model has no such plane
             reason = our_fault(error) if isinstance(error, InternalError) else error
@@ -56,9 +58,10 @@ def show_cycles(survey: Survey) -> None:
     """Their branches, and one turn of each of the first few at the set values."""
     show_branches(survey, with_cycles=True)
     for number, cycle in enumerate((survey.cycles or ())[:3], 1):
-        fc.plot.time_series(cycle.orbit)
+        fc.plot.time_series(cycle.orbit, dynamic_states(survey.model))
         kind = {True: "stable ", False: "unstable ", None: ""}[cycle.stable]
-        fc.plot.show(f"report_cycle_{number}", f"One turn of the {kind}cycle of period {cycle.period:.5g}.")
+        doubt = "" if cycle.confirmed else " (unconfirmed)"
+        fc.plot.show(f"report_cycle_{number}", f"One turn of the {kind}cycle of period {cycle.period:.5g}{doubt}.")
 
 
 def show_plane(survey: Survey) -> None:

@@ -57,7 +57,9 @@ def _delay_margin_tables(survey: Survey) -> list[Table]:
     pure = delay_parameters(survey.model)
     for delay in (str(delay) for delay in survey.model.system.delays if str(delay) not in pure):
         tables.append(_words(f"No margin for the delay {delay}: {_NO_MARGIN}"))
-    return tables or [_words("No equilibrium was found that is stable without the delay.")]
+    if tables or survey.failures:  # a failure may be why there is none, and is told instead
+        return tables
+    return [_words("No equilibrium was found that is stable without the delay.")]
 
 
 def _variances_tables(survey: Survey) -> list[Table]:

@@ -17,7 +17,7 @@ from importlib.metadata import distributions
 from pathlib import Path
 from threading import Event
 
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.paths import COMPENDIUM, LEDGER, PACKAGE, write_whole
 from foodchain.progress import cores
 from foodchain.running.execution import execute
@@ -135,7 +135,8 @@ def main() -> int:
     try:
         steps = build(only=sys.argv[1:] or ("",))
     except (InputError, ComputationError, KeyboardInterrupt) as error:
-        print(f"{str(error) or 'Interrupted.'}\nThe notebooks and figures are whole.", file=sys.stderr)
+        reason = our_fault(error) if isinstance(error, InternalError) else str(error)
+        print(f"{reason or 'Interrupted.'}\nThe notebooks and figures are whole.", file=sys.stderr)
         return 1
     print("Built." if steps else "Everything is up to date.", file=sys.stderr)
     return 0

@@ -14,13 +14,18 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from foodchain.budgets import LATE_FILE
-from foodchain.errors import ComputationError
+from foodchain.budgets import LATE_FILE, OutOfTime
+from foodchain.errors import ComputationError, InputError, Malformed
 from foodchain.paths import write_whole
 from foodchain.status import Status
 
 CELL_TIMEOUT = 1800
 _SELDOM = "__import__('gc').set_threshold(100_000)"  # SymPy keeps many objects, which each collection walks
+# A kernel sends back only the name of an exception. These come from the reader's values or machine.
+_NOT_OURS = {
+    kind.__name__
+    for kind in (InputError, Malformed, ComputationError, OutOfTime, MemoryError, OSError, *OSError.__subclasses__())
+}
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # what it would log comes back as an error
 
@@ -73,6 +78,8 @@ def execute(source: Path, out: Path, parameters: Mapping[str, float], ledger: Pa
             )
         except papermill.PapermillExecutionError as error:
             reason = f"in cell {error.exec_count}, {error.ename}: {error.evalue}"
+            if error.ename not in _NOT_OURS:
+                reason = f"{reason.removesuffix('.')}. The fault is foodchain's or its notebook's, not your input's."
             raise ComputationError(f"{source.name} failed: {reason}") from None
         except (RuntimeError, TimeoutError) as error:  # the kernel died, or a cell ran out of time
             raise ComputationError(f"{source.name} failed: {str(error).partition(chr(10))[0]}") from None

@@ -1,6 +1,6 @@
 """What an orbit is doing by its end, read from its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from foodchain.errors import require_result
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import counting_states
 from foodchain.simulation.orbits import Orbit
 from foodchain.simulation.resolution import resolved
 from foodchain.tables import Table, Tabular
@@ -76,6 +77,21 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
 
 def read_fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     """`fate`, for an orbit that is known to be well sampled."""
+    counting = list(counting_states(orbit.model))
+    if not counting:
+        return _read(orbit, tolerance)
+    # A cumulative catch neither rests nor repeats, so the other states decide. It keeps its range in the last half.
+    stopped = orbit.values.copy()
+    stopped[:, counting] = 1
+    ending = _read(replace(orbit, values=stopped), tolerance)
+    late = orbit.after((orbit.t[0] + orbit.t[-1]) / 2)
+    names = [orbit.model.states[i] for i in counting]
+    least = {name: float(late[name].min()) for name in names}
+    greatest = {name: float(late[name].max()) for name in names}
+    return replace(ending, min=ending.min | least, max=ending.max | greatest)
+
+
+def _read(orbit: Orbit, tolerance: float) -> Fate:
     late, named = orbit.after((orbit.t[0] + orbit.t[-1]) / 2), orbit.model.named
     low, high = late.values.min(axis=0), late.values.max(axis=0)
     if orbit.blow_up is not None or len(late.t) < 8:
