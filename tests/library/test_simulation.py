@@ -251,7 +251,7 @@ def test_an_orbit_of_many_stretches_keeps_to_the_closed_form(method):
     [
         lambda t: fc.simulate(MANGROVE, t),
         lambda t: fc.simulate(SUNDARBAN.with_scenario("figure_3"), t),
-        lambda t: fc.simulate_noise(SUNDARBAN, t, paths=300),
+        lambda t: fc.simulate_noise(SUNDARBAN, min(t, 1e7), paths=300),
         lambda t: fc.final_states(MANGROVE, np.full((int(min(t, 1e5)), 3), [0.8, 0.6, 0.004]), min(t, 1e7)),
     ],
     ids=["ode", "delay", "noise", "batch"],

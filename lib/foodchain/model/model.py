@@ -207,7 +207,7 @@ class Model(Tabular):
             if missing := [name for name in self.states if name not in given]:
                 raise InputError(f"no starting value for {', '.join(missing)}. Pass one, or add an [initial] table.")
             return np.array([given[name] for name in self.states])
-        if np.shape(state) != (len(self.states),):
+        if np.array(state, dtype=object).shape != (len(self.states),):
             raise InputError(f"{quoted(state)} is not a state. Give a value for each of {self.states}.")
         return np.array([parse_number(value) for value in state])
 

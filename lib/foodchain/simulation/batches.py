@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from foodchain.budgets import OutOfTime
 from foodchain.compiler.kernels import Kernel
 from foodchain.compiler.vectors import aligned
-from foodchain.errors import ComputationError, InputError
+from foodchain.errors import ComputationError, InputError, InternalError, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import System
@@ -23,6 +23,7 @@ from foodchain.simulation.positivity import nonnegative_states
 from foodchain.simulation.solver import MOST_IN_LANES, error_floors
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
 from foodchain.simulation.workspace import CRAWL
+from foodchain.tolerances import LAST_BITS
 
 _CHUNK = 2048
 _TURNS = 4000
@@ -41,20 +42,17 @@ def final_states(
         threads: How many to use. By default one for each core.
 
     Returns:
-        One row for each orbit: infinite after a blow-up, and NaN if the integration failed.
+        One row for each orbit: infinite after a blow-up, and NaN, with a warning, if the integration failed.
 
     >>> fc.final_states(fc.define({"x": "-x"}), [[1], [2]], 1).round(6).tolist()
     [[0.367879], [0.735759]]
     """
-    points, t = np.asarray(starts, dtype=float), float(sample_times(t, 2)[-1])
+    points, t = _checked_starts(model, starts), float(sample_times(t, 2)[-1])
     check_tolerance(tolerance)
     if threads is not None and not (isinstance(threads, int) and threads >= 0):
         raise InputError(f"threads is {threads!r}. Give a whole number, or leave it out to use every core.")
-    if points.ndim != 2 or points.shape[1] != len(model.states) or not len(points):
-        raise InputError(f"starts has the shape {points.shape}. Give one row of {len(model.states)} states an orbit.")
-    for row in np.unique([points.argmin(axis=0), points.argmax(axis=0)]):
-        starting_state(model, points[row])
     finals, threads = np.full(points.shape, np.nan), threads or cores()
+    failures: dict[int, ComputationError] = {}
     with progress(len(points), "orbits") as bar:
 
         def in_lanes(rows: Array, check: Callable[[], None]) -> None:
@@ -65,10 +63,10 @@ def final_states(
             try:
                 orbit = orbit_from(model, points[row], np.array([t]), tolerance, "auto", lambda _: check())
                 finals[row] = orbit.values[-1] if orbit.blow_up is None else np.inf
-            except OutOfTime:
+            except (OutOfTime, InternalError):
                 raise
-            except ComputationError:
-                finals[row] = np.nan
+            except ComputationError as error:
+                finals[row], failures[row] = np.nan, error
             bar.update()
 
         if not (model.delays.any() or model.system.has_jumps) and len(model.states) <= MOST_IN_LANES:
@@ -77,7 +75,23 @@ def final_states(
             chunks = min(threads * -(-len(points) // (threads * _CHUNK)), -(-len(points) // LANES))
             in_threads(in_lanes, np.array_split(np.arange(len(points)), chunks), threads)
         in_threads(alone, np.flatnonzero(~np.isfinite(finals).all(axis=1)), threads)
+    if failures:
+        first = min(failures)
+        warn(f"{len(failures):,} of {len(points):,} orbits failed, and are NaN. In row {first}, {failures[first]}")
     return finals
+
+
+def _checked_starts(model: Model, starts: ArrayLike) -> Array:
+    remedy = f"Give one row of {len(model.states)} states an orbit."
+    try:
+        points = np.asarray(starts, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"starts is {quoted(starts)}, which is no table of numbers. {remedy}") from None
+    if points.ndim != 2 or points.shape[1] != len(model.states) or not len(points):
+        raise InputError(f"starts has the shape {points.shape}. {remedy}")
+    for row in np.unique([points.argmin(axis=0), points.argmax(axis=0)]):
+        starting_state(model, points[row])
+    return points
 
 
 def _kernel(system: System, starts: Array, has_breaks: bool) -> Kernel:
@@ -110,7 +124,7 @@ def _in_lanes(
         steps = (w.t - times) / _TURNS
         for lane in np.flatnonzero((w.orbit == orbits) & (orbits != IDLE) & (t - w.t > CHEAP / 10 * steps)):
             is_stiff = steps[lane] * fastest_decay(c, w.t[lane], w.u[:, lane], w.constants[:, lane]) > AT_THE_LIMIT
-            if is_stiff or steps[lane] < CRAWL * w.t[lane]:
+            if is_stiff or steps[lane] < max(CRAWL * w.t[lane], LAST_BITS * t):
                 w.step[lane] = 0
         orbits, times = w.orbit.copy(), w.t.copy()
     x = c.leave(w.points, starts)

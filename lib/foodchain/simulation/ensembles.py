@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
-from foodchain.analysis.populations import ANY_TIME
 from foodchain.compiler.kernels import Kernel
 from foodchain.compiler.vectors import aligned
-from foodchain.errors import InputError, warn
+from foodchain.errors import InputError, quoted, warn, whole
 from foodchain.model.algebra import Array
+from foodchain.model.faces import ANY_TIME
 from foodchain.model.model import Model, State
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.breaks import finer_steps, remembered
 from foodchain.simulation.coordinates import log_coordinates, numbered
 from foodchain.simulation.noise_rules import first_step, longest_step, walls_of
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
-from foodchain.simulation.orbits import Orbit, sample_times, starting_state
+from foodchain.simulation.orbits import Orbit, require_room, sample_times, starting_state
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import ROUGH
 
@@ -25,6 +26,8 @@ RULE = "A step that would take a population below zero is reflected at zero."
 _STOPS = " One whose noise vanishes at zero stops there instead, so that it can die out."
 _STEPS_A_CALL = 50_000
 _MOST_RUNS, _MOST_STEPS = 4, 1e10  # in search of a step that is short enough
+_MOST_PATHS, _MOST_IN_ALL = 10**8, 1e13  # paths, and their steps, which would take days
+_TRIAL_STEPS, _TRIAL_REFINEMENT = 20_000, 10  # of the path that a given step is tried against
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,18 +98,18 @@ def simulate_noise(
     if not model.has_noise:
         raise InputError('the model has no noise. Add a [noise] table with a line such as x = "0.01".')
     end, start = float(sample_times(t, samples)[-1]), starting_state(model, initial)
-    for name, value, lowest in (
-        ("paths", paths, 1),
-        ("seed", seed, 0),
-        ("keep", keep, 0),
-        ("threads", threads or 1, 1),
-    ):
-        if not isinstance(value, int | np.integer) or value < lowest:
-            raise InputError(f"{name} is {value!r}. Give a whole number of at least {lowest}.")
-    if not 0 <= burn_in < end or not (step is None or 0 < step <= end):
-        raise InputError(f"burn_in is {burn_in} and step is {step}. Keep both between 0 and t = {end:g}.")
-    length, stored = step or first_step(model, start, end), min(max(keep, 1), paths)
+    paths, seed, keep = whole("paths", paths, 1, _MOST_PATHS), whole("seed", seed, 0), whole("keep", keep, 0)
+    threads = whole("threads", threads or cores(), 1)
+    is_step = step is None or (isinstance(step, Real) and 0 < step <= end)
+    if not (is_step and isinstance(burn_in, Real) and 0 <= burn_in < end):
+        raise InputError(
+            f"burn_in is {quoted(burn_in)} and step is {quoted(step)}. Keep both between 0 and t = {end:g}."
+        )
+    usual, stored = first_step(model, start, end), min(max(keep, 1), paths)
+    length = step or usual
+    _require_feasible(model, end, length, paths, stored * min(samples, end / length + 1))
     held, is_stopped = walls_of(model)
+    walls = 2.0 * held - is_stopped
     for attempt in range(_MOST_RUNS):
         wanted = math.ceil(round(end / length, 6))
         stride = math.ceil(wanted / (samples - 1))
@@ -115,11 +118,13 @@ def simulate_noise(
         h, settle = end / count, min(round(burn_in * count / end), count - 1)
         kept, times = np.tile(start, (stored, count // stride + 1, 1)), np.arange(count // stride + 1) * stride * h
         total, squares, least, reflections, finite = _run(
-            model, start, h, count, settle, stride, kept, 2.0 * held - is_stopped, paths, seed, threads or cores()
+            model, start, h, count, settle, stride, kept, walls, paths, seed, threads
         )
         longest = min(
             longest_step(model, kept[0], times, first) for first in {0, min(settle // stride, len(times) - 2)}
         )
+        if step and h > usual and h <= 3 * longest:
+            longest = min(longest, _longest_by_trial(model, start, h, end, walls, seed))
         if h <= longest * (3 if step else 1):
             break
         if step or attempt == _MOST_RUNS - 1 or end * paths > _MOST_STEPS * longest:
@@ -145,6 +150,31 @@ def simulate_noise(
     counts = dict(zip(model.states, reflections.sum(axis=0).astype(int).tolist()))
     lowest_values, rule = dict(zip(model.states, least.T)), RULE + _STOPS * bool(is_stopped.any())
     return Ensemble(orbits, mean, variance, error, lowest_values, counts, blow_ups, paths, paths * count, h, rule)
+
+
+def _require_feasible(model: Model, end: float, step: float, paths: int, samples: float) -> None:
+    """Refuse a run that would never end, or not fit in memory with this many `samples` in all."""
+    n = len(model.states)
+    if end * max(paths, LANES) > _MOST_IN_ALL * step:
+        raise InputError(
+            f"with paths={paths:,}, steps of {step:.3g} to t = {end:g} would take days or more. "
+            "Lengthen the step, shorten the run, or ask for fewer paths."
+        )
+    require_room(10 * paths * n, "the paths' statistics", "Ask for fewer paths.")
+    require_room(samples * n, "the stored paths", "Lower keep or samples.")
+    require_room(min(model.delays.max(initial=0), end) / step * n * LANES, "the paths' past", "Lengthen the step.")
+
+
+def _longest_by_trial(model: Model, start: Array, h: float, end: float, walls: Array, seed: int) -> float:
+    """`longest_step` along the beginning of a path in far shorter steps than h.
+
+    A step that is much too long can throw its own path to where all is slow, such as extinction, and look right there.
+    """
+    fine, stride = min(h / _TRIAL_REFINEMENT, end / _TRIAL_STEPS), _TRIAL_REFINEMENT
+    times = np.arange(0, _TRIAL_STEPS + 1, stride) * fine
+    kept = np.tile(start, (1, len(times), 1))
+    _run(model, start, fine, _TRIAL_STEPS, 0, stride, kept, walls, 1, seed, 1)
+    return longest_step(model, kept[0], times, 0)
 
 
 def _statistics(model: Model, origin: Array, total: Array, squares: Array, count: int) -> tuple:

@@ -18,6 +18,7 @@ from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING
 
 _IMPLICIT = "radau"
 _MOST_CHATTER = 1e8  # steps still to go
+_SETTLED = 2e6  # steps, after which their mean length says whether the end can be reached
 _FIRST_STRETCH = 1000  # steps between two looks at the clock and the stiffness. Later stretches are longer
 _LONG_STRETCH = 20_000
 _HELD_BACK = 0.2  # step times fastest decay, above which a stall may come from stiffness
@@ -78,6 +79,11 @@ class Integration:
                 raise ComputationError(
                     f"near t = {w.t:.6g} the orbit is caught on a jump in the rates, and pushed back from either side. "
                     "Smooth the jump: write (1 + tanh(u/0.001))/2 for step(u)."
+                )
+            if w.taken > _SETTLED and w.t < LAST_BITS * times[-1] * w.taken:
+                raise ComputationError(
+                    f"after {w.taken:,} steps the orbit is at t = {w.t:.6g}, and would never reach {times[-1]:g}. "
+                    "Shorten the run."
                 )
             if status == STALLED or (w.taken - taken >= _FIRST_STRETCH and step < LAST_BITS * w.t):
                 if self.coordinates.fed.any() and self._mend_logarithms():

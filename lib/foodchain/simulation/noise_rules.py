@@ -1,17 +1,16 @@
 """How long a step of a noisy path may be, and what zero does to it."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.populations import ANY_TIME, any_state
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, tolerating
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import counting_states
+from foodchain.model.faces import ANY_TIME, any_state
 from foodchain.model.model import Model
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.positivity import nonnegative_states
-from foodchain.tolerances import TINY
+from foodchain.tolerances import SAME, TINY
 
 _STABLE = 0.2  # the step times the fastest rate. A variance is then off by 1%
 _UNDAMPED = 0.04  # the share of an oscillation's damping that the steps may undo
@@ -44,16 +43,18 @@ def longest_step(model: Model, path: Array, times: Array, first: int) -> float:
     steps = np.minimum(_STABLE / pace, (8 * _UNDAMPED * damping / pace**4) ** (1 / 3)).min(axis=1)
     longest = float(np.quantile(steps, 0.3))
     if model.delays.any() and not model.system.is_timed:
-        with suppress(ComputationError, ValueError):  # the roots may be out of reach, or the slopes not finite
-            root = Linearisation.at(model, np.median(path[some[known]], axis=0)).roots(2)[0]
-            damping = max(abs(root.real), 1 / times[-1])
-            longest = min(longest, np.sqrt(4 * _UNDAMPED * damping / (abs(root.imag) ** 3 + TINY)))
+        with tolerating(ComputationError, ValueError):  # the roots may be out of reach, or the slopes not finite
+            linear = Linearisation.at(model, np.median(path[some[known]], axis=0))
+            roots = linear.roots(2 + len(counting_states(model)))
+            for root in roots[np.abs(roots) * times[-1] > SAME][:1]:  # a state that only counts has a root at zero
+                damping = max(abs(root.real), 1 / times[-1])
+                longest = min(longest, np.sqrt(4 * _UNDAMPED * damping / (abs(root.imag) ** 3 + TINY)))
     return longest
 
 
 def walls_of(model: Model) -> tuple[Array, Array]:
     """The states that zero holds back, and those of them whose noise vanishes there, so that they stop at it."""
-    system, sizes = model.system, any_state(model)
+    system, sizes = model.system, any_state(len(model.states))
     held = nonnegative_states(model) & ~log_coordinates(system, True).logarithmic
     edges, is_noisy = sizes * (1 - np.eye(len(sizes))), [eta != 0 for eta in system.noise]
     stops = held & is_noisy & (model.evaluate(system.noise, edges, t=ANY_TIME).diagonal() == 0)

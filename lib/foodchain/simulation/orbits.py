@@ -1,5 +1,6 @@
 """One deterministic orbit of any model."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
@@ -16,7 +17,9 @@ from foodchain.model.spelling import known_name
 from foodchain.progress import progress
 from foodchain.simulation.integration import Integration, as_integrated
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import LAST_BITS
+from foodchain.tolerances import LAST_BITS, NEGLIGIBLE
+
+_MOST_NUMBERS = 5e8  # in one array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +42,8 @@ class Orbit(Tabular):
 
     def after(self, time: float) -> "Orbit":
         """The orbit from this `time` on, and so without its transient."""
+        if not isinstance(time, Real) or math.isnan(time):
+            raise InputError(f"the time is {quoted(time)}. Give a number.")
         late = slice(np.searchsorted(self.t, min(time, self.t[-1])), None)
         return Orbit(self.t[late], self.values[late], self.model, self.method, self.blow_up)
 
@@ -92,6 +97,9 @@ def simulate(
     """
     times, start = sample_times(t, samples), starting_state(model, initial)
     check_tolerance(tolerance)
+    if not isinstance(method, str):
+        raise InputError(f'method is {quoted(method)}. Give its name, such as "auto".')
+    require_room(len(times) * len(start), "the samples", "Ask for fewer.")
     with progress(times[-1], "orbit") as bar:
         orbit = orbit_from(model, start, times, tolerance, method, lambda time: bar.update(time - bar.n))
     if orbit.blow_up is not None:
@@ -114,8 +122,7 @@ def orbit_from(
     values = np.asfortranarray(np.vstack([start, run.coordinates.leave(points, start)]))
     values, blow_up = values[: np.append(np.isfinite(values).all(axis=1), False).argmin()], None
     if len(values) < len(grid):
-        last = run.coordinates.leave(run.work.u, start)
-        blow_up = _blow_up_time(model, start, run.work.t, last, grid[len(values) - 1])
+        blow_up = _blow_up_time(run, start, grid[len(values) - 1])
     values[run.populations & (values < 0) & (values > -_slack(values, tolerance))] = 0
     first = min(len(grid) - len(times), len(values) - 1)
     return Orbit(grid[first : len(values)], values[first:], model, run.method, blow_up)
@@ -130,10 +137,10 @@ def sample_times(t: float | ArrayLike, samples: int) -> Array:
     """The times asked for: those given, or `samples` of them from 0 to t."""
     try:
         times = np.asarray(t, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         times = np.array(np.nan)
-    if not 2 <= samples <= 1e8:
-        raise InputError(f"samples is {samples}. Ask for 2 to 100 million.")
+    if not (isinstance(samples, Real) and 2 <= samples <= 1e8):
+        raise InputError(f"samples is {quoted(samples)}. Ask for 2 to 100 million.")
     if times.ndim == 0 and np.isfinite(times):
         times = np.linspace(0, times, int(samples))
     usable = times.ndim == 1 and times.size and np.isfinite(times).all() and (np.diff(times) > 0).all()
@@ -146,6 +153,12 @@ def check_tolerance(tolerance: float) -> None:
     """Refuse a tolerance that no integrator can keep, or that would make its result meaningless."""
     if not (isinstance(tolerance, Real) and LAST_BITS <= tolerance <= 1e-2):
         raise InputError(f"the tolerance is {quoted(tolerance)}. Give one from 1e-15 to 1e-2.")
+
+
+def require_room(numbers: float, what: str, remedy: str) -> None:
+    """Refuse to begin what would take all the memory."""
+    if numbers > _MOST_NUMBERS:
+        raise InputError(f"{what} would take {8 * numbers / 1e9:.3g} GB of memory. {remedy}")
 
 
 def starting_state(model: Model, initial: State | None) -> Array:
@@ -164,14 +177,15 @@ def starting_state(model: Model, initial: State | None) -> Array:
     return start
 
 
-def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled: float) -> float:
+def _blow_up_time(run: Integration, start: Array, sampled: float) -> float:
     """The time at which the steps collapsed, if a state running away is why."""
+    model, time, last = run.model, run.work.t, run.coordinates.leave(run.work.u, start)
     last, huge = np.clip(last, -1e100, 1e100), np.abs(last) > 1e100
     with np.errstate(all="ignore"):
-        rates = model.system.rates(last, model.values, time)
+        rates = _rates_at(run, last)
         fast = (np.abs(last) > np.abs(start)) & ~(rates / last * time < 1e6)
         # Beyond a pole the rate falls or turns; beyond a runaway state it is greater still.
-        further = model.system.rates(np.where(fast, 1.5 * last, last), model.values, time)
+        further = _rates_at(run, np.where(fast, 1.5 * last, last))
         running = fast & ((further / rates >= 1) | np.isinf(further) | huge)
     if huge.any() and not running.any():
         raise ComputationError(
@@ -184,3 +198,11 @@ def _blow_up_time(model: Model, start: Array, time: float, last: Array, sampled:
             "singular or undefined there. Stop earlier, or mend them."
         )
     return float(time)
+
+
+def _rates_at(run: Integration, x: Array) -> Array:
+    """The rates if the orbit were at x now, after the past that it has had."""
+    coordinates, w = run.coordinates, run.work
+    u = coordinates.enter(run.model, x)[0]
+    lagged = np.where(w.lags > NEGLIGIBLE * w.t, w.point[len(u) :], u[w.sources])
+    return coordinates.function(np.append(u, lagged), w.constants, w.t) * np.where(coordinates.logarithmic, x, 1)

@@ -1,6 +1,5 @@
 """Orbits with samples close enough to show every swing."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 
 from foodchain.budgets import require_time
-from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.errors import ComputationError, InputError, quietly, tolerating, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
@@ -69,7 +68,7 @@ def resolved(orbit: Orbit) -> Orbit:
     if (moves <= swings).all() and _bends(late, swings).max() <= _COARSE:
         return orbit
     if not orbit.t[0] or not (model.system.is_timed or model.delays.any()):
-        with suppress(ComputationError, InputError), quietly():
+        with tolerating(ComputationError, InputError), quietly():
             again = simulate(model, elapsed[:8], orbit.values[0]).values
             allowed = _MISSED * (_swings(orbit, orbit) + moves)
             if len(again) == 8 and (np.abs(again - orbit.values[:8]) <= allowed).all():  # not so under a moving control

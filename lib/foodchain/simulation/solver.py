@@ -57,7 +57,7 @@ class Solver:
 
     def stepper(self, method: str, tolerance: float) -> Stepper:
         """The one of this name, or for "auto" the explicit pair to begin with."""
-        if not isinstance(method, str) or method not in (*CHOSEN, *STEPPERS):
+        if method not in (*CHOSEN, *STEPPERS):
             raise unknown("method", method, (*CHOSEN, *STEPPERS))
         if method in _WITHOUT_DELAY and self.model.system.delays:
             raise InputError(f'{method} cannot integrate a delay. Leave method="auto".')

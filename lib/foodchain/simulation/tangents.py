@@ -29,17 +29,22 @@ _DEEP = 10.0  # the logarithm of a peak over a trough
 
 @dataclass(frozen=True)
 class Tangents:
-    """The stepper for an orbit of `size` states with `count` tangents, which it keeps orthonormal."""
+    """The stepper for an orbit of `size` states with `count` tangents, which it keeps orthonormal.
+
+    They have no part along the `counting` states, which are stopped.
+    """
 
     explicit: DormandPrince
     size: int
     count: int
+    counting: tuple[int, ...] = ()
     name: str = "tangents"
 
     def take_over(self, work: Work, tolerance: float) -> Work:
         n, work = self.size, self.explicit.take_over(work, tolerance)
         # Any tangents will do that favour no direction. With delay, each is a polynomial over the history.
-        work.pieces[0, n:-1] = np.random.default_rng(0).normal(size=(n * self.count, TERMS))
+        acts = np.tile(~np.isin(np.arange(n), self.counting), self.count)
+        work.pieces[0, n:-1][acts] = np.random.default_rng(0).normal(size=(acts.sum(), TERMS))
         work.u[n:-1] = work.pieces[0, n:-1].sum(axis=1)
         work.floors[n:] = 1.0
         work.peak[-1] = np.inf  # the divergence does not hold the steps back
@@ -102,7 +107,7 @@ def growth_along(
             )
         tell(time)
 
-    stepper = Tangents(DormandPrince(coordinates), n, count)
+    stepper = Tangents(DormandPrince(coordinates), n, count, model.system.counting)
     run = Integration(model, start, times[-1], _TOLERANCE, stepper, coordinates, watch)
     w, rows = cast(TangentWork, run.work), []
     for time in times:
