@@ -3,11 +3,12 @@
 Code asks a result or a note for its `status`. It never searches the words, which are free to change.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Self, TypeVar
 
-from foodchain.budgets import LATE, MORE_TIME, OutOfTime
+from foodchain.budgets import LATE, MORE_TIME, OutOfTime, watching
 from foodchain.errors import warn
 
 Result = TypeVar("Result")
@@ -68,3 +69,12 @@ def announced(result: Result) -> Result:
     for note in shortfalls(getattr(result, "notes", ())):
         warn(str(note), stacklevel=3)
     return result
+
+
+@contextmanager
+def warning_if_late(lacking: str) -> Iterator[None]:
+    """For a function that gives no result with notes, such as a figure: a ResultWarning if time runs out in it."""
+    with watching() as ran_out:
+        yield
+    if ran_out.is_set():
+        warn(str(out_of_time(lacking)), stacklevel=4)

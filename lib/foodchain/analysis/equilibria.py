@@ -17,7 +17,7 @@ from foodchain.analysis.stability import (
     verified_roots,
 )
 from foodchain.budgets import OutOfTime, by_default
-from foodchain.errors import ComputationError, InputError, quietly
+from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks, without_counting
 from foodchain.model.formulas import DEPENDS_ON_TIME
@@ -269,8 +269,10 @@ def chosen_state(model: Model, at: Equilibrium | State | None) -> Array:
         with quietly():
             found = equilibria(model)
         candidates = found.interior or (found if len(found) == 1 else found.interior)
-        for note in shortfalls(found.notes) if len(candidates) != 1 else ():
-            raise (OutOfTime if note.status is Status.OUT_OF_TIME else ComputationError)(str(note))
+        for note in shortfalls(found.notes):
+            if len(found.interior) != 1:  # the one that is meant may be just what is lacking
+                raise (OutOfTime if note.status is Status.OUT_OF_TIME else ComputationError)(str(note))
+            warn(f"The equilibrium taken may not be the only interior one. {note}")
         if len(candidates) != 1:
             raise InputError(
                 f"the model has {len(candidates)} interior equilibria at these values. "

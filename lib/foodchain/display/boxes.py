@@ -13,11 +13,13 @@ from foodchain.display.style import styled
 from foodchain.errors import InputError, located
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
+from foodchain.status import warning_if_late
 
 _MOST_BOXES = 1500
 
 
 @styled()
+@warning_if_late("Some boxes were left undivided")
 def boxes(model: Model, plane: Mapping[str, Any], ax: Axes | None = None, **look: Any) -> Axes:
     """The boxes by which bisection finds every root of two states' equations, with the other states at zero.
 

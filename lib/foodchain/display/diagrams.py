@@ -21,6 +21,7 @@ from foodchain.errors import InputError, require_result
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.system import FEW_STATES
+from foodchain.status import warning_if_late
 from foodchain.tolerances import NEGLIGIBLE, SAME
 
 LINES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "not decided")}
@@ -74,6 +75,7 @@ def _mark(ax: Axes, point: Bifurcation, x: float, y: float) -> None:
 
 
 @styled()
+@warning_if_late("Not every cycle in the figure was checked")
 def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axes | None = None, **look: Any) -> Axes:
     """A bifurcation diagram: solid where stable and dashed where not. Branches that lack a population are grey.
 

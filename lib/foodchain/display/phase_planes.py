@@ -20,12 +20,14 @@ from foodchain.model.model import Model, State, checked_range, checked_values
 from foodchain.model.parser import parse_number
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import driven
+from foodchain.status import warning_if_late
 
 _STARTS = np.array([[0.9, 0.85], [0.3, 0.9], [0.85, 0.12], [0.08, 0.3]])  # shares of the window
 _SEPARATRIX = "#882255"
 
 
 @styled()
+@warning_if_late("The phase plane may lack equilibria or cycles")
 def phase_plane(
     model: Model,
     states: Sequence[str] | Mapping[str, Any] | None = None,
