@@ -20,7 +20,7 @@ from foodchain.model.model import Model, State, checked_range, checked_values
 from foodchain.model.parser import parse_number
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import driven
-from foodchain.status import warning_if_late
+from foodchain.status import announced, warning_if_late
 
 _STARTS = np.array([[0.9, 0.85], [0.3, 0.9], [0.85, 0.12], [0.08, 0.3]])  # shares of the window
 _SEPARATRIX = "#882255"
@@ -80,9 +80,10 @@ def phase_plane(
     for path, leads_in in portrait.separatrices():
         words, dashes = ("into a saddle", "-") if leads_in else ("out of a saddle", (0, (1, 1)))
         ax.plot(*path.T, color=_SEPARATRIX, linestyle=dashes, linewidth=1.1, label=words, gid=words, zorder=2.3)
-    for path, is_stable in portrait.cycles:
+    for path, is_stable, confirmed in announced(portrait).cycles:
         words = "stable cycle" if is_stable else "unstable cycle"
-        ax.plot(*path.T, "-" if is_stable else "--", color=CYCLE, linewidth=2.2, label=words, gid=words, zorder=2.4)
+        name = words if confirmed else f"{words} (unconfirmed)"
+        ax.plot(*path.T, "-" if is_stable else "--", color=CYCLE, linewidth=2.2, label=name, gid=words, zorder=2.4)
     for point in portrait.equilibria:
         _draw_equilibrium(ax, point)
     (xlim, ylim), held = (portrait.window + [[-0.02], [0]] * portrait.sizes).T, held | ({} if t is None else {"t": t})

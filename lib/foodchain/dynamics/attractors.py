@@ -1,10 +1,13 @@
 """Runs that are long enough to show where orbits end up."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
 from foodchain.errors import ComputationError, quietly
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import without_counting
 from foodchain.model.model import Model, State
 from foodchain.model.variants import driven
 from foodchain.simulation.fate import Fate, read_fate
@@ -17,9 +20,18 @@ def beside(model: Model, point: Equilibrium | None, distance: float = 0.1) -> Ar
     x = point.vector if point else np.zeros(len(model.states))
     shift = distance * np.cos(2.4 * np.arange(len(x)))  # unequal, so as to break any symmetry
     x = np.clip(np.where(x == 0, np.abs(shift) * (np.abs(x).max() or 1), x * (1 + shift)), *model.bounds)
-    for i, level in model.system.levels:  # off its level, survival through a stage would be that of another model
-        x[i] -= model.evaluate(level, x)
-    return x
+    for i in model.system.counting:
+        x[i] = model.start[model.states[i]]
+    return on_levels(model, x)
+
+
+def on_levels(model: Model, starts: Array, given: Collection[str] = ()) -> Array:
+    """Starts in which survival through a stage fits the history, unless it is `given`. Another is another model's."""
+    starts = np.array(starts)
+    for i, level in model.system.levels:
+        if model.states[i] not in given:
+            starts[..., i] -= model.evaluate(level, starts)
+    return starts
 
 
 def default_start(model: Model, found: Equilibria) -> dict[str, float]:
@@ -47,7 +59,11 @@ def bounded(orbit: Orbit) -> Orbit:
 
 
 def settled(model: Model, start: State, period: float, tolerance: float = 1e-3) -> tuple[Orbit, Fate]:
-    """The last of ever longer runs, which end once the orbit is at rest or repeats within `tolerance`."""
+    """The last of ever longer runs, which end once the orbit is at rest or repeats within `tolerance`.
+
+    A state that only accumulates would never do either, so it is stopped.
+    """
+    model = without_counting(model)
     t, samples = 40 * period, 2001
     for attempt in range(5):
         orbit = well_sampled(model, t, start, samples)

@@ -9,19 +9,21 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from foodchain.analysis.equilibria import equilibria
-from foodchain.dynamics.attractors import default_start, natural_period, settled
+from foodchain.dynamics.attractors import default_start, natural_period, on_levels, settled
 from foodchain.dynamics.responses import or_note, require_period
 from foodchain.dynamics.verdicts import notes_on, of_fate
 from foodchain.errors import InputError, located, quietly, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks, with_levels, without_counting
 from foodchain.model.conservation import following
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import unforced
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
-from foodchain.status import announced, shortfalls
+from foodchain.simulation.orbits import sample_times
+from foodchain.status import announced, failed, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import TINY
 
@@ -80,7 +82,7 @@ def basins(
     """
     if not isinstance(plane, Mapping) or len(plane) != 2:
         raise InputError('give two states with their ranges, such as {"x": (0, 1), "y": (0, 2)}.')
-    size = whole("size", size, 2, 4096)
+    size, t = whole("size", size, 2, 4096), float(sample_times(t, 2)[-1])
     axes = {}
     for typed, ends in plane.items():
         with located(typed):
@@ -88,7 +90,7 @@ def basins(
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
     with quietly():
         found, studied = equilibria(model), unforced(model)
-    notes: list[str] = [*shortfalls(found.notes)]
+    notes: list[str] = [*shortfalls(found.notes), *remarks(followed := without_counting(model))]
     forcing = require_period(studied) if studied.system.is_timed else None
     given = initial if initial is not None else {}
     typed_states = given if isinstance(given, Mapping) else model.states
@@ -97,7 +99,7 @@ def basins(
     starts = np.tile(model.vector(given), (size * size, 1))
     for name, values in zip(axes, np.meshgrid(*axes.values())):
         starts[:, model.states.index(name)] = values.ravel()
-    possible = np.ones(len(starts), dtype=bool)
+    starts, possible = on_levels(with_levels(followed), starts, named), np.ones(len(starts), dtype=bool)
     for state, rest in following(model.system, model.values, model.start, named).items():
         (low, high), values = model.domain[state.name], model.evaluate(rest, starts)
         possible &= (low <= values) & (values <= high)
@@ -105,7 +107,11 @@ def basins(
     finals = np.full(starts.shape, np.nan)
     if not possible.any():
         raise InputError("no start in this plane has the totals that [initial] fixes. Give ranges within those totals.")
-    finals[possible] = final_states(model, starts[possible], t)
+    finals[possible] = final_states(followed, starts[possible], t)
+    if lost := np.count_nonzero(np.isnan(finals[possible]).any(axis=1)):
+        notes.append(failed(f"The orbits from {lost} starts could not be integrated, and are undecided."))
+    for i in followed.system.counting:  # where it started tells nothing of the attractor
+        finals[np.isfinite(finals[:, i]), i] = starts[:, i] = followed.start[model.states[i]]
     finite = np.isfinite(finals).all(axis=1)
     scale = np.maximum(np.abs(finals[finite]).max(axis=0, initial=0), 0.01 * np.abs(starts).max(axis=0)) + TINY
     attractors: list[Fate] = []
@@ -139,7 +145,7 @@ def basins(
             continue
         orbit = None
         with or_note(notes, "An attractor may be missing, as an orbit could not be followed"):
-            orbit, ending = settled(model, starts[i] if forcing else np.clip(finals[i], *model.bounds), period)
+            orbit, ending = settled(followed, starts[i] if forcing else np.clip(finals[i], *model.bounds), period)
         if orbit is None or ending.kind not in ("equilibrium", "cycle", "irregular"):
             continue
         if not any(_is_same(ending, known, scale) for known in attractors):

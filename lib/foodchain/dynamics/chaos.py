@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from foodchain.analysis.equilibria import equilibria
 from foodchain.budgets import OutOfTime, by_default, require_time
 from foodchain.dynamics.attractors import bounded, default_start, natural_period
 from foodchain.dynamics.responses import require_period
-from foodchain.errors import ComputationError, InputError, InternalError, quietly, warn, whole
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, quoted, warn, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
@@ -85,16 +86,20 @@ def poincare(
     if direction not in (1, -1):
         raise InputError(f"direction is {direction}. Give 1 for rising or -1 for falling.")
     model.expression(section)
-    orbit = bounded(well_sampled(model, t, initial)).after(t / 10 if transient is None else transient)
+    t = float(sample_times(t, 2)[-1])
+    transient = t / 10 if transient is None else transient
+    if not (isinstance(transient, Real) and transient < t):
+        raise InputError(f"transient is {quoted(transient)}. Give a time before the end, {t:g}.")
+    orbit = bounded(well_sampled(model, t, initial)).after(transient)
     height = direction * model.evaluate(section, orbit.values, t=orbit.t)
     i = np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))
+    if not len(i):
+        raise ComputationError(f"the orbit never crosses {section} = 0 in that direction. Move the section.")
     curve, low, high = CubicSpline(orbit.t, orbit.values), orbit.t[i], orbit.t[i + 1]
     for _ in range(40):
         middle = (low + high) / 2
         below = direction * model.evaluate(section, curve(middle), t=middle) < 0
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    if not len(i):
-        raise ComputationError(f"the orbit never crosses {section} = 0 in that direction. Move the section.")
     return Orbit(
         high, np.clip(curve(high), np.where(orbit.values.min(axis=0) >= 0, 0, -np.inf), None), model, "section"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, pairwise
 from numbers import Real
 
@@ -13,15 +13,16 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.budgets import by_default, share
 from foodchain.dynamics.births import born_at_hopf, born_by_branching, born_by_doubling, born_by_invasion
 from foodchain.dynamics.crossings import double_multiplier
-from foodchain.dynamics.cycles import Cycles, as_cycles, attracting_solutions, distinct, remarks_on_cycles
+from foodchain.dynamics.cycles import Cycles, as_cycles, attracting, distinct, remarks_on_cycles
 from foodchain.dynamics.families import Event, Family
 from foodchain.dynamics.following import InOneParameter
 from foodchain.dynamics.problems import Problem
 from foodchain.dynamics.responses import NOT_ALL_FOLLOWED, forced_solutions, or_note, require_period
 from foodchain.dynamics.solutions import Solution, is_same
 from foodchain.dynamics.verdicts import Checked, checked, notes_along, notes_on, runs
-from foodchain.engine.walking import stopped
+from foodchain.engine.walking import STALLED, stopped
 from foodchain.errors import ComputationError, InputError, located, quoted, require_result, tolerating, warn, whole
+from foodchain.frozen import detached
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import followed_model
@@ -76,14 +77,14 @@ class _Samples:
         solutions = {}
         for position in {*positions, *map(self._telling, positions, positions[1:])} - self.points.keys():
             with tolerating(ComputationError):  # only one between two events can fail: the stability there is None
-                solution = self.family.at(position)
-                solutions[position] = replace(solution, isolated=False) if self._is_neutral else solution
+                solution, is_neutral = self.family.at(position), self._is_neutral[round(position)]
+                solutions[position] = replace(solution, isolated=False) if is_neutral else solution
         kinds = [self.kinds.get(position) for position in solutions]
         self.points.update(zip(solutions, checked(list(solutions.values()), kinds, shows_multipliers=False)))
 
     @cached_property
-    def _is_neutral(self) -> bool:
-        return self.family.is_neutral
+    def _is_neutral(self) -> Array:
+        return self.family.on_a_continuum
 
     def _telling(self, a: float, b: float) -> float:
         return b if b not in self.special else a if a not in self.special else (a + b) / 2
@@ -148,7 +149,7 @@ class CycleDiagram(Tabular):
             with or_note(notes, "A cycle on one branch is left out"):
                 found += samples.family.with_value(value)
         found = [s for k, s in enumerate(found) if not (s.is_at_rest or any(is_same(s, other) for other in found[:k]))]
-        cycles = as_cycles(found, self.equilibria.model, notes)
+        cycles = as_cycles(checked(found), self.equilibria.model, notes)
         cycles = [cycle for cycle in cycles if cycle.isolated] + list(distinct(c for c in cycles if not c.isolated))
         notes += remarks_on_cycles(found[0].problem.model) if cycles else []
         return announced(Cycles(tuple(sorted(cycles, key=lambda cycle: cycle.period)), tuple(dict.fromkeys(notes))))
@@ -205,7 +206,7 @@ def cycles(
         if not isinstance(note, Note):  # the remarks so far call for care too
             warn(note)
     notes += remarks_on_cycles(model) if branches else []
-    return announced(CycleDiagram(diagram, branches, ordered, tuple(dict.fromkeys(notes)), every))
+    return announced(CycleDiagram(detached(diagram), branches, ordered, tuple(dict.fromkeys(notes)), every))
 
 
 def families_over(
@@ -297,13 +298,14 @@ def _from_orbits(
         there, remarks = model.with_parameters({name: value}), list[str]()
         with or_note(notes, f"The search for cycles at {name} = {value:.6g} is left out"):
             with share(0.4):
-                attracting = (
-                    forced_solutions(there, {name: high - low}, remarks, blending=count < 4)
-                    if forced
-                    else attracting_solutions(there, diagram.equilibria_at(value), remarks, {name: high - low})
-                )
-            for found in (solution for solution in attracting if solution.isolated):
-                if not any(is_same(found, other) for family in families for other in family.with_value(value)):
+                if forced:
+                    attractors = forced_solutions(there, {name: high - low}, remarks, blending=count < 4)
+                else:
+                    known = partial(_with_value, families, value)
+                    points = attracting(there, diagram.equilibria_at(value), remarks, {name: high - low}, known=known)
+                    attractors = [point.solution for point in points]
+            for found in (solution for solution in attractors if solution.isolated):
+                if not any(is_same(found, other) for other in _with_value(families, value)):
                     yield found, 0
                     if not families or families[-1].end != "closed":
                         yield found.reversed(), 0
@@ -312,15 +314,22 @@ def _from_orbits(
             notes.append(out_of_time(NOT_ALL_FOLLOWED) if is_late else failed(f"At {name} = {value:.6g}: {note}"))
 
 
+def _with_value(families: list[Family], value: float) -> list[Solution]:
+    return [solution for family in families for solution in family.with_value(value)]
+
+
 def _shortfalls(samples: _Samples, name: str) -> Iterator[str]:
     """Where a branch stopped early, could not be searched or confirmed, or is less accurate than promised."""
     family = samples.family
     values = np.array([solution.loop.value for solution in family.solutions])
-    if family.is_neutral:
-        yield f"At {name} = {_rounded(family.solutions[0]):.6g} the cycles form a continuum, and are neutral."
+    for i in np.flatnonzero(family.on_a_continuum)[:1]:
+        yield f"At {name} = {_rounded(family.solutions[i]):.6g} the cycles form a continuum, and are neutral."
     if not family.end.endswith(_COMPLETE):
-        clause = f"A branch of cycles stops at {name} = {_rounded(family.solutions[-1]):.6g}"
-        yield f"{clause}: {family.end}." if family.end.endswith(_NATURAL) else stopped(clause, family.end)
+        last = family.solutions[0 if family.is_neutral else -1]
+        clause = f"A branch of cycles stops at {name} = {_rounded(last):.6g}"
+        # One cycle stands for a continuum, so nothing is lost if its far end cannot be reached.
+        is_natural = family.end.endswith(_NATURAL) or (family.is_neutral and family.end == STALLED)
+        yield f"{clause}: {family.end}." if is_natural else stopped(clause, family.end)
     ordinary = [samples.points[position] for position in samples.positions if position not in samples.kinds]
     yield from notes_along(ordinary, "a branch of cycles")
     blind = values[[not solution.is_trusted for solution in family.solutions]]

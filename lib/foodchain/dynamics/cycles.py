@@ -1,11 +1,12 @@
 """Periodic orbits at one set of parameter values."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
 from foodchain.analysis.diagrams import reached
@@ -17,10 +18,10 @@ from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
 from foodchain.dynamics.problems import Problem, no_collocation
-from foodchain.dynamics.responses import SOUGHT, forced_solutions
+from foodchain.dynamics.responses import SOUGHT, forced_solutions, or_note
 from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.dynamics.verdicts import Checked, checked, claim_of, notes_on, of_simulated, stability
-from foodchain.errors import ComputationError, InputError, InternalError, quietly
+from foodchain.errors import InputError, quietly
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model
@@ -29,9 +30,9 @@ from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.simulation.resolution import well_sampled
-from foodchain.status import announced, failed, from_error, shortfalls
+from foodchain.status import announced, failed, shortfalls
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, SAME, SAMPLED, TINY
+from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
 from foodchain.verifier.cycles import leads_to
 from foodchain.verifier.forms import check_model
 
@@ -132,14 +133,11 @@ def distinct(cycles: Iterable[Cycle]) -> tuple[Cycle, ...]:
     return tuple(sorted(kept, key=lambda cycle: cycle.period))
 
 
-def as_cycles(solutions: Sequence[Solution], own: Model, notes: list[str]) -> list[Cycle]:
-    """Those solutions that the verifier lets out, as results for the user's `own` model."""
-    cycles = []
-    for point in checked(solutions):
+def as_cycles(points: Sequence[Checked], own: Model, notes: list[str]) -> list[Cycle]:
+    """Those that the verifier lets out, as results for the user's `own` model."""
+    for point in points:
         notes += notes_on(point.verdict, f"A cycle of period {point.solution.loop.period:.6g}")
-        if not point.verdict.is_refused:
-            cycles.append(_as_cycle(point, own))
-    return cycles
+    return [_as_cycle(point, own) for point in points if not point.verdict.is_refused]
 
 
 def _as_cycle(point: Checked, own: Model) -> Cycle:
@@ -219,13 +217,13 @@ def find_cycles(model: Model) -> Cycles:
     studied, simulated = followed_model(model), list[Cycle]()
     check_model(studied)
     if studied.system.is_timed:
-        found = as_cycles(forced_solutions(studied, {}, notes), model, notes)
+        found = as_cycles(checked(forced_solutions(studied, {}, notes)), model, notes)
         notes.append(SOUGHT)
     else:
         with quietly():
             points = equilibria(studied)
         notes += shortfalls(points.notes)
-        found = as_cycles(attracting_solutions(studied, points, notes, {}, simulated), model, notes)
+        found = as_cycles(attracting(studied, points, notes, {}, simulated), model, notes)
         found += [replace(cycle, orbit=replace(cycle.orbit, model=model)) for cycle in simulated]
         notes += [] if found else [SIMULATED]
     notes += remarks_on_cycles(studied) if found else []
@@ -242,64 +240,66 @@ def remarks_on_cycles(studied: Model) -> list[str]:
     ]
 
 
-def attracting_solutions(
-    model: Model, found: Equilibria, notes: list[str], ranges: dict[str, float], simulated: list[Cycle] | None = None
-) -> list[Solution]:
-    """Cycles that simulation comes near, refined by collocation. What defies that goes to `simulated`."""
-    solutions: list[Solution] = []
-    may_defy = bool(model.system.delays or model.system.has_kinks or no_collocation(model))
+def attracting(
+    model: Model,
+    found: Equilibria,
+    notes: list[str],
+    ranges: dict[str, float],
+    simulated: list[Cycle] | None = None,
+    known: Callable[[], list[Solution]] = list,
+) -> list[Checked]:
+    """Cycles that simulation comes near, refined by collocation and verified. What defies that goes to `simulated`.
+
+    An orbit that cannot be refined gets a note, unless it leads to one of these cycles or of those `known` already.
+    """
+    points: list[Checked] = []
+    unrefined: list[tuple[Orbit, Fate, list[str]]] = []
+    may_defy = bool(model.system.delays or model.system.has_kinks or no_collocation(model) or model.system.levels)
     for orbit, ending in _runs(model, found, SAMPLED if may_defy else ROUGH, notes):
-        unrefined = f"An orbit {ending.words}, but its cycle could not be refined"
-        try:
-            with share(0.5 if model.system.delays else 1):
-                solution = None if model.system.levels else _refined(orbit, ending, ranges)
-        except InternalError:
-            raise
-        except (ComputationError, InputError, np.linalg.LinAlgError) as error:
-            solution = None
-            if not may_defy:  # otherwise the simulated cycle serves
-                notes.append(from_error(unrefined, error))
+        failures, solution = list[str](), None
+        lacking = f"An orbit {ending.words}, but its cycle could not be refined"
+        if not (no_collocation(model) or model.system.levels):
+            with or_note(failures, lacking, InputError), share(0.5 if model.system.delays else 1):
+                solution = _refined(orbit, ending, ranges)
+        if solution and not _is_reached(solution, ending):
+            failures.append(failed(f"{lacking}: collocation led to another."))
+        elif solution and any(is_same(solution, point.solution) for point in points):
+            continue
+        elif solution:
+            (point,) = checked([solution])
+            if not point.verdict.is_refused:
+                points.append(point)
                 continue
-        if solution and any(is_same(solution, other) for other in solutions) and _is_reached(solution, ending):
-            continue
-        if solution and not (objection := _objection(solution, ending)):
-            solutions.append(solution)
-            continue
-        if solution:
-            notes.append(failed(f"{unrefined}: {objection}."))
-        if _is_cycle(ending, notes):
-            if (may_defy or solution) and simulated is not None:
-                simulated += filter(None, [_from_samples(orbit, ending, notes)])
-            elif not solution:
-                notes.append(failed(f"{unrefined}."))
-    return solutions
+            failures.append(failed(f"{lacking}: {point.verdict.reason}."))
+        if ending.kind != "cycle":
+            notes += failures or [f"An orbit {ending.words}."]
+        else:
+            # Where collocation is not expected to work, the simulated cycle serves in full.
+            is_served = may_defy and not failures and simulated is not None
+            unrefined.append((orbit, ending, [] if is_served else failures or [failed(f"{lacking}.")]))
+    others = [*(point.solution for point in points), *known()] if unrefined else []
+    for orbit, ending, failures in unrefined:
+        if not any(stability(other) is not False and _is_reached(other, ending) for other in others):
+            notes += failures
+            if simulated is not None:
+                with or_note(notes, f"A simulated cycle of period {ending.period:.4g} is left out"):
+                    simulated += filter(None, [_from_samples(orbit, ending, notes)])
+    return points
 
 
 def _is_reached(solution: Solution, ending: Fate) -> bool:
     """Whether the cycle agrees with the orbit that led to it, if that has settled on any."""
-    extrema = np.array([[*ending.min.values()], [*ending.max.values()]])
-    return not ending.period or leads_to(ending.period, extrema, claim_of(solution))
-
-
-def _objection(solution: Solution, ending: Fate) -> str:
-    """Why this is not the cycle of an orbit with this ending, if it is not."""
-    if not _is_reached(solution, ending):
-        return "collocation led to another"
-    verdict = checked([solution], shows_multipliers=False)[0].verdict
-    return verdict.reason if verdict.is_refused else ""
+    return not ending.period or leads_to(ending.period, _extrema(ending), claim_of(solution))
 
 
 def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -> Iterator[tuple[Orbit, Fate]]:
     unstable = [point for point in found if point.stable is False and point.eigenvalues[0].imag]
     starts = [(default_start(model, found), found.main), *((beside(model, e, 0.03), e) for e in unstable[-4:])]
     for start, point in starts if len(model.states) > 1 or model.delays.any() else []:
-        try:
-            with share(0.6):
-                orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
-        except InternalError:
-            raise
-        except (ComputationError, InputError) as error:
-            notes.append(from_error("An orbit could not be followed", error))
+        orbit = None
+        with or_note(notes, "An orbit could not be followed", InputError), share(0.6):
+            orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
+        if orbit is None:
             continue
         late, (low, high) = orbit.after(0.75 * orbit.t[-1]).values, model.bounds
         outside = np.maximum(low - late, late - high).max(axis=0) > SAME * np.abs(orbit.values).max(axis=0)
@@ -307,12 +307,6 @@ def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -
             notes.append(f"An orbit takes {model.states[outside.argmax()]} out of its domain.")
         elif ending.kind != "equilibrium":
             yield orbit, ending
-
-
-def _is_cycle(ending: Fate, notes: list[str]) -> bool:
-    if ending.kind != "cycle":
-        notes.append(f"An orbit {ending.words}.")
-    return ending.kind == "cycle"
 
 
 def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
@@ -328,10 +322,18 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
         return None
     last = orbit.after(orbit.t[-2] - period)
     turn = Orbit(last.t - last.t[0], last.values, last.model)
-    accuracy = max(gap, SAMPLED)
-    return Cycle(
-        period, True, (), ending.min, ending.max, None, turn, accuracy=accuracy, confirmed=verdict.is_confirmed
+    cycle = Cycle(
+        period, True, (), ending.min, ending.max, None, turn, True, max(gap, SAMPLED), (), verdict.is_confirmed
     )
+    # That an orbit closes shows no attraction, unless one beside it closes on the same cycle.
+    mean = trapezoid(turn.values, turn.t, axis=0) / turn.t[-1]
+    if not orbit.model.delays.any() and _has_neighbours(orbit.model, turn.values[-1], mean, period, _extrema(ending)):
+        return replace(cycle, stable=None, isolated=False, accuracy=None)
+    return cycle
+
+
+def _extrema(ending: Fate) -> Array:
+    return np.array([[*ending.min.values()], [*ending.max.values()]])
 
 
 def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution | None:
@@ -370,10 +372,12 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     else:
         sampled = well_sampled(model, period, start, 4001)
     turn = problem.enter(sampled.values)
-    drift = 1e-2 * np.where(problem.logarithmic, 1, np.abs(turn[0]))  # a slow state may be far from settled
+    dust = np.where(problem.logarithmic, 0, ROUNDING * np.abs(sampled.values).max())  # of a state that tends to zero
+    drift = dust + 1e-2 * np.where(problem.logarithmic, 1, np.abs(turn[0]))  # a slow state may be far from settled
     if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + drift).any():
         return None
-    closes = bool((np.abs(turn[-1] - turn[0]) <= SAMPLED * np.ptp(turn, axis=0) + NEGLIGIBLE * np.abs(turn[0])).all())
+    allowed = dust + SAMPLED * np.ptp(turn, axis=0) + NEGLIGIBLE * np.abs(turn[0])
+    closes = bool((np.abs(turn[-1] - turn[0]) <= allowed).all())
     steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + NEGLIGIBLE)).sum(axis=1)
     length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(sampled.t) / period))
     mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
@@ -387,7 +391,11 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
             linear = linearised(problem, loop, heading.z)
             # Newton's method is singular on a continuum, so there the simulated turn has to serve.
             if closes and linear.roughness.max() < 1.25:
-                if (plain := Solution.of(problem, loop, linear)).is_neutral and _has_neighbours(plain):
+                plain, mean = (
+                    Solution.of(problem, loop, linear),
+                    problem.integral(loop, problem.states(loop.u)) / period,
+                )
+                if plain.is_neutral and _has_neighbours(model, start, mean, period, plain.extrema):
                     return replace(plain, isolated=False)
                 closes = False
             if not closes and (solution := Solution.near(problem, loop, heading)):
@@ -400,14 +408,11 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     return None
 
 
-def _has_neighbours(solution: Solution) -> bool:
-    """The confirmation of a continuum: an orbit that starts a little inside the cycle closes too, on another."""
-    problem, loop = solution.problem, solution.loop
-    start = 0.97 * problem.reference + 0.03 * problem.integral(loop, problem.states(loop.u)) / loop.period * (
-        1 + 0.1 * problem.present
-    )
-    orbit, ending = settled(problem.model, np.clip(start, *problem.model.bounds), loop.period, SAMPLED)
+def _has_neighbours(model: Model, point: Array, mean: Array, period: float, extrema: Array) -> bool:
+    """The sign of a continuum: an orbit that starts a little inside a cycle's `point` closes too, on another."""
+    start = 0.97 * point + 0.033 * mean
+    orbit, ending = settled(model, np.clip(start, *model.bounds), period, SAMPLED)
     if not ending.period or closure(orbit, ending.period)[1] > NEAR:
         return False
-    moved = np.abs([[*ending.min.values()], [*ending.max.values()]] - solution.extrema)
-    return bool((moved > ROUGH * np.ptp(solution.extrema, axis=0) + NEGLIGIBLE * np.abs(solution.extrema).max()).any())
+    moved = np.abs(_extrema(ending) - extrema)
+    return bool((moved > ROUGH * np.ptp(extrema, axis=0) + NEGLIGIBLE * np.abs(extrema).max()).any())

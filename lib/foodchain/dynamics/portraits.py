@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -11,17 +12,20 @@ from foodchain.analysis.angles import waves
 from foodchain.analysis.detours import is_steep
 from foodchain.analysis.equilibria import Equilibrium, classified
 from foodchain.analysis.roots import steady_states
+from foodchain.dynamics.attractors import natural_period, settled
 from foodchain.dynamics.closing import lies_on
-from foodchain.errors import ComputationError, InternalError
+from foodchain.dynamics.verdicts import notes_on, of_drawn, of_fate
+from foodchain.errors import ComputationError, InternalError, tolerating
 from foodchain.model.algebra import Array
 from foodchain.model.conservation import following
 from foodchain.model.model import Model
 from foodchain.model.parser import read, symbol
 from foodchain.model.system import System
 from foodchain.reference.evaluator import TypedEquations
-from foodchain.reference.tree import Number
+from foodchain.reference.tree import Call, Name, Number, Power, Product, Sum
 from foodchain.simulation.integration import Integration
 from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
+from foodchain.verifier.cycles import Outcome, Verdict
 
 _PACING = ("way in time", "window width", "window height", "least speed")  # parameters of the flow by arc length
 _STRETCH = np.linspace(0, 2, 801)[1:]  # of a path, in widths of the window
@@ -32,6 +36,14 @@ _GRID = 141
 _CRAWL = 1e-3  # of the usual speed: below this an orbit may slow down, or it would pass through an equilibrium
 _DRAWN = 1e-7  # the error in a step of an orbit that is only drawn
 _OFF_SADDLE = 1e-4  # of the window: where a separatrix starts
+
+
+class DrawnCycle(NamedTuple):
+    """A closed orbit as points. It is `confirmed` if the typed equations follow it as nearly as it is drawn."""
+
+    path: Array
+    is_stable: bool
+    confirmed: bool
 
 
 def sliced(model: Model, names: Sequence[str], others: Mapping[str, float]) -> Model:
@@ -72,10 +84,13 @@ def _typed_slice(
 
 
 class Portrait:
-    """Of a model of two states. `window` has a row of lower and a row of upper limits; NaN asks for a choice."""
+    """Of a model of two states. `window` has a row of lower and a row of upper limits; NaN asks for a choice.
+
+    `notes` tell of a cycle that the verifier refused, or could not check.
+    """
 
     def __init__(self, model: Model, window: Array) -> None:
-        self.model = model
+        self.model, self.notes = model, list[str]()
         self.equilibria = self._equilibria(model)
         self.window = np.where(np.isnan(window), self._around([]), window)
         if waves(model.system):  # only one of an endless row was looked for
@@ -84,7 +99,7 @@ class Portrait:
             )
         trip = self._widened_for_the_start(window) if np.isnan(window).any() and len(model.start) == 2 else []
         self.cycles = list(self._cycles())
-        self.window = np.where(np.isnan(window), self._around([*trip, *(path for path, _ in self.cycles)]), window)
+        self.window = np.where(np.isnan(window), self._around([*trip, *(cycle.path for cycle in self.cycles)]), window)
 
     def _widened_for_the_start(self, window: Array) -> list[Array]:
         """Make room for the orbit from the model's start, such as an outbreak, and give it. Not if it runs off."""
@@ -151,8 +166,8 @@ class Portrait:
         if faces.vanishing[i] and self.window[0, i] <= 0 <= self.window[1, i]:
             yield self.window * (np.arange(2) != i)
 
-    def _stretches(self, start: Array, way: int, count: int) -> Iterator[Array]:
-        """An orbit, forwards or back, at an even pace across the window: so no time scale need be known."""
+    def _paced(self, way: int) -> Model:
+        """The flow, forwards or back, at an even pace across the window: so no time scale need be known."""
         model, system = self.model, self.model.system
 
         def derive() -> System:
@@ -165,8 +180,12 @@ class Portrait:
         speeds = np.abs(system.rates(self.grid(8, 0.05), model.values) / self.sizes).max(axis=-1)
         crawl = _CRAWL * (np.quantile(np.append(speeds[np.isfinite(speeds)], 0), 0.25) or 1)
         pacing = dict(zip(_PACING, (way, *self.sizes, crawl)))
-        paced = replace(model, system=system.once("paced", derive), parameters={**model.parameters, **pacing})
-        run = Integration(paced, start, count * _STRETCH[-1], _DRAWN, "compiled")
+        return replace(model, system=system.once("paced", derive), parameters={**model.parameters, **pacing})
+
+    def _stretches(self, start: Array, way: int, count: int) -> Iterator[Array]:
+        """An orbit of that flow, in parts."""
+        model = self.model
+        run = Integration(self._paced(way), start, count * _STRETCH[-1], _DRAWN, "compiled")
         for k in range(count):
             try:
                 points = run.sample(k * _STRETCH[-1] + _STRETCH)
@@ -198,8 +217,8 @@ class Portrait:
                 ):
                     yield self.orbit(start, int(np.sign(rate)), 1 if rate > 0 else 2), bool(rate < 0)
 
-    def _cycles(self) -> Iterator[tuple[Array, bool]]:
-        """Each with whether it is stable. In a plane, an unstable one attracts when time runs backwards."""
+    def _cycles(self) -> Iterator[DrawnCycle]:
+        """In a plane, an unstable one attracts when time runs backwards."""
         inner = [point for point in self.equilibria if not point.absent and point.kind != "saddle"]
         if any(point.stable is None and np.imag(point.eigenvalues).any() for point in inner):
             return  # about a centre every orbit may close
@@ -209,25 +228,61 @@ class Portrait:
             path = np.zeros((0, 2))
             for stretch in self._stretches(np.clip(start, *self.model.bounds), way, _MOST_STRETCHES):
                 path = np.vstack([path, stretch / self.sizes])
-                if (turn := _last_turn(path)) is not None and not any(lies_on(turn, old, 0.01) for old in found):
-                    found.append(turn)
-                    yield turn * self.sizes, way > 0
+                turn, lead = _last_turn(path)
+                if turn is not None and not any(lies_on(turn, old, 0.01) for old in found):
+                    drawn, verdict = self._verified(turn * self.sizes, lead, way, inner[0])
+                    if not any(lies_on(drawn / self.sizes, old, 0.01) for old in found):
+                        self.notes += notes_on(verdict, "A cycle of the phase plane") if verdict.reason else []
+                        found += [turn, drawn / self.sizes]
+                        if not verdict.is_refused:
+                            yield DrawnCycle(drawn, way > 0, verdict.is_confirmed)
                 if turn is not None or (np.abs(stretch - start) > 12 * self.sizes).any():
                     break
 
+    def _verified(self, turn: Array, lead: float, way: int, centre: Equilibrium) -> tuple[Array, Verdict]:
+        """One of `_last_turn` as it is to be drawn, with its verdict."""
+        model = self.model
+        if (typed := model.system.typed) is None:  # as for a model that is frozen in time
+            return turn, Verdict(Outcome.UNCHECKED)
+        depths = np.where(model.bounds[0] == 0, turn / self.sizes, np.inf).min(axis=1)
+        if depths.min() > SAMPLED:
+            times = _STRETCH[0] * np.arange(len(turn))
+            paced, values = _typed_paced(typed), self._paced(way).values
+            return turn, of_drawn(paced, values, times, turn, lead * times[1], times[-2])
+        # How deep a trough is decides where the orbit leaves the axis, and only an orbit in time can show that.
+        with tolerating(ComputationError):  # the verdict below says so
+            if way > 0:
+                orbit, ending = settled(model, turn[depths.argmax()], natural_period(model, centre))
+                if ending.period:
+                    return orbit.after(orbit.t[-2] - ending.period).values, of_fate(orbit, ending)
+        return turn, Verdict(Outcome.UNCHECKED, reason="it runs too near to an axis to be followed")
 
-def _last_turn(path: Array) -> Array | None:
-    """The end of a path since it last came by the same way, if it closes."""
+
+def _typed_paced(typed: TypedEquations) -> TypedEquations:
+    """The same orbits as those of the user's trees, at the pace of `Portrait._paced`."""
+    way, *sizes, crawl = map(Name, _PACING)
+    shares = [Product(rate, (("/", size),)) for rate, size in zip(typed.rates, sizes)]
+    speed = Call("sqrt", (Sum(tuple(Power(part, Number("2")) for part in (*shares, crawl))),))
+    paced = typed.with_rates(lambda _, rate: Product(rate, (("*", way), ("/", speed))))
+    return replace(paced, parameters=typed.parameters + _PACING)
+
+
+def _last_turn(path: Array) -> tuple[Array | None, float]:
+    """The end of a path since it last came by the same way, if it closes.
+
+    Its last point but one lies abreast of a place in its first step. The share of that step is given too.
+    """
     if len(path) < 20:
-        return None
+        return None, 0
     offsets, heading = path[:-1] - path[-2], path[-1] - path[-3]
     ahead = offsets @ heading
     passes = np.flatnonzero((ahead[:-3] < 0) & (ahead[1:-2] >= 0))[::-1]
     for i in passes[:4]:
-        gap = offsets[i] + ahead[i] / (ahead[i] - ahead[i + 1]) * (offsets[i + 1] - offsets[i])
+        lead = ahead[i] / (ahead[i] - ahead[i + 1])
+        gap = offsets[i] + lead * (offsets[i + 1] - offsets[i])
         turn, before = path[i:], path[max(2 * i - len(path), 0) : i + 1]
         # Beside an axis even a spiral comes back very near, so its extremes must repeat too.
         gaps = [*gap, *(turn.max(axis=0) - before.max(axis=0)), *(turn.min(axis=0) - before.min(axis=0))]
         if (size := np.ptp(turn, axis=0).max()) > 1e-2 and np.abs(gaps).max() < _CLOSED * min(size, 1):
-            return turn
-    return None
+            return turn, lead
+    return None, 0

@@ -43,13 +43,16 @@ class _BlowUp(ComputationError):
 
 
 @contextmanager
-def or_note(notes: list[str], lacking: str) -> Iterator[None]:
-    """One part's failure loses no other. `lacking` is a clause, such as "A branch is left out"."""
+def or_note(notes: list[str], lacking: str, *more: type[Exception]) -> Iterator[None]:
+    """One part's failure loses no other. `lacking` is a clause, such as "A branch is left out".
+
+    `more` kinds of error count too, such as an InputError for a start that we chose.
+    """
     try:
         yield
     except InternalError:
         raise
-    except (ComputationError, np.linalg.LinAlgError) as error:
+    except (ComputationError, np.linalg.LinAlgError, *more) as error:
         notes.append(from_error(lacking, error))
 
 

@@ -18,7 +18,7 @@ from foodchain.simulation.fate import Fate
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import Orbit
 from foodchain.status import Note, failed, out_of_time
-from foodchain.tolerances import NEAR, NEGLIGIBLE, ROUGH, TINY, UNDERFLOW
+from foodchain.tolerances import FLOOR, NEAR, NEGLIGIBLE, ROUGH, TINY, UNDERFLOW
 from foodchain.verifier.cycles import Claim, Outcome, Verdict, verdicts
 from foodchain.verifier.stretches import Path
 
@@ -122,15 +122,40 @@ def of_simulated(orbit: Orbit, ending: Fate, period: float) -> Verdict:
         logarithms = _logarithms(orbit, late.t)
         sunk &= np.isfinite(logarithms).all(axis=0)
         signs[sunk], points[:, sunk] = 1, logarithms[:, sunk]
-    samples = np.append(first, late.t[late.t > first])
-    together = min(-(-len(samples) // _STRETCHES), _MOST_STEPS)
-    edges = np.interp(np.linspace(0, len(samples) - 1, _STRETCHES * together + 1), np.arange(len(samples)), samples)
+    edges, together = _steps(np.append(first, late.t[late.t > first]))
     # A population that has no logarithm here rests at zero for a while, or is as near to that as an orbit can tell.
     is_population = np.zeros(len(signs), dtype=bool)
     curve, is_forced = CubicSpline(late.t, points), model.system.is_timed
     path = Path(_typed(model), model.values, edges, curve, signs, absent, is_population, is_forced, together)
     extrema = np.array([[*ending.min.values()], [*ending.max.values()]]) * ~absent
-    return verdicts([Claim(path, period, extrema, tolerance=_SIMULATED)])[0]
+    verdict = verdicts([Claim(path, period, extrema, tolerance=_SIMULATED)])[0]
+    if verdict.is_confirmed and not (is_forced or model.delays.any()) and _lingers(curve, edges):
+        return Verdict(Outcome.UNCHECKED, reason="it passes nearer to an equilibrium than a simulation can resolve")
+    return verdict
+
+
+def _lingers(curve: CubicSpline, times: Array) -> bool:
+    """Whether it all but stops. On the way to a connecting orbit, the stepper's error alone then sets the period."""
+    swings = np.ptp(curve(times), axis=0)
+    moving = swings > FLOOR * swings.max()
+    speeds = np.abs(curve(times, 1)[:, moving] / swings[moving]).max(axis=1)
+    return bool(speeds.min() * np.ptp(times) < ROUGH)
+
+
+def _steps(samples: Array) -> tuple[Array, int]:
+    """Times that crowd where these do, and how many steps between them make a stretch."""
+    together = min(-(-len(samples) // _STRETCHES), _MOST_STEPS)
+    places = np.linspace(0, len(samples) - 1, _STRETCHES * together + 1)
+    return np.interp(places, np.arange(len(samples)), samples), together
+
+
+def of_drawn(typed: TypedEquations, values: Array, times: Array, points: Array, first: float, last: float) -> Verdict:
+    """The verdict on samples that close between two times. As in a drawing, each state counts by its swing alone."""
+    edges, together = _steps(np.concatenate([[first], times[(first < times) & (times < last)], [last]]))
+    signs, nobody = np.zeros(points.shape[1]), np.zeros(points.shape[1], dtype=bool)
+    path = Path(typed, values, edges, CubicSpline(times, points), signs, nobody, nobody, False, together, is_drawn=True)
+    extrema = np.array([points.min(axis=0), points.max(axis=0)])
+    return verdicts([Claim(path, last - first, extrema, tolerance=_SIMULATED)])[0]
 
 
 def of_fate(orbit: Orbit, ending: Fate) -> Verdict:

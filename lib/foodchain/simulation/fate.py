@@ -141,10 +141,9 @@ def _read(orbit: Orbit, tolerance: float) -> Fate:
             return Fate("transient", named(low), named(high), lost)  # the others cycle, but a rare one is on its way
         # Within a fine tolerance, the error of sampling could pass for a longer period.
         count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, _SAMPLING)))
-        fine, turns = (
-            curve(np.linspace(times[-1 - count], times[-1], 20_000)),
-            max((len(recent(count)) - 1) // count, 1),
-        )
+        # The samples crowd at a spike that an even grid would step over.
+        last_turn = np.append(np.linspace(times[-1 - count], times[-1], 20_000), late.t[late.t >= times[-1 - count]])
+        fine, turns = curve(last_turn), max((len(recent(count)) - 1) // count, 1)
         low = np.maximum(fine.min(axis=0), np.where(low >= 0, 0, -np.inf))
         period = float(times[-1] - times[-1 - turns * count]) / turns
         return Fate("cycle", named(low), named(fine.max(axis=0)), lost, period, count)

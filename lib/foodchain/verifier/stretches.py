@@ -26,6 +26,7 @@ class Path:
     `edges` are the times between the steps of one period, and `together` steps in a row make a stretch. At times within
     that period, `at` gives ln|x| for a state whose entry in `signs` is ±1, and else x. It gives 0 for the `absent`.
     A state that `is_population` cannot be negative, so it is judged against its own size at each moment.
+    A path that `is_drawn` cannot show a trough, so the misses of its steps add up without growing along the flow.
     """
 
     typed: TypedEquations
@@ -37,6 +38,7 @@ class Path:
     is_population: Array
     is_forced: bool
     together: int = 1
+    is_drawn: bool = False
 
     @property
     def period(self) -> float:
@@ -72,7 +74,7 @@ def examined(paths: Sequence[Path], parts: int, with_multipliers: bool) -> list[
 def _batches(paths: Sequence[Path], parts: int) -> Iterator[list[int]]:
     kinds = defaultdict(list)
     for k, path in enumerate(paths):
-        kinds[id(path.typed), path.signs.tobytes(), path.absent.tobytes(), path.together].append(k)
+        kinds[id(path.typed), path.signs.tobytes(), path.absent.tobytes(), path.together, path.is_drawn].append(k)
     for indices in kinds.values():
         entries = np.cumsum([parts * len(paths[k].edges) * (STAGES * len(paths[k].signs)) ** 2 for k in indices])
         cuts = np.flatnonzero(np.diff(entries // _MOST_ENTRIES)) + 1
@@ -220,7 +222,8 @@ class _Variation:
             slopes = slopes[:, :, kept][..., kept[slots]]
         self.rates = (rates / units)[..., kept]
         misses, self.derivatives = stepped((batch.u / units)[..., kept], self.rates, slopes, batch.lengths)
-        misses, self.transitions = joined(misses, self.derivatives[:, -1, :, : kept.sum()], batch.per_stretch)
+        carried, self.transitions = joined(misses, self.derivatives[:, -1, :, : kept.sum()], batch.per_stretch)
+        misses = misses.reshape(len(carried), batch.per_stretch, -1).sum(axis=1) if batch.first.is_drawn else carried
         self.misses = misses * units[:: batch.per_stretch, 0, kept]
 
     def multipliers(self) -> list[Array]:
