@@ -70,13 +70,13 @@ class _Samples:
     def __init__(self, family: Family) -> None:
         self.family, self.positions, self.points = family, family.positions, dict[float, Checked]()
         self.kinds = {event.position: event.kind for event in _events(family) if event.confirmed}
-        self.special = {event.position for event in family.events}
+        self.special, self.notes = {event.position for event in family.events}, list[str]()
 
     def check(self, positions: list[float]) -> None:
         """Put these cycles to the verifier, with those that tell the stability between them."""
         solutions = {}
         for position in {*positions, *map(self._telling, positions, positions[1:])} - self.points.keys():
-            with tolerating(ComputationError):  # only one between two events can fail: the stability there is None
+            with or_note(self.notes, "The stability between two bifurcations of cycles is not known"):
                 solution, is_neutral = self.family.at(position), self._is_neutral[round(position)]
                 solutions[position] = replace(solution, isolated=False) if is_neutral else solution
         kinds = [self.kinds.get(position) for position in solutions]
@@ -145,6 +145,8 @@ class CycleDiagram(Tabular):
         if not low <= value <= high:
             raise InputError(f"{value:g} is outside the diagram. Give a value from {low:g} to {high:g}.")
         found, notes = list[Solution](), list[str]()
+        if self.status is Status.OUT_OF_TIME:
+            notes.append(out_of_time("The diagram was cut short, so cycles may be missing"))
         for samples in self._samples:
             with or_note(notes, "A cycle on one branch is left out"):
                 found += samples.family.with_value(value)
@@ -331,6 +333,7 @@ def _shortfalls(samples: _Samples, name: str) -> Iterator[str]:
         is_natural = family.end.endswith(_NATURAL) or (family.is_neutral and family.end == STALLED)
         yield f"{clause}: {family.end}." if is_natural else stopped(clause, family.end)
     ordinary = [samples.points[position] for position in samples.positions if position not in samples.kinds]
+    yield from samples.notes
     yield from notes_along(ordinary, "a branch of cycles")
     blind = values[[not solution.is_trusted for solution in family.solutions]]
     if len(blind) and np.ptp(blind) > NEAR * family.solutions[0].problem.spread:

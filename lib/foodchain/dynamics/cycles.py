@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.analysis.floquet import SMALLEST
-from foodchain.budgets import OutOfTime, by_default, share
+from foodchain.budgets import OutOfTime, by_default, is_spent, share
 from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
@@ -30,7 +30,7 @@ from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.simulation.resolution import well_sampled
-from foodchain.status import announced, failed, shortfalls
+from foodchain.status import announced, failed, out_of_time, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
 from foodchain.verifier.cycles import leads_to
@@ -137,7 +137,10 @@ def as_cycles(points: Sequence[Checked], own: Model, notes: list[str]) -> list[C
     """Those that the verifier lets out, as results for the user's `own` model."""
     for point in points:
         notes += notes_on(point.verdict, f"A cycle of period {point.solution.loop.period:.6g}")
-    return [_as_cycle(point, own) for point in points if not point.verdict.is_refused]
+    cycles = [_as_cycle(point, own) for point in points if not point.verdict.is_refused]
+    if any(cycle.isolated and cycle.accuracy is None for cycle in cycles) and is_spent():
+        notes.append(out_of_time("The accuracy of a cycle is not known"))
+    return cycles
 
 
 def _as_cycle(point: Checked, own: Model) -> Cycle:
@@ -179,7 +182,7 @@ def _accuracy(solution: Solution) -> float | None:
     """How much the period and the extrema change on a mesh twice as fine, at the same value of the parameter."""
     try:
         finer = solution.finer()
-    except OutOfTime:  # the table says that the accuracy is not known
+    except OutOfTime:  # `as_cycles` notes it
         return None
     if finer is None:
         return None

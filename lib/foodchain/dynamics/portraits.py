@@ -12,6 +12,7 @@ from foodchain.analysis.angles import waves
 from foodchain.analysis.detours import is_steep
 from foodchain.analysis.equilibria import Equilibrium, classified
 from foodchain.analysis.roots import steady_states
+from foodchain.budgets import OutOfTime
 from foodchain.dynamics.attractors import natural_period, settled
 from foodchain.dynamics.closing import lies_on
 from foodchain.dynamics.verdicts import notes_on, of_drawn, of_fate
@@ -24,6 +25,7 @@ from foodchain.model.system import System
 from foodchain.reference.evaluator import TypedEquations
 from foodchain.reference.tree import Call, Name, Number, Power, Product, Sum
 from foodchain.simulation.integration import Integration
+from foodchain.status import out_of_time
 from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
 from foodchain.verifier.cycles import Outcome, Verdict
 
@@ -86,7 +88,7 @@ def _typed_slice(
 class Portrait:
     """Of a model of two states. `window` has a row of lower and a row of upper limits; NaN asks for a choice.
 
-    `notes` tell of a cycle that the verifier refused, or could not check.
+    `notes` tell of what may be missing, and of a cycle that the verifier refused or could not check.
     """
 
     def __init__(self, model: Model, window: Array) -> None:
@@ -113,7 +115,7 @@ class Portrait:
         return []
 
     def _equilibria(self, searched: Model) -> list[Equilibrium]:
-        roots = steady_states(searched, detours=is_steep(searched))
+        roots = steady_states(searched, notes=self.notes, detours=is_steep(searched))
         return [classified(self.model, *root) for root in roots if self.is_possible(root[0])]
 
     def is_possible(self, points: Array) -> Array:
@@ -191,6 +193,9 @@ class Portrait:
                 points = run.sample(k * _STRETCH[-1] + _STRETCH)
             except InternalError:
                 raise
+            except OutOfTime:
+                self.notes.append(out_of_time("Orbits and cycles may be missing"))
+                return
             except ComputationError:  # it is caught on a jump, where the path is seen to end
                 return
             path = run.coordinates.leave(points, start)

@@ -20,10 +20,9 @@ from foodchain.simulation.orbits import Orbit
 from foodchain.status import Note, failed, out_of_time
 from foodchain.tolerances import FLOOR, NEAR, NEGLIGIBLE, ROUGH, TINY, UNDERFLOW
 from foodchain.verifier.cycles import Claim, Outcome, Verdict, verdicts
-from foodchain.verifier.stretches import Path
+from foodchain.verifier.stretches import STRETCHES, Path
 
-_STRETCHES = 24  # of a simulated cycle
-_MOST_STEPS = 100  # in each of them, at first
+_MOST_STEPS = 100  # in each stretch of a simulated cycle, at first
 _SIMULATED = 0.01  # by how much one may miss the next: ten times what the orbit may miss itself by after a turn
 
 
@@ -144,8 +143,8 @@ def _lingers(curve: CubicSpline, times: Array) -> bool:
 
 def _steps(samples: Array) -> tuple[Array, int]:
     """Times that crowd where these do, and how many steps between them make a stretch."""
-    together = min(-(-len(samples) // _STRETCHES), _MOST_STEPS)
-    places = np.linspace(0, len(samples) - 1, _STRETCHES * together + 1)
+    together = min(-(-len(samples) // STRETCHES), _MOST_STEPS)
+    places = np.linspace(0, len(samples) - 1, STRETCHES * together + 1)
     return np.interp(places, np.arange(len(samples)), samples), together
 
 

@@ -110,7 +110,7 @@ def verdicts(claims: Sequence[Claim]) -> list[Verdict]:
                 earlier[k] = findings
                 still_waiting.append(k)
         waiting = still_waiting
-        if waiting and is_spent():
+        if not waiting or is_spent():
             late = (k for k in waiting if not decided[k].is_confirmed)
             decided |= {k: Verdict(Outcome.OUT_OF_TIME) for k in late}
             break
@@ -139,26 +139,29 @@ def _judged(claim: Claim, found: Findings, earlier: Findings | None, is_last: bo
         return Verdict(Outcome.CONFIRMED), True
     if not np.isfinite(found.multipliers).all():
         return Verdict(Outcome.UNCHECKED, reason="its variational equations could not be solved"), bool(earlier)
-    return _on_the_multipliers(claim, found.multipliers, earlier.multipliers if earlier else None, slack * NEAR)
+    return _on_the_multipliers(claim, found, earlier.multipliers if earlier else None, slack * NEAR)
 
 
-def _on_the_multipliers(claim: Claim, found: Array, earlier: Array | None, tolerance: float) -> tuple[Verdict, bool]:
+def _on_the_multipliers(claim: Claim, here: Findings, earlier: Array | None, tolerance: float) -> tuple[Verdict, bool]:
     """`_judged`, for a path that is an orbit."""
-    # Where the search could not tell the direction of the flow, shorter steps settle on the same error.
-    is_sharp = claim.doubt < 1
+    # The error that the search admits is no excuse where the steps here show that the path allows better.
+    found, doubt = here.multipliers, float(np.fmin(claim.doubt, 10 * here.error))
+    # Where the path does not show the direction of the flow, shorter steps settle on the same error.
+    is_sharp = doubt < (1 if claim.doubt < 1 else ROUGH)
     has_settled = is_sharp and earlier is not None and _agree(earlier, found, tolerance / 3, claim.path)
-    allowed = tolerance + min(claim.doubt, _MOST_DOUBT)
+    allowed, admitted = (tolerance + min(error, _MOST_DOUBT) for error in (doubt, claim.doubt))
     if claim.kind in _DEFINING:
         distance = np.abs(_DEFINING[claim.kind](found)).min(initial=np.inf)
         if not distance <= _ON_THE_CIRCLE + allowed:
-            return _objection(f"its variational equations give no multiplier that makes it a {claim.kind}", has_settled)
+            reason = f"its variational equations give no multiplier that makes it a {claim.kind}"
+            return _objection(reason, has_settled and not distance <= _ON_THE_CIRCLE + admitted)
     growth = _growth(found)
     is_stable = bool(growth < 0)
     if claim.multipliers is not None and not _agree(claim.multipliers, found, allowed, claim.path):
         if not has_settled:
             return _objection("its variational equations give other multipliers", is_refused=False)
-        if claim.kind in _DEFINING and np.abs(_DEFINING[claim.kind](found)).min() > allowed:
-            return _objection(f"its variational equations put the {claim.kind} elsewhere", is_refused=True)
+        if claim.kind in _DEFINING and distance > allowed:
+            return _objection(f"its variational equations put the {claim.kind} elsewhere", distance > admitted)
         return Verdict(Outcome.CONFIRMED, is_stable if abs(growth) > allowed else None, multipliers=found), True
     if claim.stable is None or (abs(growth) > NEGLIGIBLE / 2 and claim.stable == is_stable):
         return Verdict(Outcome.CONFIRMED, claim.stable), True

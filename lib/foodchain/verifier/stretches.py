@@ -13,6 +13,7 @@ from foodchain.verifier import monodromy
 from foodchain.verifier.evaluation import typed_lags
 from foodchain.verifier.stepping import NODES, STAGES, WEIGHTS, Flow, joined, residuals, stepped
 
+STRETCHES = 24  # where a path has more, their misses add up to those of so many, or a fine mesh would hide an error
 MOST_IMPLICIT = 40  # states. Beyond, a step is a plain quadrature, as the matrices would cost more than the search
 _MOST_ENTRIES = 2_000_000  # of the stages' matrices in one batch: 16 MB
 _UNDERFLOWING = -300.0  # the logarithm of a population whose square is near the end of the floats
@@ -53,6 +54,7 @@ class Findings:
     `miss` is the most by which a stretch, carried on from its start, misses the next, as a share of a state's size.
     `state` is the one that does so. `extrema` has the least and the greatest value of each state at the stages.
     `slowest` is the least speed over the greatest. `multipliers` lack the trivial one.
+    `error` is how far that is from 1, where it is computed.
     """
 
     miss: float
@@ -60,6 +62,7 @@ class Findings:
     extrema: Array
     slowest: float
     multipliers: Array
+    error: float
 
 
 def examined(paths: Sequence[Path], parts: int, with_multipliers: bool) -> list[Findings]:
@@ -122,22 +125,24 @@ class _Batch:
         n, absent = self.u.shape[-1], self.first.absent
         rates, slopes = self._evaluated(with_slopes=n <= MOST_IMPLICIT)
         sizes, misses = self._sizes(), residuals(self.u, rates, self.lengths)[:, -1]
-        multipliers = [np.zeros(0)] * len(self.paths)
+        multipliers, errors = [np.zeros(0)] * len(self.paths), np.full(len(self.paths), np.nan)
         if n > MOST_IMPLICIT:
             misses = misses.reshape(-1, self.per_stretch, n).sum(axis=1)
         else:
             variation = _Variation(self, rates, slopes, sizes)
             misses = np.abs(misses).reshape(-1, self.per_stretch, n).sum(axis=1)  # stays for the absent, and must be 0
             misses[:, variation.kept & ~absent] = variation.misses[:, ~absent[variation.kept]]
-            multipliers = variation.multipliers() if with_multipliers else multipliers
+            if with_multipliers:
+                multipliers, errors = variation.multipliers(), variation.errors()
         shares = np.abs(misses) / self._sizes_of_stretches(sizes)
-        worst = np.maximum.reduceat(shares, self.starts // self.per_stretch)
+        firsts = self.starts // self.per_stretch
+        worst = np.maximum(np.maximum.reduceat(shares, firsts), np.add.reduceat(shares, firsts) / STRETCHES)
         signs, names = self.first.signs, self.first.typed.states
         extrema = np.sort([np.where(signs, signs * np.exp(end), end) for end in (self.low, self.high)], axis=0)
         slowest = self._slowest(rates, sizes)
         return [
-            Findings(float(worst[k].max()), names[worst[k].argmax()], extrema[:, k], slowest[k], multipliers[k])
-            for k in range(len(self.paths))
+            Findings(float(row.max()), names[row.argmax()], extrema[:, k], slowest[k], multipliers[k], errors[k])
+            for k, row in enumerate(worst)
         ]
 
     def _evaluated(self, with_slopes: bool) -> tuple[Array, Array]:
@@ -230,6 +235,18 @@ class _Variation:
         """Those of each path."""
         invasions = monodromy.from_logarithms(self.growths[:, ~self.kept])
         return [np.concatenate(both) for both in zip(self._within(), invasions)]
+
+    def errors(self) -> Array:
+        """For each path, by how much the variational equations fail to carry the flow onto itself."""
+        batch = self.batch
+        if batch.first.is_forced or (self.kept.sum() <= 2 and not len(self.sources)):  # the flow is not needed
+            return np.zeros(len(batch.paths))
+        if len(self.sources):
+            return np.full(len(batch.paths), np.nan)
+        flow = self.rates[:: batch.per_stretch, 0]
+        carried, ahead = (self.transitions @ flow[..., None])[..., 0], flow[batch.following(batch.per_stretch)]
+        gaps = np.linalg.norm(carried - ahead, axis=1) / np.linalg.norm(ahead, axis=1)
+        return np.add.reduceat(gaps, batch.starts // batch.per_stretch)
 
     def _within(self) -> list[Array]:
         batch, is_forced = self.batch, self.batch.first.is_forced
