@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from foodchain import policy
     from foodchain.analysis.bifurcations import bifurcations
     from foodchain.analysis.delay import CriticalDelays, Crossing, characteristic_roots, critical_delays
-    from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram
+    from foodchain.analysis.diagrams import Bifurcation, BifurcationCurve, Branch, Diagram
     from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
     from foodchain.analysis.noise import Spectrum, Variances, spectrum, variances
-    from foodchain.analysis.plane import BifurcationCurve, Plane, Region, bifurcation_curves
+    from foodchain.analysis.plane import Plane, Region, bifurcation_curves
     from foodchain.analysis.stability import RouthHurwitz
     from foodchain.budgets import budget
     from foodchain.display import plot
@@ -51,10 +51,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.bifurcations": "bifurcations",
     "analysis.delay": "characteristic_roots critical_delays CriticalDelays Crossing",
-    "analysis.diagrams": "Bifurcation Branch Diagram",
+    "analysis.diagrams": "Bifurcation BifurcationCurve Branch Diagram",
     "analysis.equilibria": "equilibria Equilibria Equilibrium",
     "analysis.noise": "spectrum variances Spectrum Variances",
-    "analysis.plane": "bifurcation_curves BifurcationCurve Plane Region",
+    "analysis.plane": "bifurcation_curves Plane Region",
     "analysis.stability": "RouthHurwitz",
     "budgets": "budget",
     "display.explorers": "explore",

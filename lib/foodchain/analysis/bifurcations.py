@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from foodchain.analysis.confirming import confirmed_branch, confirmed_point
 from foodchain.analysis.continuation import Path, follow_branches
 from foodchain.analysis.crossings import crossings, floquet_points, static_point
 from foodchain.analysis.diagrams import Bifurcation, Branch, Diagram, reached
@@ -56,8 +57,8 @@ def default_range(model: Model) -> dict[str, tuple[float, float]]:
 def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> Diagram:
     """Every branch of equilibria over one parameter's range, with its folds, branch points and Hopf points.
 
-    Branches are followed by pseudo-arclength continuation from searches across the range, and each point is confirmed
-    by a second test. With no range, it is the first of the model's [ranges].
+    Branches are followed by pseudo-arclength continuation from searches across the range, and each branch and
+    point is then checked on the equations as typed. With no range, it is the first of the model's [ranges].
 
     Args:
         model: The model, with its parameter values.
@@ -85,34 +86,40 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
     branches, points = {}, []
     for path in sorted(paths, key=lambda path: -path.chart.free.sum()):  # time may not last for all
         try:
-            branches[path], found = _examined(path, notes)
+            branch, found = _examined(path, notes)
         except InternalError:
             raise
         except ComputationError as error:
-            branches[path] = _branch(path, list(map(float, range(len(path.curve.points)))), [])
+            branch = _branch(path, list(map(float, range(len(path.curve.points)))), [])
             found = [static_point(path, *event) for event in path.events]
             notes.append(from_error("A branch of equilibria has no stability and no Hopf points", error))
+        if passed := confirmed_branch(studied, parameter, branch, path.chart.sizes, notes):
+            branches[path] = passed
         points += [(point, path.chart.sizes) for point in found]
-    distinct: list[Bifurcation] = []
-    # Where branches meet, keep the point as found on the smallest face, where absent states are exactly zero.
-    for point, sizes in sorted(points, key=lambda p: (p[0].kind, np.count_nonzero(list(p[0].state.values())))):
-        if (k := next((k for k, other in enumerate(distinct) if _same(point, other, sizes, ends)), None)) is None:
-            distinct.append(point)
-        else:
-            changes = distinct[k].changes_stability or point.changes_stability
-            distinct[k] = replace(
-                distinct[k], confirmed=distinct[k].confirmed or point.confirmed, changes_stability=changes
-            )
+    checked = [confirmed_point(studied, point, sizes, notes) for point, sizes in _distinct(points, ends)]
+    distinct = sorted(filter(None, checked), key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
     for point in distinct:
         if point.accuracy and point.accuracy > PROMISED:
             notes.append(f"The {point.kind} point at {parameter} = {point.value:.6g} {reached(point.accuracy)}.")
     for note in dict.fromkeys(notes):
         warn(note)
     notes += remarks(studied)
-    distinct.sort(key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
-    return Diagram(
-        parameter, ends, tuple(map(branches.__getitem__, paths)), tuple(distinct), tuple(dict.fromkeys(notes)), model
-    )
+    in_order = tuple(branches[path] for path in paths if path in branches)
+    return Diagram(parameter, ends, in_order, tuple(distinct), tuple(dict.fromkeys(notes)), model)
+
+
+def _distinct(found: list[tuple[Bifurcation, Array]], ends: tuple[float, float]) -> list[tuple[Bifurcation, Array]]:
+    """Each point once, though several branches meet in it. `found` has the usual sizes of the states with each."""
+    distinct: list[tuple[Bifurcation, Array]] = []
+    # The point as found on the smallest face comes first, where absent states are exactly zero.
+    for point, sizes in sorted(found, key=lambda p: (p[0].kind, np.count_nonzero(list(p[0].state.values())))):
+        if (k := next((k for k, (other, _) in enumerate(distinct) if _same(point, other, sizes, ends)), None)) is None:
+            distinct.append((point, sizes))
+        else:
+            kept = distinct[k][0]
+            changes = kept.changes_stability or point.changes_stability
+            distinct[k] = replace(kept, confirmed=kept.confirmed or point.confirmed, changes_stability=changes), sizes
+    return distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,10 +185,13 @@ def _branch(path: Path, positions: list[float], spectra: list[Array]) -> Branch:
 def _same(a: Bifurcation, b: Bifurcation, sizes: Array, ends: tuple[float, float]) -> bool:
     here, there = (np.array(list(point.state.values())) for point in (a, b))
     # Just off a face, a rate per head such as (1 - exp(-x))/x has lost half its digits, and meets it a little early.
-    gap = SAME if ((here == 0) != (there == 0)).any() else NEGLIGIBLE
+    is_early = ((here == 0) != (there == 0)).any()
+    is_one_invasion = is_early and a.kind == "branch-point" and a.population in (None, b.population)
+    gap = NEAR if is_one_invasion else SAME if is_early else NEGLIGIBLE
+    apart = NEAR if a.kind == "fold" else max(gap, SAME)
     return (
         (a.kind == b.kind or (a.kind, b.kind) == ("fold", "branch-point"))  # the side branch of a pitchfork turns
         and abs(a.value - b.value) <= gap * (abs(a.value) + min(ends[1] - ends[0], 1))
         and abs((a.omega or 0) - (b.omega or 0)) <= SAME * (a.omega or 0)
-        and bool((np.abs(here - there) <= (NEAR if a.kind == "fold" else SAME) * (sizes + np.abs(here))).all())
+        and bool((np.abs(here - there) <= apart * (sizes + np.abs(here))).all())
     )

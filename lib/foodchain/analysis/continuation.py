@@ -186,15 +186,6 @@ class Path:
         """The model and its equilibrium there."""
         return self.chart.located(self.point(position))
 
-    def is_singular(self, position: float) -> bool:
-        """The confirmation of a fold or branch point: an eigenvalue is zero there. At a kink or a pole none is."""
-        nearby = self.curve.points[max(int(position) - 40, 0) : int(position) + 40 : 4]
-        u = np.vstack([self.curve.at(position), nearby])
-        with np.errstate(invalid="ignore"):  # the Jacobian's determinant within the face, then each invader's growth
-            within = np.linalg.det(self.chart.equations(u)[1][..., :-1])
-            here, *around = np.abs(np.column_stack([within, self.chart.growth(u)[:, ~self.chart.free]]))
-        return bool((here < NEAR * np.nan_to_num(around).max(axis=0)).any())
-
 
 @np.errstate(over="ignore")  # a Gompertz stock fades to the smallest float, where its slopes overflow
 def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> tuple[list[Path], list[str]]:

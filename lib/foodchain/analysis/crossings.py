@@ -9,12 +9,12 @@ from foodchain.analysis.communities import invasion_rates
 from foodchain.analysis.continuation import Path
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.hopf import crossing_speed, first_lyapunov, resolved_l1
-from foodchain.analysis.resting import floquet_exponents
+from foodchain.analysis.resting import floquet_exponents, named_by_multiplier
 from foodchain.analysis.spectra import Spectra, ranked, roots_at
 from foodchain.budgets import require_time
 from foodchain.engine.zeros import not_located, zeros
 from foodchain.model.algebra import Array
-from foodchain.tolerances import BESIDE, CANCELLED, HALF_DIGITS, LAST_BITS, NEAR, NEGLIGIBLE, ROUGH, SAME, TINY
+from foodchain.tolerances import BESIDE, CANCELLED, HALF_DIGITS, LAST_BITS, NEAR, ROUGH, SAME, TINY
 
 _TOGETHER = "At {} = {:.6g} equal roots cross together, as by a symmetry. Branches that start there may be missing."
 
@@ -24,13 +24,14 @@ def static_point(path: Path, position: float, kind: str) -> Bifurcation:
     model, x = path.located(position)
     x[np.abs(x) < CANCELLED * path.chart.sizes] = 0
     place = {path.chart.parameter: model.parameters[path.chart.parameter]}
-    point = Bifurcation(kind, place, model.named(x), confirmed=path.is_singular(position))
+    point = Bifurcation(kind, place, model.named(x))
     if kind != "branch-point" or not (np.abs(x) < SAME * path.chart.sizes).any():
         return point
     rows = model.faces.balance(x, model.values)
     growth = np.where(model.faces.vanishing & (x == 0), np.abs(rows[:, 0]) / (rows[:, 1] + TINY), np.nan)
     together = np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x)))
-    growth = np.nan_to_num(np.where(model.faces.vanishing, growth, together), nan=1)
+    # The terms of a rate per head such as (1 - exp(-x))/x have no finite size on the face.
+    growth = np.nan_to_num(np.where(model.faces.vanishing & np.isfinite(rows[:, 1]), growth, together), nan=1)
     return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
 
 
@@ -102,18 +103,9 @@ def floquet_points(path: Path, roots: list[Array], notes: list[str]) -> list[tup
                 root(side).real for side in np.clip(position + np.array([-BESIDE, BESIDE]), 0, len(roots) - 1)
             )
             (model, x), omega = path.located(position), abs(root(position).imag)
-            kind = _named_by_multiplier(omega, model.period)
+            kind = named_by_multiplier(omega, model.period)
             if all(abs(position - other) > NEAR for other, _ in (*found, *path.events)):
                 place = {path.chart.parameter: model.parameters[path.chart.parameter]}
                 point = Bifurcation(kind, place, model.named(x), omega if kind == "hopf" else None)
                 found.append((position, replace(point, confirmed=bool(before * after < 0))))
     return found
-
-
-def _named_by_multiplier(omega: float, period: float | None) -> str:
-    """The kind of point at which an exponent is iω. Without a period the exponents are plain eigenvalues."""
-    if not omega:
-        return "branch-point"
-    if not period:
-        return "hopf"
-    return "period-doubling" if abs(omega * period / np.pi - 1) < NEGLIGIBLE else "torus"

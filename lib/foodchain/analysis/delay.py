@@ -2,42 +2,59 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import starmap
+from functools import partial
 
 import numpy as np
 import sympy as sp
 from scipy.linalg import eigvals
-from scipy.optimize import brentq
 
+from foodchain.analysis.confirming import confirmed_point
+from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium, chosen_state
 from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov, resolved_l1
 from foodchain.analysis.linear import Linearisation
-from foodchain.analysis.stability import is_stable, other_sides, resolved_roots
-from foodchain.errors import InputError
+from foodchain.analysis.stability import is_stable, other_sides, verified_roots
+from foodchain.engine.zeros import LostZero, not_located, zero
+from foodchain.errors import ComputationError, InputError, warn
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed
-from foodchain.tables import Table, Tabular
+from foodchain.status import announced, failed, shortfalls
+from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import HALF_DIGITS, LAST_BITS, NEGLIGIBLE, PROMISED, ROUNDING
+from foodchain.verifier.bifurcations import Verdict, has_same_jacobians, is_root
+from foodchain.verifier.equilibria import Root, verified
+from foodchain.verifier.forms import check_model
+from foodchain.verifier.limits import units_of
+from foodchain.verifier.sites import Sites
 
 _SLOWEST = 1e-6  # of the highest frequency: where a sweep begins
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """Roots ±iω, first at `delay` and again every 2π/ω. `speed` is d Re(root)/d delay at the first."""
+    """Roots ±iω, first at `delay` and again every 2π/ω. `speed` is d Re(root)/d delay at the first.
+
+    It is `confirmed` if the roots and l1 have passed the verifier, on the equations as they were typed.
+    """
 
     omega: float
     delay: float
     speed: float
     l1: float | None
+    confirmed: bool = True
 
     @property
     def direction(self) -> int:
         """+1 if the roots cross to the right as the delay grows, -1 if to the left."""
         return int(np.sign(self.speed))
+
+    @property
+    def _words(self) -> str:
+        return criticality(self.l1) + ("" if self.confirmed else " (unconfirmed)")
 
     def delays(self, up_to: float) -> Array:
         """Every delay at which these roots cross, `up_to` a limit."""
@@ -46,7 +63,10 @@ class Crossing:
 
 @dataclass(frozen=True, repr=False)
 class CriticalDelays(Tabular):
-    """Every crossing frequency of one equilibrium, by rising first delay. `prove` encloses the `margin`."""
+    """Every crossing frequency of one equilibrium, by rising first delay. `prove` encloses the `margin`.
+
+    `notes` say what is left out, or set aside.
+    """
 
     _rows = "crossings"
     parameter: str
@@ -55,17 +75,23 @@ class CriticalDelays(Tabular):
     crossings: tuple[Crossing, ...]
     proved: bool = False
     enclosure: dict[str, tuple[float, float]] | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def margin(self) -> float | None:
-        """The delay at which stability is first lost: inf if never, None if not stable at zero delay."""
-        if not self.stable_without_delay:
+        """The delay at which stability is first lost: inf if never, None if not stable at zero delay.
+
+        It is None too if a crossing may be missing.
+        """
+        if not self.stable_without_delay or shortfalls(self.notes):
             return None
         return self.crossings[0].delay if self.crossings else np.inf
 
     def table(self) -> Table:
-        rows = [(c.omega, c.delay, 2 * np.pi / c.omega, c.speed, c.l1, criticality(c.l1)) for c in self.crossings]
-        if self.stable_without_delay is None:
+        rows = [(c.omega, c.delay, 2 * np.pi / c.omega, c.speed, c.l1, c._words) for c in self.crossings]
+        if shortfalls(self.notes):
+            note = "No delay margin is known."
+        elif self.stable_without_delay is None:
             note = f"No delay margin is known: the equilibrium is on a kink, or undecided at {self.parameter} = 0."
         elif self.margin is None:
             note = f"The equilibrium is unstable at {self.parameter} = 0, so it has no delay margin."
@@ -73,13 +99,14 @@ class CriticalDelays(Tabular):
             note = f"Stable for {self.parameter} < {self.margin:.6g}."
         else:
             note = f"No root ever crosses: stable for every {self.parameter}."
-        return Table(("ω", f"first {self.parameter}", "again every", "speed", "l1", "Hopf point"), rows, note)
+        titles = ("ω", f"first {self.parameter}", "again every", "speed", "l1", "Hopf point")
+        return Table(titles, rows, " ".join([note, *self.notes]))
 
 
 def characteristic_roots(model: Model, at: Equilibrium | State | None = None, count: int = 6) -> Array:
     """The rightmost roots of the linearisation at an equilibrium. Without delay they are its eigenvalues.
 
-    With delay they come from Chebyshev collocation, and Newton's method confirms each.
+    With delay they come from Chebyshev collocation and Newton's method. Each is checked on the equations as typed.
 
     Args:
         model: The model, with its parameter values.
@@ -96,7 +123,25 @@ def characteristic_roots(model: Model, at: Equilibrium | State | None = None, co
     if not 1 <= count <= 100:
         raise InputError(f"count is {count}. Ask for 1 to 100 roots.")
     model = analysed(model)
-    return resolved_roots(model, chosen_state(model, at), count)
+    check_model(model)
+    root = _verified(model, chosen_state(model, at))
+    roots = verified_roots(model, root, count)
+    if not root.lags.any() or not len(roots):
+        return roots
+    sites = Sites(model, np.tile(root.x, (len(roots), 1)), {}, units_of(root.x))
+    # A root that is exactly 0 was set so, within the margin of a root that may be multiple.
+    is_refused = (is_root(sites, roots) == Verdict.FAILS) & (roots != 0)
+    for s in roots[is_refused & (roots.imag >= 0)]:
+        warn(
+            failed(f"The search proposed the root {s:.6g}, but the equations as typed do not have it. It is left out.")
+        )
+    return roots[~is_refused]
+
+
+def _verified(model: Model, x: Array) -> Root:
+    if (root := verified(model, [x])[0]) is None:
+        raise ComputationError(f"the equations as typed do not vanish at {as_text(model.named(x))}.")
+    return root
 
 
 def delay_parameters(model: Model) -> list[str]:
@@ -129,24 +174,35 @@ def critical_delays(
     """
     name, model = _chosen_delay(model, parameter), analysed(model)
     k = 1 + [str(delay) for delay in model.system.delays].index(name)
-    x = chosen_state(undelayed := model.with_parameters({name: 0}), at)
-    whole = Linearisation.at(undelayed, x)
-    if other_sides(undelayed, x, whole):  # each has its own crossings, and an oscillation visits both
-        return CriticalDelays(name, model.named(x), None, ())
+    check_model(model)
+    undelayed, notes = model.with_parameters({name: 0}), remarks(model)
+    # On a line of equilibria the delay decides which point the start selects. That point is at rest for every delay.
+    x = chosen_state(model if model.system.levels else undelayed, at)
+    root, whole = _verified(undelayed, x), Linearisation.at(undelayed, x)
+    if root.sides or other_sides(undelayed, x, whole):  # each has its own crossings, and an oscillation visits both
+        return CriticalDelays(name, model.named(x), None, (), notes=tuple(notes))
     crossings = []
     if np.isfinite(whole.matrices).all():
+        if not has_same_jacobians(Sites(model, x[None], {}, units_of(x))).all():
+            notes.append(failed("Crossings may be missing, as the equations as typed give other derivatives here."))
         balanced = whole.matrices * whole.units / whole.units[:, None]
         rest = Linearisation(np.delete(balanced, k, axis=0), np.delete(whole.lags, k))
-        for omega, delay in _imaginary_roots(rest, balanced[k]):
-            linear = Linearisation.at(model.with_parameters({name: delay}), x)
-            p, q = eigenvectors(linear, omega)
-            speed = (-1j * omega * np.exp(-1j * omega * delay) * (p @ linear.matrices[k] @ q)).real
-            nearby = [
-                (model.with_parameters({name: delay * k}), x, omega * k) for k in (1, 1 - NEGLIGIBLE, 1 + NEGLIGIBLE)
-            ]
-            crossings.append(Crossing(omega, delay, float(speed), resolved_l1(*starmap(first_lyapunov, nearby))))
+        for omega, delay in _imaginary_roots(rest, balanced[k], notes):
+            point = confirmed_point(model, _hopf_point(model, name, k, x, omega, delay), units_of(x), notes)
+            crossings += [Crossing(omega, delay, point.speed or 0.0, point.l1, point.confirmed)] if point else []
     crossings.sort(key=lambda crossing: crossing.delay)
-    return CriticalDelays(name, model.named(x), is_stable(resolved_roots(undelayed, x)), tuple(crossings))
+    stable = is_stable(verified_roots(undelayed, root))
+    return announced(CriticalDelays(name, model.named(x), stable, tuple(crossings), notes=tuple(notes)))
+
+
+def _hopf_point(model: Model, name: str, k: int, x: Array, omega: float, delay: float) -> Bifurcation:
+    """At a crossing in the delay of this name, whose Jacobian is the k-th."""
+    linear = Linearisation.at(model.with_parameters({name: delay}), x)
+    p, q = eigenvectors(linear, omega)
+    speed = (-1j * omega * np.exp(-1j * omega * delay) * (p @ linear.matrices[k] @ q)).real
+    factors = (1, 1 - NEGLIGIBLE, 1 + NEGLIGIBLE)
+    l1 = resolved_l1(*(first_lyapunov(model.with_parameters({name: delay * f}), x, omega * f) for f in factors))
+    return Bifurcation("hopf", {name: delay}, model.named(x), omega, l1, float(speed))
 
 
 def delay_margins(
@@ -154,7 +210,11 @@ def delay_margins(
 ) -> list[CriticalDelays]:
     """The crossings in each delay, for each equilibrium that is stable without it, or is interior and has some."""
     found = [(point, find(model, point, name)) for point in points for name in delay_parameters(model)]
-    return [r for point, r in found if r and (r.stable_without_delay or (r.crossings and not point.absent))]
+    return [
+        r
+        for point, r in found
+        if r and (r.stable_without_delay or ((r.crossings or shortfalls(r.notes)) and not point.absent))
+    ]
 
 
 def _chosen_delay(model: Model, parameter: str | None) -> str:
@@ -174,7 +234,7 @@ def _chosen_delay(model: Model, parameter: str | None) -> str:
     return name
 
 
-def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, float]]:
+def _imaginary_roots(rest: Linearisation, lagged: Array, notes: list[str]) -> list[tuple[float, float]]:
     """Each (ω, least τ) with det(Δ_rest(iω) - lagged exp(-iωτ)) = 0."""
 
     def phases(omega: float) -> Array:
@@ -182,7 +242,7 @@ def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, fl
         values = eigvals(lagged, rest.characteristic(1j * omega))
         return values[np.argsort(np.abs(values))]
 
-    def excess(omega: float, j: int) -> float:
+    def excess(j: int, omega: float) -> float:
         return float(np.arctan(np.abs(phases(omega)[j])) - np.pi / 4)
 
     top = 1.01 * (rest.frequency_bound() + np.linalg.norm(lagged, 2))
@@ -193,7 +253,11 @@ def _imaginary_roots(rest: Linearisation, lagged: Array) -> list[tuple[float, fl
     signs = np.where(np.abs(outside) > ROUNDING, np.sign(outside), 0)
     found: list[tuple[float, float]] = []
     for i, j in zip(*np.nonzero(signs[:-1] * signs[1:] < 0)):
-        omega = brentq(excess, grid[i], grid[i + 1], args=(j,), xtol=LAST_BITS * top)
+        try:
+            omega = zero(partial(excess, j), grid[i], grid[i + 1], LAST_BITS * top)
+        except LostZero:
+            notes.append(not_located("A crossing", f"ω = {grid[i]:.6g}"))
+            continue
         # Symmetric systems have several phases on the unit circle at one frequency.
         for phase in phases(omega)[np.abs(np.abs(phases(omega)) - 1) < PROMISED]:
             angle = np.angle(phase) % (2 * np.pi)

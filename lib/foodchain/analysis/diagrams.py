@@ -1,4 +1,4 @@
-"""Bifurcation points and branches of equilibria, as results."""
+"""Bifurcation points, their curves and the branches of equilibria, as results."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ class Bifurcation(Tabular):
     """A bifurcation point. A Hopf point has ω, l1 and the `speed` d Re(root)/d parameter.
 
     One of a cycle has its `period`, and its `state` holds the cycle's maxima. `accuracy` is the estimated
-    relative error of the parameter and the period. A point that failed its defining test is not `confirmed`.
+    relative error of the parameter and the period. A point that could not be checked is not `confirmed`.
     `population` is the one that invades or dies out at a branch point. `prove` fills in `proved` and `enclosure`.
     A zero-Hopf point has ω, and a double Hopf point also a `second_omega`, which is the higher.
     """
@@ -77,6 +77,36 @@ class Branch(Tabular):
         columns = [self.values, *self.states.values()]
         note = "Its ends." if self.confirmed else "Its ends (unconfirmed)."
         return Table(("parameter", *self.states), [[column[i] for column in columns] for i in (0, -1)], note)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BifurcationCurve(Tabular):
+    """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined.
+
+    A curve of cycles has their `periods`, their maxima as `states`, and `errors`: the estimated distance from the true
+    curve, as a share of the ranges. A curve is not `confirmed` if some of its points could not be checked.
+    """
+
+    _rows = "samples"
+    kind: str
+    parameters: dict[str, Array]
+    states: dict[str, Array]
+    omega: Array | None = None
+    l1: Array | None = None
+    periods: Array | None = None
+    errors: Array | None = None
+    confirmed: bool = True
+
+    @property
+    def words(self) -> str:
+        """The kind, with any doubt."""
+        return self.kind if self.confirmed else f"{self.kind} (unconfirmed)"
+
+    def table(self) -> Table:
+        columns = {**self.parameters, **self.states}
+        return Table(
+            list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.words} curve."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ from foodchain.model.algebra import Array, derivative, jacobian
 from foodchain.model.limits import Limiting
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
-from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE, ROUNDING
+from foodchain.tolerances import HALF_DIGITS, NEGLIGIBLE, NUDGE, ROUNDING
 
 _CANCELS = 1e-11  # of the terms of l1: what rounding leaves of a sum that is zero
 
@@ -33,7 +33,8 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
     # An oscillation within a face stays there, whatever the eigenvalues across it.
     moving = ~(model.faces.vanishing & (x == 0) & (np.abs(q) < NEGLIGIBLE))
     q = q * moving
-    if _has_root_at_zero(model, x, linear, moving):
+    on_lines = np.isin(np.arange(len(x)), [i for i, _ in model.system.levels])
+    if not on_lines.any() and _has_root_at_zero(model, x, linear, moving):
         return None
 
     def history(vector: Array, s: complex) -> Array:
@@ -46,7 +47,14 @@ def first_lyapunov(model: Model, x: Array, omega: float) -> float | None:
 
     phi = history(q, 1j * omega)
     try:
-        h20, h11 = response(B(phi, phi), 2j * omega), response(B(phi, phi.conj()), 0)
+        # On a line of equilibria Δ(0) is singular. The mean shift that keeps to the level is then the limit of that of
+        # a slowly growing oscillation, which must obey the equations that make the line.
+        s, swing = (1j + NUDGE * on_lines.any()) * omega, q
+        if on_lines.any():
+            rows = np.where(on_lines[:, None], linear.characteristic(s), np.eye(len(x)))
+            swing = np.linalg.solve(rows, q * ~on_lines)
+        growing = history(swing, s)
+        h20, h11 = response(B(phi, phi), 2j * omega), response(B(growing, growing.conj()), 2 * s.real)
     except np.linalg.LinAlgError:
         return None
     terms = np.array([p @ C(phi, phi, phi.conj()), p @ B(phi.conj(), h20), 2 * p @ B(phi, h11)]) / 2

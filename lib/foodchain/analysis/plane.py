@@ -10,8 +10,9 @@ import numpy as np
 
 from foodchain.analysis.bifurcations import bifurcations, checked_ranges
 from foodchain.analysis.communities import invasion_rates
+from foodchain.analysis.confirming import confirmed_curve, confirmed_point
 from foodchain.analysis.continuation import FAR, parameter_scale
-from foodchain.analysis.diagrams import Bifurcation, Diagram, points_table
+from foodchain.analysis.diagrams import Bifurcation, BifurcationCurve, Diagram, points_table
 from foodchain.analysis.hopf import first_lyapunov
 from foodchain.analysis.interactions import interactions
 from foodchain.analysis.linear import Linearisation
@@ -36,37 +37,8 @@ Box = dict[str, tuple[float, float]]
 _MOST_STATES = 40
 _DUST = 1e-11  # of the coordinates: what Newton's method leaves of a zero
 _JUST_OFF_ZERO = 1e-60  # ω² at a Bogdanov–Takens point, so that it can be divided by
+_NO_START = "start is not a bifurcation of this model within the box. Take one from fc.bifurcations."
 _MARGIN = 1e-4  # of the box: how far inside its walls the cuts lie, clear of any special value on them
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BifurcationCurve(Tabular):
-    """Points of one `kind` along a curve. A Hopf curve has ω and l1 at each; l1 is NaN where undefined.
-
-    A curve of cycles has their `periods`, their maxima as `states`, and `errors`: the estimated distance from the true
-    curve, as a share of the ranges. A curve is not `confirmed` if some of its points could not be checked.
-    """
-
-    _rows = "samples"
-    kind: str
-    parameters: dict[str, Array]
-    states: dict[str, Array]
-    omega: Array | None = None
-    l1: Array | None = None
-    periods: Array | None = None
-    errors: Array | None = None
-    confirmed: bool = True
-
-    @property
-    def words(self) -> str:
-        """The kind, with any doubt."""
-        return self.kind if self.confirmed else f"{self.kind} (unconfirmed)"
-
-    def table(self) -> Table:
-        columns = {**self.parameters, **self.states}
-        return Table(
-            list(columns), [[c[i] for c in columns.values()] for i in (0, -1)], f"The ends of a {self.words} curve."
-        )
 
 
 @dataclass(frozen=True)
@@ -239,19 +211,26 @@ def bifurcation_curves(
             not np.allclose(np.clip(u, *locus.limits()), u)
             or np.abs(locus.equations(u)[0]).max() > SAME * np.abs(locus.equations(u)[1]).max()
         ):
-            raise InputError("start is not a bifurcation of this model within the box. Take one from fc.bifurcations.")
+            if start:
+                raise InputError(_NO_START)
+            notes.append(failed(f"The {kind} curve could not be started at {locus.place(u)}."))
+            continue
         if (curve := trace(locus.equations, u, *locus.limits(), longest_step=0.2)) is None:
             clause = f"The {kind} curve could not be started at {locus.place(u)}"
             notes.append(out_of_time(clause) if is_spent() else failed(f"{clause}."))
             continue
         traced.append((locus, curve))
-        curves.append(_result(locus, curve))
-        points += [(point, locus.sizes) for point in _special_points(locus, curve, curves[-1], notes)]
-        notes += _unfinished(locus, curve)
+        invader = locus.invader[0] if locus.invader else None
+        if result := confirmed_curve(locus.model, _result(locus, curve), invader, locus.sizes, notes):
+            curves.append(result)
+            points += [(point, locus.sizes) for point in _special_points(locus, curve, result, notes)]
+            notes += _unfinished(locus, curve)
+    fixed = studied.with_parameters({**model.parameters, **start.parameters}) if start else studied
+    passed = [confirmed_point(fixed, point, sizes, notes) for point, sizes in _distinct(points, box)]
     for note in dict.fromkeys(notes):
         warn(note)
     notes += remarks(studied)
-    ordered = tuple(sorted(_distinct(points, box), key=lambda point: (point.kind, point.value)))
+    ordered = tuple(sorted(filter(None, passed), key=lambda point: (point.kind, point.value)))
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model, cuts=tuple(lines))
 
 
@@ -289,6 +268,7 @@ def _locus(model: Model, box: Box, kind: str, x: Array, omega: float) -> _Locus 
     rows = model.faces.balance(x, model.values)
     poised = model.faces.vanishing & (x == 0) & (np.abs(rows[:, 0]) < HALF_DIGITS * rows[:, 1])
     rates = np.abs(invasion_rates(model, x))
+    poised &= np.isfinite(rows[:, 1]) | (rates < SAME)  # the terms of (1 - exp(-x))/x have no finite size at 0
     blocks = model.faces.at(x).groups(model.system.jacobians(x, model.values).sum(axis=0))
     invaders = [*np.flatnonzero(poised)[:, None], *(block for block in blocks if rates[block[0]] < SAME)]
     return _Locus(model, box, kind, x, omega, tuple(invaders[0].tolist())) if invaders else None
@@ -372,7 +352,7 @@ def _degeneracies(
                     yield kind, curve.at(s)
 
 
-def _distinct(found: list[tuple[Bifurcation, Array]], box: Box) -> list[Bifurcation]:
+def _distinct(found: list[tuple[Bifurcation, Array]], box: Box) -> list[tuple[Bifurcation, Array]]:
     """Each point once, though several curves meet in it. `found` has the usual sizes of the states with each."""
     spans = np.array([high - low for low, high in box.values()])
 
@@ -381,11 +361,11 @@ def _distinct(found: list[tuple[Bifurcation, Array]], box: Box) -> list[Bifurcat
         scales = np.abs(here) + np.array([*spans * FLOOR, *sizes, 0])
         return a.kind == b.kind and bool((np.abs(here - there) <= NEAR * scales).all())
 
-    distinct: list[Bifurcation] = []
+    distinct: list[tuple[Bifurcation, Array]] = []
     # The point as found on the smallest face comes first, where absent states are exactly zero.
     for point, sizes in sorted(found, key=lambda pair: np.count_nonzero(list(pair[0].state.values()))):
-        if not any(is_same(point, other, sizes) for other in distinct):
-            distinct.append(point)
+        if not any(is_same(point, other, sizes) for other, _ in distinct):
+            distinct.append((point, sizes))
     return distinct
 
 

@@ -1,5 +1,7 @@
 """States that are at rest at all times, in a model that depends on time."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
@@ -42,13 +44,19 @@ def imbalance(model: Model, x: Array, times: Array) -> Array:
         return rows[..., 0] / (rows[..., 1] + np.nan_to_num(rows[..., 2:]) @ np.abs(x) + TINY)
 
 
-def floquet_exponents(model: Model, x: Array, neutral: float = _NEUTRAL) -> Array:
-    """They take the place of eigenvalues, from the right. There are none if the forcing acts here and has no period."""
-    system, lags, times = model.system, np.append(0.0, model.delays), typical_times(model)[0]
+def floquet_exponents(
+    model: Model, x: Array, neutral: float = _NEUTRAL, linear: tuple[Callable[[Array], Array], Array] | None = None
+) -> Array:
+    """They take the place of eigenvalues, from the right. There are none if the forcing acts here and has no period.
 
-    def slopes(t: Array) -> Array:
+    `linear` is for Jacobians other than the System's: a function that gives them at an array of times, and their lags.
+    """
+    system, times = model.system, typical_times(model)[0]
+
+    def derived(t: Array) -> Array:
         return system.jacobians(np.broadcast_to(x, (*t.shape, len(x))), model.values, t)
 
+    slopes, lags = linear or (derived, np.append(0.0, model.delays))
     if not np.isfinite(seen := slopes(times)).all():
         return np.zeros(0, dtype=complex)
     groups = connected_components(seen.any(axis=(0, 1)), connection="strong")[1]
@@ -69,6 +77,15 @@ def floquet_exponents(model: Model, x: Array, neutral: float = _NEUTRAL) -> Arra
         exponents.append(_of_generators(generators, steps)[: 6 if longest else None])
     roots = np.concatenate(exponents)
     return from_the_right(np.where(np.abs(roots.real) < neutral * size, 0, roots.real) + 1j * roots.imag)
+
+
+def named_by_multiplier(omega: float, period: float | None) -> str:
+    """The kind of point at which an exponent is iω. Without a period the exponents are plain eigenvalues."""
+    if not omega:
+        return "branch-point"
+    if not period:
+        return "hopf"
+    return "period-doubling" if abs(omega * period / np.pi - 1) < NEGLIGIBLE else "torus"
 
 
 def _of_generators(generators: Array, steps: Array) -> Array:

@@ -17,7 +17,7 @@ from foodchain.reports.survey import Survey
 from foodchain.status import status_of
 
 if TYPE_CHECKING:
-    from foodchain.analysis.plane import BifurcationCurve
+    from foodchain.analysis.diagrams import BifurcationCurve
 
 
 def as_json(survey: Survey) -> str:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from foodchain.analysis.diagrams import Bifurcation, Diagram
-from foodchain.analysis.plane import BifurcationCurve, Plane, cuts
+from foodchain.analysis.diagrams import Bifurcation, BifurcationCurve, Diagram
+from foodchain.analysis.plane import Plane, cuts
 from foodchain.budgets import by_default, is_spent, share
 from foodchain.dynamics.cycle_diagram import critical_cycles, families_over
 from foodchain.dynamics.edges import CONNECTION, KINDS, Edge, InTwoParameters
