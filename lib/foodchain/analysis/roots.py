@@ -26,6 +26,7 @@ _CUT_SHORT = out_of_time("The search for equilibria was cut short")
 _UNENDING = failed("The search was still finding new equilibria when it ended. Raise effort, or narrow [domain].")
 _ROUNDS = 8
 _MOST_WAVY = 24  # roots of equations with sines, which can have no end of them
+_FEW_ROOTS = 64  # these are always kept. More are only sorted out while there is time
 _DUST = 1e-11  # of the largest state: one below this is tried as zero, however well conditioned
 _DENORMAL = 1e-290  # a residual and its slopes that are all below this have underflowed
 
@@ -250,6 +251,8 @@ class _Found:
         roots, absent = np.clip(roots[inside], low, high), absent[inside]
         order, wavy = np.arange(len(roots)), bool(waves(self.model.system))
         for i in np.argsort(self._distances(roots))[: 20 * _MOST_WAVY] if wavy else order:
+            if len(self.points) >= _FEW_ROOTS and is_spent():
+                break
             if not self._is_known(roots[i], absent[i]) and not self._underflows(roots[i], absent[i]):
                 self._add_new(roots[i], absent[i])
         if wavy and len(self.points) > _MOST_WAVY:

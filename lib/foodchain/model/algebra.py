@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from numpy.typing import NDArray
 
+from foodchain.model.cases import Piecewise
 from foodchain.model.switches import LEVELS, symbols_in
 
 Array = NDArray[Any]
@@ -52,7 +53,7 @@ def _derivative(node: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if node.is_Add:
         return sp.Add(*(_derivative(term, x) for term in _terms_by_symbol(node)[x]))
     if node.is_Piecewise:
-        return sp.Piecewise(*((derivative(value, x), condition) for value, condition in parts))
+        return Piecewise(*((derivative(value, x), condition) for value, condition in parts))
     if not (node.is_Mul or node.is_Pow or type(node)._eval_derivative is sp.Function._eval_derivative):
         return node.diff(x)
 

@@ -10,6 +10,8 @@ from typing import Any
 
 import sympy as sp
 
+from foodchain.model import cases
+
 
 class Max(sp.Max):
     """SymPy's, without its comparison of every pair of arguments each time that one is substituted."""
@@ -20,34 +22,15 @@ class Max(sp.Max):
         return super().__new__(cls, *items, evaluate=False)
 
 
-class Piecewise(sp.Piecewise):
-    """One that is always the largest of its pieces. SymPy's own moves powers inside, and merges one with another."""
-
-    @classmethod
-    def eval(cls, *cases: Any) -> sp.Expr | None:
-        """Drop the cases that cannot occur, and nothing else."""
-        possible = []
-        for case in cases:
-            if case.cond is not sp.false:
-                possible.append(case)
-            if case.cond is sp.true:
-                break
-        if len({case.expr for case in possible}) == 1:
-            return possible[0].expr
-        return None if len(possible) == len(cases) else cls(*possible)
-
-    def _eval_power(self, exponent: sp.Expr) -> None:
-        return None
-
-    def _eval_derivative(self, x: sp.Symbol) -> sp.Expr:
-        return sp.Piecewise(*((value.diff(x), condition) for value, condition in self.args))
+class Piecewise(cases.Piecewise):
+    """One that is always the largest of its pieces."""
 
 
 def largest(*items: sp.Expr) -> sp.Expr:
     """max."""
     compact = list(map(_compact, items))
-    cases = ((item, compact[i] >= Max(*compact[i + 1 :])) for i, item in enumerate(items[:-1]))
-    return Piecewise(*cases, (items[-1], True))
+    pieces = ((item, compact[i] >= Max(*compact[i + 1 :])) for i, item in enumerate(items[:-1]))
+    return Piecewise(*pieces, (items[-1], True))
 
 
 def least(*items: sp.Expr) -> sp.Expr:

@@ -294,33 +294,6 @@ class System:
         return total
 
     @cached_property
-    def vanishing(self) -> Array:
-        """Which states have a zero rate wherever they are zero. Setting them to zero gives the faces."""
-
-        def vanishes(f: sp.Expr, x: sp.Symbol) -> bool:
-            # With these signs, min(x, y) is 0 with x.
-            signed = {s: sp.Dummy(**{"nonnegative" if s in self.slots else "positive": True}) for s in symbols_in(f)}
-            return f != 0 and f.xreplace(signed | {TIME: TIME, x: sp.S.Zero}) == 0
-
-        pairs = zip(self.instant, self.states)
-        return np.array([factor_out(f, x, self.at_least_one)[0] > 0 or vanishes(f, x) for f, x in pairs])
-
-    @cached_property
-    def reduced(self) -> tuple[sp.Expr, ...]:
-        """The steady-state equations with each vanishing state divided out of its own."""
-        factored = [factor_out(f, x, self.at_least_one) for f, x in zip(self.instant, self.states)]
-        return tuple(
-            rest / x if vanishes and not power else rest
-            for (power, rest), x, vanishes in zip(factored, self.states, self.vanishing)
-        )
-
-    @cached_property
-    def balance(self) -> Compiled:
-        """For each reduced equation a row: its value, its magnitude, and its gradient."""
-        gradients = jacobian(self.reduced, self.states)
-        return self.compile([[g, magnitude(g), *row] for g, row in zip(self.reduced, gradients)])
-
-    @cached_property
     def literals(self) -> list[float]:
         """The numbers written in the equations, which hint at the sizes of the states as parameters do."""
         return sorted({abs(float(number)) for number in self.parts(sp.Number)})
