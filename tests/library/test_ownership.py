@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 from dataclasses import is_dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -49,6 +50,9 @@ LONG = {
     "section": lambda: fc.poincare(CYCLING, "x - 1", 100),
     "comparison": lambda: fc.policy.compare(STOCK, 5, START, steps=8),
     "sample": lambda: fc.policy.survey(STOCK, 2),
+    "curves of cycles": lambda: fc.cycle_curves(fc.bifurcation_curves(STOCK, u=(0, 0.1), tau=(1.5, 2))),
+    "exponents": lambda: fc.lyapunov(CYCLING, 100),
+    "path": lambda: fc.policy.optimal_path(STOCK, 5, START, steps=8),
     "linear range": lambda: fc.policy.linear_range(STOCK, [1], paths=4),
 }
 RESULTS = [pytest.param(make, id=name) for name, make in QUICK.items()]
@@ -114,6 +118,10 @@ def test_a_part_of_a_result_is_a_result_of_its_own():
         pytest.param(QUICK["diagram"], lambda result: result.equilibria_at(3), id="equilibria_at"),
         pytest.param(QUICK["diagram"], detached, id="detached"),
         pytest.param(LONG["cycles"], lambda result: result.at(4), id="at", marks=pytest.mark.long),
+        pytest.param(QUICK["diagram"], partial(fc.cycles, simulate=False), id="cycles", marks=pytest.mark.long),
+        pytest.param(LONG["plane"], fc.cycle_curves, id="cycle_curves", marks=pytest.mark.long),
+        pytest.param(QUICK["orbit"], fc.fate, id="fate"),
+        pytest.param(QUICK["equilibria"], lambda found: fc.simulate(CYCLING, 1, found.main.state), id="start"),
     ],
 )
 def test_what_is_computed_from_a_result_shares_nothing_with_it(make, derive):

@@ -16,7 +16,7 @@ from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.model.model import Model
 from foodchain.model.variants import is_timeless, unforced
-from foodchain.status import failed, from_error
+from foodchain.status import Status, failed, from_error
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
@@ -167,10 +167,12 @@ class Survey:
             if low <= value <= high:
                 known = self._attempt("The cycles on the branches", 1, self.cycle_diagram.at, value)
                 notes = [*simulated.notes, *(() if known is None else known.notes)]
-                notes = [note for note in notes if note != SIMULATED]
+                notes = [note for note in dict.fromkeys(notes) if note != SIMULATED]
                 new = [cycle for cycle in simulated if not any(cycle.is_same(other) for other in known or ())]
                 found = tuple(sorted([*(known or ()), *new], key=lambda cycle: cycle.period))
-                return replace(simulated, found=found, notes=(*notes, *[_BOTH] * (not found)))
+                if not found:
+                    notes.append(_BOTH if self.cycle_diagram.status is Status.COMPLETE else SIMULATED)
+                return replace(simulated, found=found, notes=tuple(notes))
             remedy = f"The set value of {self.diagram.parameter} is outside the range, so no branch passes it."
         else:
             flags = ["--cycles"] * (not self.with_cycles) + ["--vary with a range around the set value"] * (
