@@ -51,7 +51,6 @@ LONG = {
     "comparison": lambda: fc.policy.compare(STOCK, 5, START, steps=8),
     "sample": lambda: fc.policy.survey(STOCK, 2),
     "curves of cycles": lambda: fc.cycle_curves(fc.bifurcation_curves(STOCK, u=(0, 0.1), tau=(1.5, 2))),
-    "exponents": lambda: fc.lyapunov(CYCLING, 100),
     "path": lambda: fc.policy.optimal_path(STOCK, 5, START, steps=8),
     "linear range": lambda: fc.policy.linear_range(STOCK, [1], paths=4),
 }

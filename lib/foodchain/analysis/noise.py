@@ -42,6 +42,7 @@ class Variances(Tabular):
             return Table((), (), self.note)
         sources = next(iter(self.by_source.values()))
         rows = [(name, total, *self.by_source[name].values()) for name, total in self.total.items()]
+        rows = [(name, *(None if np.isnan(value) else value for value in values)) for name, *values in rows]
         return Table(("state", "variance", *(f"from noise on {name}" for name in sources)), rows, self.note)
 
 

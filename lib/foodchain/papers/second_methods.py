@@ -22,7 +22,7 @@ from foodchain.papers.equilibria import on_face
 from foodchain.papers.memory import remembered
 from foodchain.papers.points import cycle_diagram, exponents, orbit_end, variance
 from foodchain.papers.quantities import Wanted
-from foodchain.policy.pontryagin import harvest_problem
+from foodchain.policy.pontryagin import controlled, harvest_problem
 from foodchain.proofs import defining
 from foodchain.proofs.intervals import enclose
 from foodchain.proofs.normal_forms import Critical
@@ -197,6 +197,8 @@ def _density(point: Point) -> Second:
 
 def _optimum(point: Point) -> Second:
     problem, found, states = harvest_problem(point.model), point.found, point.model.states
+    if controlled(point.model).system.levels:  # a point of a line is degenerate
+        return Second("", {})
 
     def solved() -> dict[str, Interval]:
         model = point.model.with_parameters({problem.control: found[problem.control]})

@@ -8,7 +8,7 @@ from foodchain.model.model import Model, State
 from foodchain.paths import output_folder, write_whole
 from foodchain.policy.control import MOST_STEPS, OptimalPath, optimal_path
 from foodchain.policy.harvest import Optimum, optimum
-from foodchain.policy.pontryagin import control_bounds
+from foodchain.policy.pontryagin import control_bounds, frozen_stages
 from foodchain.policy.value import present_value
 from foodchain.status import announced, from_error, shortfalls
 from foodchain.tables import Table, Tabular
@@ -70,7 +70,7 @@ def _compared(model: Model, horizon: float, initial: State | None, steps: int) -
         controls["steady-optimum"] = steady.best.control
     else:
         notes.append(steady.ground)
-    notes += shortfalls(steady.notes)
+    notes += [*shortfalls(steady.notes), *frozen_stages(model)]
     for policy, control in controls.items():
         try:
             values[policy] = present_value(model, horizon, initial, control)
@@ -89,4 +89,4 @@ def _compared(model: Model, horizon: float, initial: State | None, steps: int) -
         controls["best-constant"], values["best-constant"] = path.constant
         values["optimal-path"] = path.present_value
         notes += path.warnings
-    return Comparison(values, controls, steady, path, tuple(notes))
+    return Comparison(values, controls, steady, path, tuple(dict.fromkeys(notes)))

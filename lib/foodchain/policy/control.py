@@ -11,7 +11,7 @@ from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
 from foodchain.model.variants import unforced
 from foodchain.policy.collocation import solve
-from foodchain.policy.pontryagin import control_bounds, control_range, discount_rate, harvest_problem
+from foodchain.policy.pontryagin import control_bounds, control_range, discount_rate, frozen_stages, harvest_problem
 from foodchain.policy.value import best_constant, follow, positive
 from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
@@ -93,7 +93,7 @@ def optimal_path(
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
-    model = model.without_delay()
+    frozen, model = frozen_stages(model), model.without_delay()
     constant, grids = best_constant(model, horizon, start), []
     asked, horizon = horizon, min(horizon, -np.log(_NEGLIGIBLE) / (discount_rate(model) or TINY))
     controls = np.array(constant[:1])
@@ -125,12 +125,13 @@ def optimal_path(
     resolved = (weight[:, None] > _FAINTEST) & present
     costates = np.divide(gradient, by_coordinate, out=np.full_like(gradient, np.nan), where=resolved)
     cut = [f"The path stops at t = {horizon:.3g}, where the discount factor is {_NEGLIGIBLE:g}."] * int(horizon < asked)
-    checks = _warnings(grids, constant[1]), (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
-    for check in shortfalls(checks[0]):
+    warnings = (*_warnings(grids, constant[1]), *frozen)
+    notes = (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
+    for check in shortfalls(warnings):
         warn(str(check))
     orbit = Orbit(t, x, own, "dormand-prince")
     return OptimalPath(
-        t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), *checks
+        t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), warnings, notes
     )
 
 

@@ -103,18 +103,18 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
     60.0
     """
     name, discount, (low, high) = harvest_problem(model).control, discount_rate(model), control_bounds(model)
-    model = model.without_delay()
+    own, model = model, model.without_delay()
     if near is not None and not (isinstance(near, Optimum) and near.model.states == model.states):
         raise InputError("near= is not an optimum of this model. Pass a result of fc.optimum at other values.")
     if not low < high:
         return Optimum(name, (low, high), None, (), f"No optimum: the bounds leave {name} no value to take.", model)
-    if near and (followed := _followed(near, controlled(model))):
+    if near and (followed := _followed(near, controlled(own))):
         reason = "A local maximum, followed from other parameter values. No other was looked for."
-        followed = _priced(followed, model)
+        followed = _priced(followed, own)
         return Optimum(name, (low, high), followed, (followed,), reason, model)
-    paths, notes = controlled_branches(model)
+    paths, notes = controlled_branches(own)
     proposed = [candidate for path in paths for candidate in _candidates(path, (low, high), notes)]
-    found = sorted((_priced(candidate, model) for candidate in proposed), key=lambda candidate: candidate.control)
+    found = sorted((_priced(candidate, own) for candidate in proposed), key=lambda candidate: candidate.control)
     maxima = [candidate for candidate in found if not candidate.rejected]
     most = max((candidate.revenue for candidate in maxima), default=0)
     tied = (candidate for candidate in maxima if candidate.revenue >= most - NEGLIGIBLE * abs(most))
@@ -126,9 +126,10 @@ def optimum(model: Model, near: Optimum | None = None) -> Optimum:
 def _priced(candidate: Candidate, model: Model) -> Candidate:
     """With the model's own costates: holding a total hides its worth, which without discounting has no bound."""
     held = controlled(model).system
-    if len(held.pulls) <= len(held.counting):  # a state that only counts is worth nothing either way
+    if held.levels or len(held.pulls) <= len(held.counting):  # a state that only counts is worth nothing either way
         return candidate
-    x, there = model.vector(candidate.state), model.with_parameters({harvest_problem(model).control: candidate.control})
+    x = model.vector(candidate.state)
+    there = model.without_delay().with_parameters({harvest_problem(model).control: candidate.control})
     point = Conditions(there, x)
     costates = point.costates(candidate.where == "interior") if point.discount else np.nan * x
     return replace(candidate, costates=model.named(costates))

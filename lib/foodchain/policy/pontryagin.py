@@ -2,6 +2,9 @@
 
 With the current-value Hamiltonian H = revenue + m·f, a steady state has f = 0 and δ m = ∂H/∂x, and
 either ∂H/∂u = 0 or the control at a bound that ∂H/∂u presses against. Delay and noise are left out.
+
+Survival through a stage has no rate at rest. It follows the other states by its level (see `bookkeeping.with_levels`),
+so its equation is that constraint, and its costate a multiplier without the term in δ.
 """
 
 from copy import copy
@@ -21,6 +24,7 @@ from foodchain.model.system import Harvest
 from foodchain.model.variants import analysed
 from foodchain.reference.duals import Duals
 from foodchain.reference.rounding import ROUNDED, Rounded, rounded
+from foodchain.status import Note, failed
 from foodchain.tolerances import CANCELLED, FLOOR, NEAR, SAME, TINY
 from foodchain.verifier.evaluation import as_rounded, rounded_table
 from foodchain.verifier.forms import check_model, require_agreement, sample
@@ -71,8 +75,33 @@ def control_range(model: Model) -> dict[str, tuple[float, float]]:
 
 
 def controlled(model: Model) -> Model:
-    """The model without delay, and held to the totals that it conserves whatever the control."""
+    """The model without delay, and held to the totals and levels that it keeps whatever the control."""
+    if model.system.delays and (delayed := analysed(model, control_range(model))).system.levels:
+        return delayed.without_delay()  # only the delayed equations tell the levels
     return analysed(model.without_delay(), control_range(model))
+
+
+def frozen_stages(model: Model) -> list[Note]:
+    """What a simulation without delay must say of survival through a stage, which then never changes."""
+    levels = analysed(model).system.levels if model.system.delays else ()
+    return [
+        failed(
+            f"{model.states[i]} only changes through a delay, which is left out here, so it stays at its start. "
+            "Present values are those of that other model. Write it as a function of the other states to avoid this."
+        )
+        for i, _ in levels
+    ]
+
+
+def _steady_rates(model: Model) -> list[sp.Expr]:
+    """The rates at rest, with a pull towards its level for a state that has one."""
+    levels = dict(model.system.levels)
+    return [-levels[i] if i in levels else rate for i, rate in enumerate(model.system.instant)]
+
+
+def _inertia(model: Model) -> Array:
+    """1 for a state with a rate of its own, and 0 for one that follows its level at once."""
+    return np.array([float(i not in dict(model.system.levels)) for i in range(len(model.states))])
 
 
 def discount_rate(model: Model) -> float:
@@ -107,7 +136,7 @@ def _derivatives(model: Model, order: int) -> Compiled:
 
     def derive() -> Compiled:
         variables = [*system.states, symbol(problem.control)]
-        rows = jacobian([*system.instant, problem.revenue], variables)
+        rows = jacobian([*_steady_rates(model), problem.revenue], variables)
         return system.compile(rows if order == 1 else [jacobian(row, variables) for row in rows])
 
     return system.once(("harvest derivatives", order), derive)
@@ -127,7 +156,7 @@ def check_conditions(model: Model) -> None:
     slopes = rounded_table([rate.slopes.get("control", rounded(np.zeros(1))) for rate in rates], len(at.x))
     # A derivative may be written as a difference that is only as exact as the rate itself.
     cancelled = rounded_table([rate.value for rate in rates], len(at.x)).error / np.abs(at.values[index, :, None])
-    derived = _derivatives(model, 1)(at.x, at.values)[:, :-1, -1]
+    derived = _derivatives(model, 1)(at.x, at.values)[:, :-1, -1] * _inertia(model)
     require_agreement(model, "effect of the control", derived, Rounded(slopes.value, slopes.error + cancelled))
 
 
@@ -138,13 +167,14 @@ class Conditions:
         free = ~(model.faces.vanishing & (x == 0)) if free is None else free
         self.model, self.x, self.free, self.guesses = model, x, free, [x]
         self.discount = float(model.evaluate(harvest_problem(model).discount))
+        self.inertia = _inertia(model)
         self._take(_derivatives(model, 1)(x, model.values))
 
     def _take(self, gradients: Array) -> None:
         """Rows: the equations, then the revenue. Columns: the states, then the control."""
         n, kept = len(self.x), np.append(self.free, True)
         self.gradients, self.slopes = gradients, gradients[np.ix_(kept, kept)]
-        self.discounted = self.discount * np.eye(n) - gradients[:n, :n]
+        self.discounted = self.discount * np.diag(self.inertia) - gradients[:n, :n]
 
     def on_kink(self, before: "Conditions", after: "Conditions") -> "Conditions":
         """With the slopes between those of its two sides at which ∂H/∂u is zero."""
@@ -161,7 +191,7 @@ class Conditions:
 
     def switching(self) -> float:
         """∂H/∂u times det(δ - J), which has its zeros and none of its poles."""
-        shift = self.discount * np.diag([1.0] * (len(self.slopes) - 1) + [0.0])
+        shift = self.discount * np.diag(np.append(self.inertia[self.free], 0))
         return float(-np.linalg.det(shift - self.slopes))
 
     def pressure(self) -> float:
@@ -193,9 +223,12 @@ class Conditions:
     def newton_step(self, costates: Array, held: bool) -> Array:
         """The change of (states present, control, their costates) towards the conditions, or with u `held`."""
         m, n = costates[self.free], int(self.free.sum())
-        adjoint = self.slopes[:n].T - self.discount * np.eye(n + 1, n)
+        adjoint = self.slopes[:n].T - self.discount * np.eye(n + 1, n) * self.inertia[self.free]
         matrix = np.block([[self.hessian(costates), adjoint], [self.slopes[:n], np.zeros((n, n))]])
-        value = np.append(adjoint @ m + self.slopes[n], self.model.system.rates(self.x, self.model.values)[self.free])
+        rates = self.model.system.rates(self.x, self.model.values)
+        for i, level in self.model.system.levels:
+            rates[i] = -self.model.evaluate(level, self.x)
+        value = np.append(adjoint @ m + self.slopes[n], rates[self.free])
         if held:
             matrix[n], value[n] = np.eye(2 * n + 1)[n], 0
         return -np.linalg.solve(matrix, value)
@@ -203,9 +236,10 @@ class Conditions:
     def is_maximum(self) -> bool:
         """The second variation is negative for slow changes, and the optimal system has a saddle here."""
         hessian, n = self.hessian(self.costates(True)), int(self.free.sum())
+        mass = np.eye(n, n + 1) * self.inertia[self.free, None]
 
         def determinant(s: float) -> float:
-            forward, backward = (rate * np.eye(n, n + 1) - self.slopes[:n] for rate in (s, self.discount - s))
+            forward, backward = (rate * mass - self.slopes[:n] for rate in (s, self.discount - s))
             return (-1) ** n * np.linalg.det(np.block([[hessian, backward.T], [forward, np.zeros((n, n))]]))
 
         return bool(determinant(0) < 0 and determinant(self.discount / 2) < 0)
@@ -231,9 +265,9 @@ class Conditions:
         return Candidate(
             control=model.parameters[problem.control],
             state=point.state,
-            costates=model.named(self.costates(where == "interior")),
+            costates=model.named(np.where(self.inertia, self.costates(where == "interior"), np.nan)),
             revenue=float(model.evaluate(problem.revenue, self.x)),
-            stable=point.stable,
+            stable=None if model.system.levels else point.stable,  # that needs the delay
             where=where,
             rejected=rejected,
             confirmed=point.confirmed,

@@ -17,7 +17,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed
 from foodchain.policy.harvest import Optimum, controlled_branches, optimum
-from foodchain.policy.pontryagin import harvest_problem, pressure
+from foodchain.policy.pontryagin import controlled, harvest_problem, pressure
 from foodchain.policy.value import positive
 from foodchain.status import Status, announced, failed, from_error, shortfalls
 from foodchain.tables import Table, Tabular
@@ -66,6 +66,10 @@ def setting(model: Model, x: Array, delay: str | None) -> Setting:
             raise NotAtRest(f"the state proposed at {problem.control} = {control:.6g} is not at rest.")
         return point
 
+    if analysed(model).system.levels:  # survival through a stage changes with the delay, and so does the equilibrium
+        point = at_rest(model)
+        revenue = float(model.evaluate(problem.revenue, point.vector))
+        return Setting(control, point.state, revenue, np.nan, 0, (), point.confirmed)
     point = at_rest(model.without_delay())
     found = critical_delays(model, point, delay) if model.system.delays or delay else None
     if found and len(model.delays) > 1:  # the other delays stay, and move the roots
@@ -218,6 +222,8 @@ def _tradeoff(model: Model, points: int, delay: str | None, near: Optimum | None
         notes.append(failed(f"Of {len(places)} settings, {len(places) - len(kept)} are left out as not at rest."))
     if most < len(model.states):
         notes.append(f"No steady state within the bounds on {best.parameter} has every population.")
+    if controlled(model).system.levels:
+        notes.append("No delay margin is given, as these equilibria move with the delay.")
     spreads = np.full((len(kept), len(model.states)), np.nan)
     for row, (case, x) in zip(spreads, located if model.has_noise and not model.system.has_timed_noise else ()):
         try:

@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from foodchain.budgets import OutOfTime
-from foodchain.errors import ComputationError, InputError, InternalError, located
+from foodchain.errors import ComputationError, InputError, InternalError, located, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model, State
 from foodchain.model.parser import parse_number
 from foodchain.model.switches import TIME
-from foodchain.policy.pontryagin import control_bounds, discount_rate, harvest_problem
+from foodchain.policy.pontryagin import control_bounds, discount_rate, frozen_stages, harvest_problem
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import starting_state
@@ -46,6 +46,8 @@ def present_value(
         controls = np.array([parse_number(value) for value in np.atleast_1d(np.array(given, dtype=object))])
     if not controls.size:
         raise InputError("control is empty. Give one value, or a list of values held for equal times.")
+    for note in frozen_stages(model):
+        warn(str(note))
     return follow(model.without_delay(), positive("horizon", horizon), starting_state(model, initial), controls)[0]
 
 
