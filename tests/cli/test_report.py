@@ -1,11 +1,14 @@
 """What a report says first, and that it holds all that was computed."""
 
+import json
 import re
 from pathlib import Path
 
 import pytest
+from pytest import approx
 
 import foodchain as fc
+from foodchain.cli.json_output import as_json
 from foodchain.reports.summary import summary
 from foodchain.reports.survey import Survey
 
@@ -53,3 +56,16 @@ def test_a_subcritical_hopf_point_does_not_end_the_swings():
     model = fc.define({"x": "x*(1 - x) - x*y/(0.05 + x)", "y": "s*y*(1 - y/(2*x))"}, {"s": 0.6})
     words = " ".join(summary(Survey(model, {"s": (0.2, 0.7)})))
     assert "large swings may go on, at 0.40977" in words and "die away" not in words
+
+
+@pytest.mark.long
+def test_points_of_codimension_two_reach_the_json_the_figure_and_the_summary(tmp_path):
+    """A normal form: the fold at a = 0 and the Hopf curve b = ±√a meet at the origin."""
+    equations = 'equations = { x = "(b + z)*x - y", y = "x + (b + z)*y", z = "a - z^2 - x^2 - y^2" }'
+    domain = "domain = { x = [-2, 2], y = [-2, 2], z = [-2, 2] }"
+    (tmp_path / "form.toml").write_text(f"{equations}\nparameters = {{ a = 0.5, b = 0.1 }}\n{domain}")
+    survey = Survey(fc.load(tmp_path / "form.toml"), {"a": (-1, 1), "b": (-0.8, 0.7)})
+    (point,) = (point for point in json.loads(as_json(survey))["bifurcations"] if point["kind"] == "zero-hopf")
+    assert point["parameters"] == approx({"a": 0, "b": 0}, abs=1e-7) and point["omega"] == approx(1)
+    assert "zero-hopf" in [line.get_gid() for line in fc.plot.plane(survey.plane).lines]
+    assert "a zero-hopf point at (" in summary(survey)[1] and "zero-hopf" in set(survey.plane.to_pandas()["kind"])

@@ -170,7 +170,9 @@ def exponents(model: Model, wanted: Wanted, start: Array | None) -> dict[str, An
 
 def _crossing(model: Model, wanted: Wanted, x: Array | None) -> Named:
     delay = wanted["crossing"]
-    crossings = remembered(model, ("delays", delay, x), lambda: critical_delays(model, x, delay)).crossings
+    result = remembered(model, ("delays", delay, x), lambda: critical_delays(model, x, delay))
+    crossings = result.crossings
+    require_whole(lacks(result, crossings, "crossing"))
     crossing = picked(crossings, wanted)
     found = {name: getattr(crossing, name, None) for name in ("omega", "delay", "speed", "l1")}
     return found | {"count": len(crossings), "slowest": min((c.speed for c in crossings), default=None)}

@@ -82,7 +82,8 @@ def setting(model: Model, x: Array, delay: str | None) -> Setting:
         sum(root.real > 0 for root in point.eigenvalues),
     )
     is_whole = found is None or found.status is Status.COMPLETE
-    is_confirmed = is_whole and point.confirmed
+    margin = margin if is_whole else np.nan  # the first crossing may be what is lacking
+    is_confirmed = is_whole and point.confirmed and all(crossing.confirmed for crossing in crossings)
     return Setting(control, point.state, revenue, margin, unstable, crossings, is_confirmed)
 
 

@@ -143,7 +143,7 @@ def _as_values_change(survey: Survey) -> Iterator[str]:
         places += [f"{more} more such points"] * (more > 0)
         yield f"As ({first}, {second}) varies, the bifurcation curves have {_listed(places)}."
     for result in (result for result in survey.margins[:_MOST_TOLD] if result.margin and result.crossings):
-        limit = _amount(model, "time", result.crossings[0].delay)
+        limit = _marked(_amount(model, "time", result.crossings[0].delay), result.crossings[0].confirmed)
         place = f" at {as_text(result.state, 4)}" * (len(survey.margins) > 1 and len(model.states) <= FEW_STATES)
         yield f"The rest{place} withstands a delay {result.parameter} of up to {limit}."
     if survey.optimum and (best := survey.optimum.best):
