@@ -4,6 +4,10 @@ import copy
 import math
 import operator
 import re
+import signal
+import subprocess
+import sys
+import threading
 from dataclasses import dataclass
 
 import llvmlite.binding as llvm
@@ -17,6 +21,7 @@ from foodchain.compiler import kernels
 from foodchain.compiler.kernels import Kernel, formulas
 from foodchain.compiler.vectors import side_by_side
 from foodchain.model.parser import FUNCTIONS, parse, symbol
+from foodchain.paths import COMPENDIUM
 from outside_models import signed
 
 TABLE = np.array([[1.5, -2.0], [0.25, 8.0]])
@@ -114,6 +119,136 @@ def allocating(w):
 def test_what_cannot_be_compiled_is_refused(function, error):
     with pytest.raises(error):
         Kernel(function, {})(Numbers(np.zeros(1), np.zeros(1)))
+
+
+def with_formula(w):
+    formula(w)
+    return 0
+
+
+def run(body, work, **options):
+    Kernel(with_formula, {"formula": f"def formula(w):\n    {body}"}, **options)(work)
+    return work
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "w.total = w.x[-1, 0]",
+        "w.total = w.out[-w.whole]",
+        "w.total = w.x[0, 2]",
+        "w.total = w.x[0, 0, 0]",
+        "w.total = w.out[0.5]",
+        "w.total = w.out[0:1]",
+        "w.total = w.x[0]",
+        "w.total = w.missing",
+        "w.total = w.out.sum()",
+        "w.total = math.gamma(w.total)",
+        "w.total = math.log(w.total, 2)",
+        "w.total = math.exp()",
+        "w.total = round(w.total)",
+        "w.total = max(w.out)",
+        "w.total = w.total % 2",
+        "w.total = 0 < w.total < 1",
+        "w.total = unknown",
+        "w.total = 'text'",
+        "w.whole = w.total",
+        "w.whole = 2**70",
+        "w.whole = w.whole << 64",
+        "w.out = w.x[0]",
+        "formula(w)",
+        "for value in w.out: w.total += value",
+        "raise ValueError",
+    ],
+)
+def test_python_that_would_be_mistranslated_is_refused(body):
+    with pytest.raises((SyntaxError, TypeError)):
+        run(body, Numbers(np.ones((2, 2)), np.ones(2)))
+
+
+@pytest.mark.parametrize("index", [-1, 3, 2**40])
+@pytest.mark.parametrize("body", ["w.total = w.x[w.whole, 0]", "w.total = w.x[0, w.whole]", "w.out[w.whole] = 1"])
+def test_a_checked_kernel_stops_at_an_index_out_of_bounds(body, index):
+    with pytest.raises(IndexError, match="in formula"):
+        run(body, Numbers(np.ones((3, 3)), np.ones(3), index), checked=True)
+
+
+def test_the_environment_has_every_kernel_checked_as_in_ci(monkeypatch):
+    assert f"{kernels.CHECK_BOUNDS}=1 make test test-long" in (COMPENDIUM / ".ci/run").read_text("utf-8")
+    monkeypatch.setenv(kernels.CHECK_BOUNDS, "1")
+    room = np.arange(9.0)
+    assert run("w.total = w.out[w.whole]", Numbers(np.ones(1), room[:3], 2)).total == 2
+    with pytest.raises(IndexError):
+        run("w.total = w.out[w.whole]", Numbers(np.ones(1), room[:3], 3))
+
+
+def test_an_integer_is_not_divided_by_zero():
+    with pytest.raises(ZeroDivisionError):
+        run("w.whole = 7 // w.whole", Numbers(np.ones(1), np.ones(1)))
+
+
+def test_an_array_that_is_closed_or_shared_is_not_written_to():
+    shared, closed = np.ones(4), np.broadcast_to(1.0, 1)
+    for work in (Numbers(shared, shared[2:]), Numbers(shared, closed)):
+        with pytest.raises(ValueError, match="out"):
+            run("w.out[0] = 2", work)
+
+
+INTERRUPTED = """
+import gc, math, signal, time
+import foodchain as fc
+
+def simulate(k):
+    model = fc.define({"x": f"-{k}*x^2"}, initial={"x": 1})
+    return lambda: fc.simulate(model, 1).final["x"]
+
+simulate(1)()
+began = time.perf_counter()
+simulate(2)()
+length, interrupts = time.perf_counter() - began, 0
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for k in range(3, 11):
+    work = simulate(k)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, length * (k - 2.9) / 8)
+        work()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt:
+        interrupts += 1
+    gc.collect()
+    assert math.isclose(work(), 1 / (1 + k), rel_tol=1e-8)
+print(interrupts)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_interrupts_all_through_a_compilation_leave_the_process_and_the_model_whole():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) >= 1
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs a signal to one thread")
+def test_an_interrupt_while_llvm_works_ends_only_the_wait(monkeypatch):
+    original, heard = Kernel.module, threading.Event()
+
+    def interrupted(*arguments):
+        module = original(*arguments)
+        if not heard.is_set():
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+            heard.wait(60)
+        return module
+
+    monkeypatch.setattr(Kernel, "module", interrupted)
+    previous, work = signal.signal(signal.SIGUSR1, signal.default_int_handler), Numbers(np.ones(1), np.ones(1))
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run("w.total = 4321.0", work)
+    finally:
+        heard.set()
+        signal.signal(signal.SIGUSR1, previous)
+    assert work.total == 0 and run("w.total = 4321.0", work).total == 4321
 
 
 @pytest.fixture(scope="module")

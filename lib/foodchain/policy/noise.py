@@ -16,6 +16,7 @@ from foodchain.model.parser import parse_number, symbol
 from foodchain.model.spelling import known_name
 from foodchain.model.variants import unforced
 from foodchain.policy.value import positive
+from foodchain.reference.tree import Name, Product
 from foodchain.simulation.ensembles import simulate_noise
 from foodchain.tables import Table, Tabular
 
@@ -166,7 +167,9 @@ def _louder(model: Model, factor: float) -> Model:
     """The model with all its noise multiplied. The factor is a parameter, so that one kernel serves them all."""
     system, scale = model.system, symbol(_FACTOR)
     noise = tuple(sp.Mul(scale, term) for term in system.noise)
-    scaled = system.once(
-        _FACTOR, lambda: replace(system, parameters=(*system.parameters, scale), noise=noise, _variants={}, _derived={})
-    )
+    if typed := system.typed:
+        strengths = tuple(Product(Name(_FACTOR), (("*", strength),)) for strength in typed.noise)
+        typed = replace(typed, parameters=(*typed.parameters, _FACTOR), noise=strengths)
+    changes: dict = {"parameters": (*system.parameters, scale), "noise": noise, "typed": typed}
+    scaled = system.once(_FACTOR, lambda: replace(system, **changes, _variants={}, _derived={}))
     return replace(model, system=scaled, parameters={**model.parameters, _FACTOR: factor})

@@ -7,18 +7,32 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from foodchain.compiler.vectors import side_by_side
+from foodchain.compiler.vectors import side_by_side, written_out
 from foodchain.model.algebra import Array
+from foodchain.model.formulas import where
 from foodchain.simulation.explicit_stepper import step_factor
 from foodchain.simulation.tableaux import TSITOURAS as PAIR
+from foodchain.simulation.thresholds import (
+    CORNERS,
+    GREATEST,
+    LEVELS,
+    NEW,
+    OLD,
+    SMOOTH,
+    greatest,
+    heeded,
+    leap_factor,
+    leap_of,
+)
 from foodchain.simulation.workspace import FIRST_STEP, STATES, error_size, worse
-from foodchain.tolerances import LAST_BITS, UNDERFLOW
+from foodchain.tolerances import LAST_BITS, NEGLIGIBLE, UNDERFLOW
 
 LANES = 32
 IDLE = -1
 BREAKS = 0  # each kernel is given its own: 1 if there are any before the end
 
 rates: Callable[..., None]  # the model's
+levels: Callable[..., None]
 
 
 @dataclass
@@ -42,6 +56,8 @@ class Lanes:
     step: Array
     h: Array
     error: Array
+    leap: Array
+    levels: Array
     total: Array
     u: Array
     peak: Array
@@ -66,6 +82,9 @@ def refill(w: Lanes) -> int:
                     w.u[i, lane], w.peak[i, lane] = w.points[w.begun, i], w.sizes[w.begun, i]
                     w.constants[len(w.constants) - STATES + i, lane] = w.signs[w.begun, i]
                 rates(0.0, 0.0, w.u, w.constants, w.k[0], lane)
+                levels(0.0, 0.0, w.u, w.constants, w.levels[OLD], lane)
+                for j in range(LEVELS):
+                    w.levels[GREATEST, j, lane] = 0.0
                 w.orbit[lane], w.t[lane], w.step[lane], w.begun = w.begun, 0.0, FIRST_STEP * w.end, w.begun + 1
                 w.passed[lane], w.goal[lane] = 0, w.breaks[0]
         busy += w.orbit[lane] != IDLE
@@ -81,6 +100,26 @@ def combine(w: Lanes, weights: Array, count: int, i: int) -> None:
             w.total[lane] += weights[j] * w.k[j, i, lane]
 
 
+def heed_thresholds(w: Lanes) -> None:
+    """Reject the steps that went too far towards one, and lower the factors in `total` for the next."""
+    for lane in side_by_side(LANES):
+        levels(w.t[lane] + w.h[lane], w.t[lane] + w.h[lane] / 2, w.point, w.constants, w.levels[NEW], lane)
+        w.leap[lane] = 0.0
+    for j in written_out(LEVELS):
+        for lane in side_by_side(LANES):
+            w.levels[GREATEST, j, lane] = greatest(w.levels[GREATEST, j, lane], w.levels[OLD, j, lane])
+            hair = (w.tolerance + NEGLIGIBLE) * w.levels[GREATEST, j, lane]
+            w.leap[lane] = max(
+                w.leap[lane], leap_of(j < SMOOTH, j < CORNERS, w.levels[OLD, j, lane], w.levels[NEW, j, lane], hair)
+            )
+    for lane in side_by_side(LANES):
+        leap = where(w.error[lane] <= 1, heeded(w.leap[lane], w.h[lane], w.t[lane]), 0.0)
+        w.error[lane], w.total[lane] = max(w.error[lane], leap), min(w.total[lane], leap_factor(leap))
+    for j in range(LEVELS):
+        for lane in side_by_side(LANES):
+            w.levels[OLD, j, lane] = w.levels[NEW, j, lane] if w.error[lane] <= 1 else w.levels[OLD, j, lane]
+
+
 def advance(w: Lanes) -> int:
     """Try a number of steps in each lane, and return how many lanes are still at work."""
     for turn in range(w.turns):
@@ -90,6 +129,7 @@ def advance(w: Lanes) -> int:
             w.h[lane], w.error[lane] = min(w.step[lane], w.goal[lane] - w.t[lane]), 0.0
         for lane in side_by_side(LANES * BREAKS):  # the last step's slope may be from before a jump
             rates(w.t[lane], w.t[lane] + w.h[lane] / 2, w.u, w.constants, w.k[0], lane)
+            levels(w.t[lane], w.t[lane] + w.h[lane] / 2, w.u, w.constants, w.levels[OLD], lane)
         for stage in range(1, 7):
             for i in range(STATES):
                 combine(w, PAIR.matrix[stage], stage, i)
@@ -103,6 +143,10 @@ def advance(w: Lanes) -> int:
             for lane in side_by_side(LANES):
                 allowed = w.tolerance * error_size(w.floors[i], w.u[i, lane], w.point[i, lane], w.peak[i, lane])
                 w.error[lane] = worse(w.error[lane], abs(w.h[lane] * w.total[lane]) / allowed + 0 * w.point[i, lane])
+        for lane in side_by_side(LANES):
+            w.total[lane] = step_factor(w.error[lane])
+        if LEVELS:
+            heed_thresholds(w)
         for i in range(STATES):
             for lane in side_by_side(LANES):
                 w.u[i, lane] = w.point[i, lane] if w.error[lane] <= 1 else w.u[i, lane]
@@ -112,7 +156,7 @@ def advance(w: Lanes) -> int:
             reached = w.goal[lane] if w.h[lane] < w.step[lane] else min(w.t[lane] + w.h[lane], w.goal[lane])
             w.t[lane] = reached if w.error[lane] <= 1 else w.t[lane]
             kept = w.step[lane] if w.t[lane] == w.goal[lane] else 0.0
-            w.step[lane] = max(kept, w.h[lane] * step_factor(w.error[lane]))
+            w.step[lane] = max(kept, w.h[lane] * w.total[lane])
         for lane in range(LANES * BREAKS):
             if w.t[lane] == w.goal[lane] and w.t[lane] < w.end:
                 w.passed[lane] += 1

@@ -13,7 +13,6 @@ from foodchain.compiler.vectors import aligned
 from foodchain.errors import ComputationError, InputError, InternalError, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
-from foodchain.model.system import System
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
 from foodchain.simulation.breaks import breaks
@@ -22,6 +21,8 @@ from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_time
 from foodchain.simulation.positivity import nonnegative_states
 from foodchain.simulation.solver import MOST_IN_LANES, error_floors
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
+from foodchain.simulation.thresholds import thresholds
+from foodchain.simulation.trials import Trials, once
 from foodchain.simulation.workspace import CRAWL
 from foodchain.tolerances import LAST_BITS
 
@@ -71,7 +72,7 @@ def final_states(
 
         if not (model.delays.any() or model.system.has_jumps) and len(model.states) <= MOST_IN_LANES:
             stops = breaks(model, points[0], t)
-            kernel = _kernel(model.without_delay().system, points, len(stops) > 1)
+            kernel = _kernel(model.without_delay(), points, len(stops) > 1)
             chunks = min(threads * -(-len(points) // (threads * _CHUNK)), -(-len(points) // LANES))
             in_threads(in_lanes, np.array_split(np.arange(len(points)), chunks), threads)
         in_threads(alone, np.flatnonzero(~np.isfinite(finals).all(axis=1)), threads)
@@ -94,30 +95,51 @@ def _checked_starts(model: Model, starts: ArrayLike) -> Array:
     return points
 
 
-def _kernel(system: System, starts: Array, has_breaks: bool) -> Kernel:
-    """The stepper for these starts. If every population is present, their signs drop out of it."""
-    c, n = log_coordinates(system), starts.shape[1]
+def _kernel(model: Model, starts: Array, has_breaks: bool) -> Kernel:
+    """The stepper for these starts, once it is checked. If every population is present, their signs drop out of it."""
+    c, n = log_coordinates(model.system), starts.shape[1]
     signs = dict.fromkeys(c.constants[-n:] if (starts[:, c.logarithmic] > 0).all() else (), sp.S.One)
-    rates = [rate.xreplace(signs) for rate in c.rates]
-    source = system.once(("lanes", bool(signs)), lambda: c.source(numbered(rates), lanes=True))
-    return Kernel(advance, {"STATES": n, "BREAKS": int(has_breaks), "rates": source}, lanes=True)
+    source = model.system.once(
+        ("lanes", bool(signs)), lambda: c.source(numbered([rate.xreplace(signs) for rate in c.rates]), lanes=True)
+    )
+    given = {"STATES": n, "BREAKS": int(has_breaks), "rates": source, **thresholds(c).given(lanes=True)}
+    kernel = Kernel(advance, given, lanes=True)
+
+    def check(trials: Trials) -> None:
+        """One step of no length, with a point in each lane."""
+        count, w = len(trials.points), _lanes(model, trials.at.x, np.full(2, np.inf), 1.0)
+        w.u[:, :count], w.constants[:, :count], w.t[:count] = trials.points.T, trials.constants.T, trials.times
+        w.orbit[:count], w.goal[:], w.step[:], w.begun, w.turns = np.arange(count), w.t, 1.0, count, 1
+        kernel(w)
+        is_meant = (trials.at.x[:, c.logarithmic] > 0).all(axis=1) | (not signs)
+        trials.require_rates("stepper for batches", w.k[-1, :, :count].T, valid=is_meant)
+
+    once(model, c, kernel, check)
+    return kernel
+
+
+def _lanes(model: Model, starts: Array, stops: Array, tolerance: float) -> Lanes:
+    """Idle lanes, with these orbits waiting."""
+    c, n = log_coordinates(model.system), starts.shape[1]
+    u, t = c.enter(model, starts)[0], float(stops[-1])
+    rows = ("t", "goal", "step", "h", "error", "leap", "total")
+    scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in rows}
+    scratch |= {name: aligned(np.zeros((n, LANES))) for name in ("u", "peak", "point")}
+    return Lanes(
+        end=t, tolerance=tolerance, floors=error_floors(c, nonnegative_states(model)), breaks=stops, points=u,
+        passed=np.zeros(LANES, dtype=np.int64), signs=np.sign(starts),
+        sizes=c.sizes(u, model.system.rates(starts, model.values, 0.0), t), orbit=np.full(LANES, IDLE, dtype=np.int64),
+        constants=aligned(np.outer(c.enter(model, starts[0])[1], np.ones(LANES))), k=aligned(np.zeros((7, n, LANES))),
+        levels=aligned(np.zeros((3, len(thresholds(c).levels), LANES))), turns=_TURNS, **scratch,
+    )  # fmt: skip
 
 
 def _in_lanes(
     kernel: Kernel, model: Model, starts: Array, stops: Array, tolerance: float, check: Callable[[], None]
 ) -> Array:
     """Orbits side by side in the processor's vector lanes. NaN for any that is stiff or whose steps collapsed."""
-    c, n, populations = log_coordinates(model.system), starts.shape[1], nonnegative_states(model)
-    u, t = c.enter(model, starts)[0], float(stops[-1])
-    scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in ("t", "goal", "step", "h", "error", "total")}
-    scratch |= {name: aligned(np.zeros((n, LANES))) for name in ("u", "peak", "point")}
-    w = Lanes(
-        end=t, tolerance=tolerance, floors=error_floors(c, populations), breaks=stops, points=u,
-        passed=np.zeros(LANES, dtype=np.int64), signs=np.sign(starts),
-        sizes=c.sizes(u, model.system.rates(starts, model.values, 0.0), t), orbit=np.full(LANES, IDLE, dtype=np.int64),
-        constants=aligned(np.outer(c.enter(model, starts[0])[1], np.ones(LANES))), k=aligned(np.zeros((7, n, LANES))),
-        turns=_TURNS, **scratch,
-    )  # fmt: skip
+    c, t, populations = log_coordinates(model.system), float(stops[-1]), nonnegative_states(model)
+    w = _lanes(model, starts, stops, tolerance)
     orbits, times = w.orbit.copy(), w.t.copy()
     while kernel(w):
         check()

@@ -19,11 +19,14 @@ from foodchain.simulation.coordinates import log_coordinates, numbered
 from foodchain.simulation.noise_rules import first_step, longest_step, walls_of
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, require_room, sample_times, starting_state
+from foodchain.simulation.trials import Trials, once
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import ROUGH
 
 RULE = "A step that would take a population below zero is reflected at zero."
 _STOPS = " One whose noise vanishes at zero stops there instead, so that it can die out."
+_TALLIES = ("total", "squares", "least", "reflections", "finite")
+_LATE = 2**40  # the number of the step that a check takes, which is then too short to reach a jump
 _STEPS_A_CALL = 50_000
 _MOST_RUNS, _MOST_STEPS = 4, 1e10  # in search of a step that is short enough
 _MOST_PATHS, _MOST_IN_ALL = 10**8, 1e13  # paths, and their steps, which would take days
@@ -184,6 +187,21 @@ def _statistics(model: Model, origin: Array, total: Array, squares: Array, count
     return model.named(origin + offset), model.named(np.maximum(spreads.mean(axis=0), 0)), error
 
 
+def _check(kernel: Kernel, w: Paths, trials: Trials) -> None:
+    """Hold the drift and the noise that one step leaves behind against the typed equations."""
+    n, count = len(w.origin), len(w.sources)
+    w.first, w.last, w.keep, w.noisy, w.breaks = _LATE, _LATE + 1, 0, np.zeros(n), np.array([np.inf])
+    # Each lagged term is read from a step of its own.
+    w.back, w.shares, w.history = 1 + np.arange(count), np.zeros(count), np.zeros((count + 3, n, LANES))
+    drifts, strengths = np.zeros((2, len(trials.points), n))
+    for row, (point, constants, time) in enumerate(zip(trials.points, trials.constants, trials.times)):
+        w.h, w.point[:], w.constants[:], w.history[:] = time / _LATE, point[:, None], constants[:, None], 0.0
+        w.history[(_LATE - w.back) % len(w.history), w.sources] = point[n:, None]
+        kernel(w)
+        drifts[row], strengths[row] = w.before[:n, row], w.kick[:n, row]
+    trials.require_rates("stepper for noisy paths", drifts, strengths)
+
+
 def _run(
     model: Model, start: Array, h: float, count: int, settle: int, stride: int, kept: Array,
     walls: Array, paths: int, seed: int, threads: int,
@@ -202,12 +220,12 @@ def _run(
     def in_lanes(column: Array) -> Array:
         return aligned(np.outer(column, np.ones(LANES)))
 
-    def block(index: int, check: Callable[[], None]) -> Array:
+    def fresh(index: int) -> Paths:
         random = np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(4 * LANES, np.uint64)
         point, stored = np.append(u, u[c.sources]), kept[index * LANES : (index + 1) * LANES]
-        tallies = {name: in_lanes(0 * start) for name in ("total", "squares", "least", "reflections", "finite")}
+        tallies = {name: in_lanes(0 * start) for name in _TALLIES}
         tallies["least"] += start[:, None]
-        w = Paths(
+        return Paths(
             first=0, last=0, h=h, breaks=stops, passed=0,
             random=aligned(random.reshape(4, LANES)), point=in_lanes(point),
             history=aligned(np.tile(in_lanes(u), (int(back.max(initial=0)) + 3, 1, 1))), constants=in_lanes(constants),
@@ -216,12 +234,16 @@ def _run(
             kept=stored.reshape(-1, n), **tallies,
             **{name: in_lanes(0 * point) for name in ("trial", "before", "after", "kick", "x")},
         )  # fmt: skip
+
+    def block(index: int, check: Callable[[], None]) -> Array:
+        w = fresh(index)
         while w.last < count:
             check()
             w.first, w.last = w.last, min(w.last + _STEPS_A_CALL, count)
             kernel(w)
             bar.update(w.last - w.first)
-        return np.swapaxes(list(tallies.values()), 1, 2)
+        return np.swapaxes([getattr(w, name) for name in _TALLIES], 1, 2)
 
+    once(model, c, kernel, lambda trials: _check(kernel, fresh(0), trials))
     with progress(blocks * count, "paths") as bar:
         return np.concatenate(in_threads(block, range(blocks), threads), axis=1)[:, :paths]

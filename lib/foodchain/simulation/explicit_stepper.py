@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from foodchain.model.algebra import Array
 from foodchain.simulation.tableaux import DORMAND_PRINCE as PAIR
+from foodchain.simulation.thresholds import leap_factor
 from foodchain.simulation.workspace import (
     SLOTS,
     STATES,
@@ -12,8 +13,9 @@ from foodchain.simulation.workspace import (
     Work,
     allowed_error,
     conclude,
-    heed_switches,
+    leap_taken,
     look_back,
+    note_levels,
     obstacle,
     step_end,
     worse,
@@ -49,6 +51,7 @@ def advance(w: Work) -> int:
         if w.shortest < end - w.t and end - w.t < 3 * w.shortest:  # cheaper than iterating
             end = w.t + w.shortest
         h, error = end - w.t, 0.0
+        note_levels(w, end)
         w.starts[w.stored], w.widths[w.stored] = w.t, h
         for i in range(STATES):
             for power in range(TERMS):
@@ -70,12 +73,13 @@ def advance(w: Work) -> int:
             if end <= w.t + w.shortest or (sweep > 0 and unsettled < 0.05):
                 break
             error = max(error, 10.0)
+        leap = leap_taken(w, end) if error <= 1 else 0.0
+        error, factor = max(error, leap), min(step_factor(error), leap_factor(leap))
         known = 0 if error <= 1 and end == w.breaks[w.passed] else 1  # the rates may jump there
-        conclude(w, end, error, step_factor(error))
+        conclude(w, end, error, factor)
         if error <= 1:
             for i in range(STATES):
                 w.k[0, i] = w.k[STAGES - 1, i]
-            heed_switches(w, w.point, w.k[0])
     return obstacle(w)
 
 

@@ -20,12 +20,14 @@ from numpy.polynomial import chebyshev
 
 from foodchain.compiler.vectors import side_by_side, written_out
 from foodchain.model.algebra import Array
+from foodchain.simulation.thresholds import leap_factor
 from foodchain.simulation.workspace import (
     STATES,
     Work,
     allowed_error,
     conclude,
-    heed_switches,
+    leap_taken,
+    note_levels,
     obstacle,
     step_end,
     worse,
@@ -171,16 +173,18 @@ def advance(w: Work) -> int:
     while obstacle(w) < 0:
         if not is_known:
             slope_at(w, w.u, w.t, (w.t + step_end(w)) / 2, START)
-        heed_switches(w, w.u, w.k[START])
         end = step_end(w)
+        note_levels(w, end)
         extrapolate(w, end - w.t, (w.t + end) / 2)
         error = 0.0
         for i in range(STATES):
             error = worse(error, abs(over_lanes(w.lanes[ERROR, i])) / allowed_error(w, i) + 0 * w.point[i])
+        leap = leap_taken(w, end) if error <= 1 else 0.0
+        error, factor = max(error, leap), min(step_factor(error), leap_factor(leap))
         if error <= 1 and w.times[w.filled] < end:
             fill_samples(w, end)
         is_known = not (error <= 1 and end == w.breaks[w.passed])  # the rates may jump there
-        conclude(w, end, error, step_factor(error))
+        conclude(w, end, error, factor)
         if error <= 1:
             for i in range(STATES):
                 w.k[START, i] = w.k[END, i]

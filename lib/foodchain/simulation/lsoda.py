@@ -8,6 +8,7 @@ import numpy as np
 
 from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
+from foodchain.simulation.thresholds import greatest, heeded, leap_factor, thresholds
 from foodchain.simulation.workspace import CRAWL, FINISHED, STALLED, Work
 from foodchain.tolerances import FADED, NEGLIGIBLE
 
@@ -22,12 +23,23 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
     relative = max(w.tolerance / 100, _TIGHTEST)  # its error grows faster than the others'
     errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, FADED * w.peak)}
 
-    def begin(time: float, u: Array) -> LSODA:
-        """As far as the next break."""
+    watched = thresholds(coordinates)
+    sizes = [0.0] * len(watched.levels)
+
+    def leap_to(time: float, u: Array) -> float:
+        """How far the step from the workspace's point went towards a threshold, over what is allowed."""
+        within = (w.t + time) / 2
+        old, new = (watched.function(x, w.constants, t, within).tolist() for t, x in ((w.t, w.u), (time, u)))
+        sizes[:] = map(greatest, sizes, old)
+        hairs = [(w.tolerance + NEGLIGIBLE) * size for size in sizes]
+        return heeded(watched.leap(old, new, hairs), time - w.t, w.t)
+
+    def begin(time: float, u: Array, until: float = np.inf) -> LSODA:
+        """As far as the next break at most."""
         w.passed += int(time >= w.breaks[w.passed])
         within = (time + w.breaks[w.passed]) / 2
         rates = partial(coordinates.function, parameters=w.constants, within=within)
-        return LSODA(lambda t, point: rates(point, t=t), time, u, w.breaks[w.passed], **errors)
+        return LSODA(lambda t, point: rates(point, t=t), time, u, min(w.breaks[w.passed], until), **errors)
 
     with LSODA_IN_USE:
         solver, began, crawling = begin(w.t, w.u), w.t, 0
@@ -39,6 +51,9 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
                 if solver.status == "failed" or w.t - began <= NEGLIGIBLE * began:
                     break
                 solver, began = begin(w.t, w.u), w.t  # it accepts a step into the undefined: retry with short ones
+                continue
+            if sizes and (leap := leap_to(solver.t, solver.y)) > 1:
+                solver = begin(w.t, w.u, w.t + (solver.t - w.t) * leap_factor(leap))
                 continue
             crawling = crawling + 1 if solver.t - w.t <= CRAWL * solver.t else 0
             w.t, w.u, reached = solver.t, solver.y, int(np.searchsorted(w.times, solver.t, side="right"))

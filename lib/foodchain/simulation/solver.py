@@ -11,6 +11,7 @@ from foodchain.model.model import Model
 from foodchain.simulation.coordinates import Coordinates, check_coordinates, log_coordinates
 from foodchain.simulation.positivity import fed_states, nonnegative_states, positive_states
 from foodchain.simulation.steppers import STEPPERS, Stepper
+from foodchain.simulation.trials import check_stepper
 from foodchain.simulation.workspace import DEEP, FIRST_STEP, HISTORY_ROOM, TERMS, Work
 from foodchain.tolerances import FLOOR
 
@@ -64,7 +65,9 @@ class Solver:
         if method in CHOSEN:
             method = "extrapolation" if tolerance < _LOOSE and self._suits_high_order else "dormand-prince"
         if method not in self._steppers:
-            self._steppers[method] = STEPPERS[method](self.coordinates)
+            stepper = STEPPERS[method](self.coordinates)
+            check_stepper(self.model, self.own, stepper, lambda start: self.workspace(start, 1.0))
+            self._steppers[method] = stepper
         return self._steppers[method]
 
     @cached_property

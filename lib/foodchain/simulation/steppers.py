@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 
-from foodchain.compiler.kernels import Kernel
+from foodchain.compiler.kernels import Kernel, formulas, places
 from foodchain.compiler.vectors import aligned
+from foodchain.model.algebra import Array
 from foodchain.simulation import explicit_stepper, extrapolation_stepper, stiff_stepper
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.simulation.lsoda import by_lsoda
-from foodchain.simulation.sources import pace_source, rates_in_lanes
+from foodchain.simulation.thresholds import thresholds
 from foodchain.simulation.workspace import Work, begin_piece
 
 _NOISE = 3e-14  # the rounding error in an extrapolated step. Shorter steps than this asks for gain next to nothing
@@ -32,6 +33,9 @@ class Stepper(Protocol):
     def advance(self, work: Work, tell: Tell) -> int:
         """Step on until there is an obstacle, and return it. A method that does not pause must `tell` the time."""
 
+    def probe(self, work: Work) -> Array:
+        """The rates at the workspace's point, by the very code that steps. It uses the workspace up."""
+
 
 @dataclass(frozen=True)
 class DormandPrince:
@@ -42,11 +46,13 @@ class DormandPrince:
 
     @cached_property
     def kernel(self) -> Kernel:
-        formulas = {"rates": self.coordinates.rates_source, "pace": pace_source(self.coordinates)}
-        return Kernel(explicit_stepper.advance, sizes(self.coordinates) | formulas)
+        return Kernel(explicit_stepper.advance, _given(self.coordinates, rates=self.coordinates.rates_source))
 
     def take_over(self, work: Work, tolerance: float) -> Work:
-        return _with_scratch(work, tolerance, explicit_stepper.STAGES)
+        return _with_scratch(work, self.kernel, tolerance, explicit_stepper.STAGES)
+
+    def probe(self, work: Work) -> Array:
+        return after_a_rejection(self.kernel, work).k[0]
 
     def advance(self, work: Work, tell: Tell) -> int:
         return self.kernel(work)
@@ -61,11 +67,14 @@ class Extrapolation:
 
     @cached_property
     def kernel(self) -> Kernel:
-        formulas = {"rates": rates_in_lanes(self.coordinates), "pace": pace_source(self.coordinates)}
-        return Kernel(extrapolation_stepper.advance, sizes(self.coordinates) | formulas, lanes=True)
+        given = _given(self.coordinates, populations=True, rates=_rates_in_lanes(self.coordinates))
+        return Kernel(extrapolation_stepper.advance, given, lanes=True)
+
+    def probe(self, work: Work) -> Array:
+        return after_a_rejection(self.kernel, work).k[extrapolation_stepper.START]
 
     def take_over(self, work: Work, tolerance: float) -> Work:
-        work = _with_scratch(work, max(tolerance, _NOISE), extrapolation_stepper.ROWS)
+        work = _with_scratch(work, self.kernel, max(tolerance, _NOISE), extrapolation_stepper.ROWS)
         work.lanes = aligned(np.zeros((extrapolation_stepper.BLOCKS, len(work.u), extrapolation_stepper.LANES)))
         return work
 
@@ -82,12 +91,16 @@ class Radau:
 
     @cached_property
     def kernel(self) -> Kernel:
-        formulas = {"rates": self.coordinates.rates_source, "jacobian": self.coordinates.jacobian_source}
-        return Kernel(stiff_stepper.advance, sizes(self.coordinates) | formulas)
+        sources = {"rates": self.coordinates.rates_source, "jacobian": self.coordinates.jacobian_source}
+        return Kernel(stiff_stepper.advance, _given(self.coordinates, False, **sources))
+
+    def probe(self, work: Work) -> Array:
+        """It leaves their derivatives in `slopes`."""
+        return after_a_rejection(self.kernel, work).k[stiff_stepper.START]
 
     def take_over(self, work: Work, tolerance: float) -> Work:
         # Its estimate is of order 3 and its steps of order 5, so it needs less than the tolerance asks.
-        n, work = len(work.u), _with_scratch(work, tolerance**0.85, stiff_stepper.ROWS)
+        n, work = len(work.u), _with_scratch(work, self.kernel, tolerance**0.85, stiff_stepper.ROWS)
         work.slopes, work.factors = np.zeros((n, len(work.point))), np.zeros((2, 2, n, n))
         begin_piece(work)
         return work
@@ -110,6 +123,9 @@ class Lsoda:
     def advance(self, work: Work, tell: Tell) -> int:
         return by_lsoda(self.coordinates, work, tell)
 
+    def probe(self, work: Work) -> Array:
+        return self.coordinates.function(work.u, work.constants, work.t)
+
 
 STEPPERS: dict[str, Callable[[Coordinates], Stepper]] = {
     "dormand-prince": DormandPrince,
@@ -120,13 +136,30 @@ STEPPERS: dict[str, Callable[[Coordinates], Stepper]] = {
 }
 
 
-def _with_scratch(work: Work, tolerance: float, rows: int) -> Work:
+def after_a_rejection(kernel: Kernel, work: Work) -> Work:
+    """The workspace after one step in which no error is allowed, so that it keeps the slopes at its point."""
+    work.tolerance, work.pause = 0.0, work.taken + 1
+    kernel(work)
+    return work
+
+
+def _with_scratch(work: Work, kernel: Kernel, tolerance: float, rows: int) -> Work:
     """With rows of slopes, and without another stepper's arrays, whose shapes would have a kernel compiled anew."""
     work.tolerance, work.k = tolerance, np.zeros((rows, len(work.u)))
+    work.levels = np.zeros((3, kernel.given["LEVELS"]))
     work.lanes = work.slopes = work.factors = np.zeros(0)
     return work
 
 
-def sizes(coordinates: Coordinates) -> dict[str, object]:
-    """The numbers of states and slots, for a kernel."""
-    return {"STATES": len(coordinates.rates), "SLOTS": len(coordinates.variables)}
+def _given(coordinates: Coordinates, populations: bool = False, **sources: str) -> dict[str, object]:
+    """All that a kernel is told of a model: its sizes, its `thresholds` and these formulas."""
+    sizes = {"STATES": len(coordinates.rates), "SLOTS": len(coordinates.variables)}
+    return {**sizes, **thresholds(coordinates, populations).given(), **sources}
+
+
+@lru_cache(maxsize=64)
+def _rates_in_lanes(coordinates: Coordinates) -> str:
+    """The rates in one column of a block of points, which share their constants."""
+    inputs = places("u[{}, lane]", coordinates.variables) | places("p[{}]", coordinates.constants)
+    outputs = {f"out[{i}, lane]": rate for i, rate in enumerate(coordinates.rates)}
+    return formulas("t, within, u, p, out, lane", inputs, outputs)

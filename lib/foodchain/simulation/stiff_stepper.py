@@ -10,13 +10,16 @@ from collections.abc import Callable
 import numpy as np
 
 from foodchain.model.algebra import Array
+from foodchain.simulation.thresholds import leap_factor
 from foodchain.simulation.workspace import (
     SLOTS,
     STATES,
     Work,
     allowed_error,
     conclude,
+    leap_taken,
     look_back,
+    note_levels,
     obstacle,
     recall,
     step_end,
@@ -156,6 +159,7 @@ def advance(w: Work) -> int:
     while obstacle(w) < 0:
         end = step_end(w)
         h, w.starts[w.stored], error, last = end - w.t, w.t, math.inf, math.inf
+        note_levels(w, end)
         prepare(w, h)
         for iteration in range(8):
             if SLOTS > STATES:
@@ -170,7 +174,10 @@ def advance(w: Work) -> int:
                 break
             last = size
         store_piece(w, h)
-        conclude(w, end, error, min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + CANCELLED)))))
+        leap = leap_taken(w, end) if error <= 1 else 0.0
+        factor = min(4.0, max(0.2, 0.85 / math.sqrt(math.sqrt(error + CANCELLED))), leap_factor(leap))
+        error = max(error, leap)
+        conclude(w, end, error, factor)
         if error <= 1 and SLOTS == STATES:  # no history is kept, but for the next guess
             w.starts[0], w.widths[0] = w.starts[1], w.widths[1]
             for i in range(STATES):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, cast
 
@@ -16,10 +17,13 @@ from foodchain.model.system import System
 from foodchain.simulation.breaks import remembered
 from foodchain.simulation.coordinates import Coordinates, log_coordinates
 from foodchain.simulation.integration import Integration
-from foodchain.simulation.steppers import DormandPrince, Tell
+from foodchain.simulation.solver import Solver
+from foodchain.simulation.steppers import DormandPrince, Tell, after_a_rejection
 from foodchain.simulation.tangent_stepper import TangentWork, carry
+from foodchain.simulation.trials import Trials, once, probed
 from foodchain.simulation.workspace import TERMS, Work
 from foodchain.tolerances import UNDERFLOW
+from foodchain.verifier.forms import require_agreement
 
 _TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
@@ -51,7 +55,32 @@ class Tangents:
         return TangentWork(**vars(work), longest=work.lags.max(initial=0), growth=np.zeros(self.count))
 
     def advance(self, work: Work, tell: Tell) -> int:
-        return Kernel(carry, {**self.explicit.kernel.given} | {"SIZE": self.size, "TANGENTS": self.count})(work)
+        return self.kernel(work)
+
+    def probe(self, work: Work) -> Array:
+        return after_a_rejection(self.kernel, work).k[0]
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(carry, {**self.explicit.kernel.given} | {"SIZE": self.size, "TANGENTS": self.count})
+
+
+def _check(stepper: Tangents, solver: Solver, deep: tuple[int, ...]) -> None:
+    """Hold the rates of the orbit, of each tangent and of the divergence against the typed equations."""
+    model, n = solver.model, stepper.size
+    relative = np.isin(np.arange(n), deep)
+
+    def check(trials: Trials) -> None:
+        disturbances, changes = zip(*(trials.tangent(k, relative) for k in range(stepper.count)))
+        blocks, integral = [trials.points, *disturbances], np.zeros((len(trials.points), 1))
+        points = np.hstack([*(block[:, :n] for block in blocks), integral, *(block[:, n:] for block in blocks)])
+        rates = np.array([k for k, _ in probed(stepper, solver.workspace(trials.at.x[0], 1.0), trials, points)])
+        trials.require_rates("stepper for tangents", rates[:, :n])
+        for k, change in enumerate(changes, 1):
+            require_agreement(model, "rate of a tangent", rates[:, k * n : (k + 1) * n], change)
+        require_agreement(model, "divergence", rates[:, -1:], trials.divergence(relative))
+
+    once(model, solver.own, stepper, check)
 
 
 def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tuple[int, ...]) -> Coordinates:
@@ -109,6 +138,7 @@ def growth_along(
 
     stepper = Tangents(DormandPrince(coordinates), n, count, model.system.counting)
     run = Integration(model, start, times[-1], _TOLERANCE, stepper, coordinates, watch)
+    _check(stepper, run.solver, kind[2])
     w, rows = cast(TangentWork, run.work), []
     for time in times:
         if not len(run.sample(np.array([time]))) or not np.isfinite(w.growth).all():

@@ -6,20 +6,21 @@ All but the last two functions are kernels, as are those of the steppers, so the
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from foodchain.model.algebra import Array
+from foodchain.simulation.thresholds import CORNERS, GREATEST, LEVELS, NEW, OLD, SMOOTH, greatest, heeded, leap_of
 from foodchain.tolerances import FADED, LAST_BITS, NEGLIGIBLE, UNDERFLOW
 
 FINISHED, PAUSED, FULL, STALLED, SUNK = range(5)
 FIRST_STEP = 1e-6  # of the run. It grows fivefold at each step that is too short
 CRAWL = 1e-13  # of the time: steps so short get nowhere
 HISTORY_ROOM, TERMS = 4096, 5  # pieces of history, and the terms of each
-# Each kernel is given its own: the number of states, that of states and lagged terms, and the model's `pace_source`.
+# Each kernel is given its own: the number of states, that of states and lagged terms, and its `thresholds`.
 STATES = SLOTS = 0
-pace: Callable[..., float]
+levels: Callable[..., None]
 DEEP = 1e-100  # a population below this needs its logarithm, as a product of three such would underflow
 _FALL = 1e-20  # and it must have fallen by so much, unlike one that has only begun to rise from zero
 _DENORMAL = 1e-280  # a population below this is as good as zero
@@ -61,6 +62,7 @@ class Work:
     slopes: Array
     factors: Array
     pivots: Array
+    levels: Array = field(default_factory=lambda: np.zeros(0))
     # How many pieces, samples, breaks and steps there have been, and the step at which to pause.
     stored: int = 1
     filled: int = 0
@@ -105,16 +107,25 @@ def worse(error: float, ratio: float) -> float:
     return max(error, ratio) if ratio == ratio else math.inf
 
 
-def switch_limit(step: float, t: float, switching: float) -> float:
-    """The step, or a shorter one that passes over no switch at this pace. A pole in the pace holds no orbit up."""
-    return min(step, max(1 / switching, NEGLIGIBLE * t))
+def note_levels(w: Work, end: float) -> None:
+    """Before a step to this time: the levels of the model's thresholds at its start. It uses `point`."""
+    if LEVELS:
+        for i in range(STATES):
+            w.point[i] = w.u[i]
+        look_back(w, w.t, w.stored - 1)
+        levels(w.t, (w.t + end) / 2, w.point, w.constants, w.levels[OLD])
 
 
-def heed_switches(w: Work, point: Array, slopes: Array) -> None:
-    """Shorten the next step from this point, if it could pass over a switch."""
-    switching = pace(w.t, w.t, point, w.constants, slopes)
-    if w.step * switching > 1:
-        w.step = switch_limit(w.step, w.t, switching)
+def leap_taken(w: Work, end: float) -> float:
+    """After it: how far it went towards a threshold, over what is allowed."""
+    leap = 0.0
+    if LEVELS:
+        levels(end, (w.t + end) / 2, w.point, w.constants, w.levels[NEW])
+        for j in range(LEVELS):
+            w.levels[GREATEST, j] = greatest(w.levels[GREATEST, j], w.levels[OLD, j])
+            hair = (w.tolerance + NEGLIGIBLE) * w.levels[GREATEST, j]
+            leap = max(leap, leap_of(j < SMOOTH, j < CORNERS, w.levels[OLD, j], w.levels[NEW, j], hair))
+    return heeded(leap, end - w.t, w.t)
 
 
 def obstacle(w: Work) -> int:
