@@ -47,6 +47,7 @@ class Search:
     def __init__(self, equations: Equations, domain: Box, nonzero: Collection[str] = (), algebra: bool = True) -> None:
         self.equations, self.domain, unknowns = equations, domain, equations.unknowns
         self.consequences = Consequences(equations, domain, nonzero) if algebra and unknowns else None
+        self.seems_void = bool(self.consequences and self.consequences.seems_void)
         self.nonzero = [k for k, x in enumerate(unknowns) if x in nonzero]
         # An unknown that was eliminated follows from the others, so cutting it gains little.
         gone = self.consequences.gone if self.consequences else ()

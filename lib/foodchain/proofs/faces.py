@@ -144,7 +144,8 @@ def all_equilibria(
             part = FaceSearch(model, values, Face(np.isin(model.states, absent)), walls)
             if (boxes := part.search.bounded()) is None:
                 boxes = [[side for name, side in zip(near, holding([absent])) if name not in absent]]
-            cover = part.search.cover(boxes, _FEW_BOXES if absent in map(among_walls, hopeless) else _MOST_BOXES)
+            is_hopeless = absent in map(among_walls, hopeless) or part.search.seems_void
+            cover = part.search.cover(boxes, _FEW_BOXES if is_hopeless else _MOST_BOXES)
         census.open += [(part.embedded(box), why) for box, why in cover.open]
         for root in cover.roots:
             try:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 from foodchain.errors import ComputationError, InternalError
@@ -23,7 +23,8 @@ from foodchain.proofs.terms import (
     named,
     renamed,
     substituted,
-)  # fmt: skip
+    without_removable_pole,
+)
 from foodchain.reference.evaluator import Evaluation, TypedEquations
 from foodchain.reference.intervals import MP, Interval, around, ends, exact
 from foodchain.tolerances import LAST_BITS
@@ -65,7 +66,8 @@ class VectorField:
             k = 1 + self.lags.index(lag_of[term])
             past[term] = named(f"lag {k} {i}")
             self.slots[past[term].label] = (k, i)
-        self.slotted = list(map(Evaluation(TERMS, values, definitions, named(_TIME), past), typed.rates))
+        rates = map(Evaluation(TERMS, values, definitions, named(_TIME), past), typed.rates)
+        self.slotted = [reduce(without_removable_pole, _in_divisors(rate, self.slots), rate) for rate in rates]
         if any(_TIME in rate.names for rate in self.slotted):
             raise ComputationError("the equations as typed hold time.")
         self._present = {slot: self.states[i] for slot, (_, i) in self.slots.items()}
@@ -102,6 +104,12 @@ class VectorField:
             k, j = places[slot]
             matrices[k][i][j] = entry
         return matrices
+
+
+def _in_divisors(term: Term, names: Collection[str]) -> list[str]:
+    """Those of the names that the term may divide by."""
+    divisors = [step.arguments[1] for step in Program([term]).steps if step.operation == "divide"]
+    return [name for name in names if any(name in divisor.names for divisor in divisors)]
 
 
 def field_of(system: System, values: Values, varied: Collection[str] = ()) -> VectorField:

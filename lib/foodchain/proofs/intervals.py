@@ -15,6 +15,7 @@ from foodchain.reference.intervals import (
     Grade,
     Interval,
     Range,
+    Ranges,
     between,
     ends,
     exact,
@@ -34,18 +35,18 @@ _FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "bernoulli": partial(monotone, _bernoulli),
     "re": lambda z: z.real,
     "im": lambda z: z.imag,
-    "abs": abs,
-    "Abs": abs,
     "sign": lambda x: between(*map(MP.sign, ends(x))),
     "min": lambda *items: between(*map(min, zip(*map(ends, items)))),
-    "max": lambda *items: between(*map(max, zip(*map(ends, items)))),
     "lambertw": lambda k, x: monotone(lambda end: MP.lambertw(end, int(middle(k))), x),
 }
-_FUNCTIONS["Max"] = _FUNCTIONS["max"]
 
 
 def enclose(
-    expression: sp.Basic, value: Callable[[str], Interval], seen: dict | None = None, wide: bool = False
+    expression: sp.Basic,
+    value: Callable[[str], Interval],
+    seen: dict | None = None,
+    wide: bool = False,
+    ranges: Ranges = RANGES,
 ) -> Interval:
     """An interval that holds the expression whenever each name lies in its `value`. `seen` keeps shared parts.
 
@@ -61,20 +62,24 @@ def enclose(
 
     def apply(node: Any) -> Range:
         if node.is_Add or node.is_Mul:
-            return reduce(RANGES.add if node.is_Add else RANGES.multiply, map(walk, node.args))
+            return reduce(ranges.add if node.is_Add else ranges.multiply, map(walk, node.args))
         if node.is_Atom:
             return _constant(node)
         if node.is_Pow and node.exp.is_Integer:
-            return RANGES.whole_power(walk(node.base), node.exp.p)
+            return ranges.whole_power(walk(node.base), node.exp.p)
         if node.is_Piecewise:
             return piecewise(node.args)
         name, arguments = node.func.__name__, list(map(walk, node.args))
         if name in ("Pow", "power"):
-            return RANGES.power(*arguments)
+            return ranges.power(*arguments)
         if name == "if_at_least":
-            return RANGES.if_at_least(*arguments)
+            return ranges.if_at_least(*arguments)
+        if name in ("max", "Max"):
+            return reduce(ranges.maximum, arguments)
+        if name in ("abs", "Abs"):
+            return ranges.absolute(*arguments)
         if name not in _FUNCTIONS:
-            return RANGES.function(name, arguments[0])
+            return ranges.function(name, arguments[0])
         grade = min(argument.grade for argument in arguments)
         if grade is Grade.UNDEFINED:
             return NOWHERE
@@ -88,7 +93,7 @@ def enclose(
                 pieces.append(walk(piece))
             if False not in possible:
                 break
-        return pieces[0] if len(pieces) == 1 else RANGES.either(pieces)
+        return pieces[0] if len(pieces) == 1 else ranges.either(pieces)
 
     def outcomes(when: Any) -> set[bool]:
         if not when.is_Relational:  # true, false, And, Or, Not or ITE

@@ -96,10 +96,12 @@ class Equations:
             except np.linalg.LinAlgError:
                 return Image(box, np.inf, np.maximum(-low, high))
         offsets, image = [side - m for side, m in zip(box, centre)], []
-        columns = [[(i, entries[i * n + j]) for i in range(n) if not is_zero(entries[i * n + j])] for j in range(n)]
+        moving = [j for j in range(n) if not is_zero(offsets[j])]  # none in a step of Newton's method
+        columns = {j: {i: entries[i * n + j] for i in range(n) if not is_zero(entries[i * n + j])} for j in moving}
         for i, row in enumerate([list(map(IV.mpf, row)) for row in inverse.tolist()]):
-            shrunk = [(i == j) - sum(row[k] * entry for k, entry in column) for j, column in enumerate(columns)]
-            image.append(centre[i] - dot(row, residual) + dot(shrunk, offsets))
+            products = {j: dot([row[k] for k in column], list(column.values())) for j, column in columns.items()}
+            shrunk = [1 - entry if i == j else -entry for j, entry in products.items()]
+            image.append(centre[i] - dot(row, residual) + dot(shrunk, [offsets[j] for j in moving]))
         return Image(image, float(contraction), np.maximum(-low, high))
 
     def isolated(self, box: Box) -> Root | None:

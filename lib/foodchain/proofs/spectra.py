@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from foodchain.reference.intervals import (
     width,
 )  # fmt: skip
 
+_NOTHING = IV.mpc(0)
 _MOST_PIECES = 20_000
 ON_THE_AXIS = "a characteristic root lies on the imaginary axis, or too near it to tell"
 _LEAST_RADIUS = 1e-100  # for equations that are all zero
@@ -126,16 +127,23 @@ class Characteristic:
             key = tuple(0 if is_zero(lag) else count for count, lag in zip(counts, self.delays))
             self.polynomials[key][power] += coefficient
         self.lags = {key: dot(key, self.delays) for key in self.polynomials}
+        # For Horner's rule: from the highest power that is there, as complex numbers.
+        self._falling = {
+            key: list(map(IV.mpc, dropwhile(is_zero, reversed(polynomial)))) or [_NOTHING]
+            for key, polynomial in self.polynomials.items()
+        }
 
     def at(self, s: Interval) -> tuple[Interval, Interval]:
         """χ(s) and χ'(s)."""
-        total = slope = IV.mpc(0)
-        for key, polynomial in self.polynomials.items():
-            value = change = IV.mpc(0)
-            for coefficient in reversed(polynomial):
+        total = slope = _NOTHING
+        for key, (value, *lower) in self._falling.items():
+            change = _NOTHING
+            for coefficient in lower:
                 value, change = value * s + coefficient, change * s + value
-            phase = exp(-s * self.lags[key]) if any(key) else 1
-            total, slope = total + phase * value, slope + phase * (change - self.lags[key] * value)
+            if any(key):
+                phase = exp(-s * self.lags[key])
+                value, change = phase * value, phase * (change - value * self.lags[key])
+            total, slope = total + value, slope + change
         return total, slope
 
     def bound(self, edge: float = 0.0) -> float:

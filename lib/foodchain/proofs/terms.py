@@ -262,3 +262,34 @@ def factored(terms: Iterable[Term], name: str, values: Values) -> list[tuple[int
     for term in program.steps:
         parts[term] = step(term)
     return [parts[term] for term in program.terms]
+
+
+def without_removable_pole(term: Term, name: str) -> Term:
+    """The same value wherever a term has one, with a name cancelled as a divisor: x/y/(1 + x/y) is x/(y + x).
+
+    Where only the result is continuous, it is the term's limit. If the name does not cancel, the term stays as it is.
+    """
+    x, program, parts = named(name), Program([term]), dict[Term, tuple[int, Term]]()
+
+    def step(term: Term) -> tuple[int, Term]:
+        """The k of either sign, and the g, with term = name^k × g."""
+        if name not in term.names or term.operation == "name":
+            return (1, ONE) if name in term.names else (0, term)
+        (j, a), (k, b) = parts[term.arguments[0]], parts[term.arguments[-1]]
+        match term.operation:
+            case "negate":
+                return j, -a
+            case "add":
+                return min(j, k), x ** (j - min(j, k)) * a + x ** (k - min(j, k)) * b
+            case "multiply":
+                return j + k, a * b
+            case "divide":
+                return j - k, a / b
+            case "power" if (exponent := term.arguments[1].fraction) is not None and exponent.denominator == 1:
+                return j * int(exponent), a ** int(exponent)
+        return 0, term
+
+    for part in program.steps:
+        parts[part] = step(part)
+    power, rest = parts[term]
+    return x**power * rest if power >= 0 and any(k < 0 for k, _ in parts.values()) else term

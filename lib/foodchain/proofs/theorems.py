@@ -51,7 +51,7 @@ class Proof(Tabular):
     """`equilibria`, `diagram` and `margins`, in which each result says whether it is `proved`, and has its `enclosure`.
 
     `box` holds no other equilibrium, unless in one of the `unresolved` boxes. If there are none, the list is
-    `complete`. `notes` say why anything is not proved.
+    `complete`. `notes` say why anything is not proved. Nothing is said of the states `set_aside`, which only count.
     """
 
     equilibria: Equilibria
@@ -61,6 +61,7 @@ class Proof(Tabular):
     margins: tuple[CriticalDelays, ...]
     notes: tuple[str, ...]
     model: Model = field(compare=False)
+    set_aside: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -84,7 +85,8 @@ class Proof(Tabular):
         for part in set(parts) - set(rows):
             raise unknown("part", part, rows)
         parts = parts or tuple(rows)
-        words = [f"There is no other equilibrium with {_where(self.box)}."] * (self.complete and "equilibria" in parts)
+        box = {name: sides for name, sides in self.box.items() if name not in self.set_aside}
+        words = [f"There is no other equilibrium with {_where(box)}."] * (self.complete and "equilibria" in parts)
         words += ["The bifurcations are those that the search found."] * (bool(points) and "bifurcations" in parts)
         lines = [line for part in parts for result in rows[part] for line in result]
         return Table(("result", "proved", "of", "at least", "at most"), lines, " ".join([*words, *self.notes]))
@@ -183,12 +185,14 @@ def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
         return _attempt("A critical delay", notes, lambda: critical_delays(*arguments))
 
     margins = tuple(_margin(model, result, notes) for result in delay_margins(model, points, crossings_of))
+    aside = tuple(model.states[i] for i in model.system.counting)
     notes += remarks(model)
+    notes += [f"The theorems are about the states other than {', '.join(aside)}."] * bool(aside)
     notes += [
         f"All this is on the level set {total} = {at:.15g}." for total, at in own.conserved.items() if at is not None
     ]
     points = replace(points, points=tuple(replace(point, model=own) for point in points))
-    return Proof(points, box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), own)
+    return Proof(points, box, tuple(unresolved), diagram, margins, tuple(dict.fromkeys(notes)), own, aside)
 
 
 def _attempt(what: str, notes: list[str], proof: Callable[[], Any]) -> Any:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import mpmath
 from mpmath.ctx_iv import MPIntervalContext
-from mpmath.libmp import mpf_sign, mpf_sub, to_float
+from mpmath.libmp import mpf_sign, mpf_sub, mpi_add, mpi_mul, to_float
 
 from foodchain.errors import ComputationError
 from foodchain.reference.arithmetic import Arithmetic
@@ -26,6 +26,7 @@ Box = Sequence[Interval]
 # Contexts of our own, so that nobody else's precision changes.
 MP, IV = mpmath.mp.clone(), MPIntervalContext()
 MP.dps, IV.dps = DIGITS + 10, DIGITS
+_BITS = IV.prec
 _HUGE = 10**6  # an exponent beyond this is only bounded by it
 _LONGEST_ANGLE = 2_000  # bits before the point. A longer one would need as many bits of π
 
@@ -283,6 +284,10 @@ class Ranges(Arithmetic):
     def maximum(self, a: Range, b: Range) -> Range:
         return Range(between(*map(max, ends(a.values), ends(b.values))), min(a.grade, b.grade))
 
+    def absolute(self, x: Range) -> Range:
+        """The size, which is narrower than the larger of x and -x."""
+        return Range(abs(x.values), x.grade)
+
 
 RANGES = Ranges()
 
@@ -303,4 +308,9 @@ def solve(matrix: Sequence[Box], vector: Box) -> list[Interval]:
 
 def dot(a: Box, b: Box) -> Interval:
     """The sum of products, with no conjugate."""
-    return sum(map(mul, a, b), _ZERO)
+    if not all(type(entry) is IV.mpf for entry in (*a, *b)):
+        return sum(map(mul, a, b), _ZERO)
+    total = _ZERO._mpi_  # mpmath's own steps, without its conversions, which take half the time
+    for x, y in zip(a, b):
+        total = mpi_add(total, mpi_mul(x._mpi_, y._mpi_, _BITS), _BITS)
+    return IV.make_mpf(total)
