@@ -195,16 +195,16 @@ def found_by(
     studied, notes = analysed(model), [] if notes is None else notes
     check_model(studied)
     candidates = [root for root in search(stand_in(studied)) if is_at_rest(studied, root[0])]
-    points: list[Equilibrium] = []
+    points: dict[tuple[float, ...], Equilibrium] = {}
     for (x, _), point in zip(candidates, _all_confirmed(studied, candidates)):
         if point is None:
             place = as_text(model.named(x)) if len(x) <= FEW_STATES else "a community"
             reason = "do not vanish" if is_defined(studied, x) else "as typed are undefined"
             notes.append(failed(f"The search proposed {place}, but the equations {reason} there. It is left out."))
-        elif not any(np.array_equal(point.vector, other.vector) for other in points):  # two may be refined to one
-            points.append(replace(point, model=model))
+        else:  # two may be refined to one
+            points.setdefault(tuple(point.state.values()), replace(point, model=model))
     notes += remarks(studied)
-    return tuple(points)
+    return tuple(points.values())
 
 
 def confirmed(model: Model, x: Array, isolated: bool = True) -> Equilibrium | None:

@@ -125,7 +125,8 @@ def number(claim: Claim) -> Result:
         raise ComputationError(f"the estimate {shown}, is too rough to tell. Give it a longer time.")
     if fit or (fit is None and estimate):
         with tolerating(ComputationError, np.linalg.LinAlgError):  # without a proof, the evidence says less
-            return replace(result, evidence="proved") if _fits(witness.proved(value), printed) else result
+            enclosure = witness.proved(value, samples.language.typed(claim.details["value"]))
+            return replace(result, evidence="proved") if _fits(enclosure, printed) else result
         return result
     try:
         if (fit := _fits(witness.certain(value), printed)) is None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from inspect import signature
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,10 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.parser import FUNCTIONS, parse, symbol, tokens
 from foodchain.model.spelling import NAME, find_name, known_name, plain
+from foodchain.papers.as_typed import TypedReading
 from foodchain.papers.calculus import Calculus, Rows, WrongArguments, cofactor, determinant, solved_for
 from foodchain.papers.claims import Paper, point_named
+from foodchain.proofs.terms import Term, renamed
 
 COMPARISON = r"(<=|>=|!=|<|>|=)"
 IMAGINARY = sp.Symbol("i")  # not real, or SymPy would take the root of its square for its size
@@ -48,12 +50,13 @@ _NUMERIC |= {"Or": lambda *items: reduce(np.logical_or, items), "ITE": np.where}
 
 
 class Link(NamedTuple):
-    """One comparison, and its text."""
+    """One comparison, and its text. A side that needs no SymPy is also there as `typed`."""
 
     left: sp.Expr
     sign: str
     right: sp.Expr
     text: str
+    typed: tuple[Term | None, Term | None] = (None, None)
 
 
 def names_in(links: Iterable[Link]) -> list[str]:
@@ -79,6 +82,7 @@ class Language:
         self.moving, calculus = moving, Calculus(paper, model, moving, along)
         self.parsed: dict[str, sp.Expr] = {}
         self.open: set[str] = set()
+        self.typed = TypedReading(model, self.definitions, self._own_name)
         own: dict[str, Callable[..., sp.Expr]] = {
             **{name: partial(_opaque, name) for name in _OPAQUE},
             "rate": lambda state: model.system.instant[self._state(state)],
@@ -124,8 +128,15 @@ class Language:
                 raise InputError(f"{quoted(chain)} compares nothing. Write a relation such as 'mu < H' or 'a = b'.")
             sides = [self(part).xreplace(there) for part in parts[::2]]
             texts = ("".join(parts[k : k + 3]).strip() for k in range(0, len(parts), 2))
-            links += map(Link, sides, parts[1::2], sides[1:], texts)
+            typed = [_moved(self.typed(part), there) for part in parts[::2]]
+            links += map(Link, sides, parts[1::2], sides[1:], texts, pairwise(typed))
         return links
+
+    def _own_name(self, word: str) -> str | None:
+        """The quantity that a word names, unless it stands for a formula."""
+        is_formula = word == "revenue" or isinstance(self.definitions.get(word.removeprefix("det_")), list)
+        meaning = self._name(word)
+        return meaning.name if meaning.is_Symbol and meaning != IMAGINARY and not is_formula else None
 
     def _at(self, name: str) -> dict[sp.Symbol, sp.Expr]:
         """A point's states, and if `moving` the parameters that it sets or solves for."""
@@ -192,6 +203,14 @@ class Language:
         matrix = -self.model.jacobian()
         chosen = map(list, combinations(range(matrix.rows), min(int(k), matrix.rows + 1)))
         return sp.Add(*(determinant(matrix[rows, rows].tolist()) for rows in chosen))
+
+
+def _moved(term: Term | None, there: dict[sp.Symbol, sp.Expr]) -> Term | None:
+    """A term read at a point. None if that takes more than other names."""
+    changes = {old.name: new for old, new in there.items() if term and old.name in term.names}
+    if term is None or not all(new.is_Symbol for new in changes.values()):
+        return None
+    return renamed([term], {old: new.name for old, new in changes.items()})[0] if changes else term
 
 
 def _called(name: str, function: Callable[..., sp.Expr], *arguments: sp.Expr) -> sp.Expr:

@@ -165,7 +165,7 @@ class Samples:
         self.require_meaning(names_in(links))
         result = np.ones(self.size, dtype=bool)
         for link in links:
-            left, sign, right, _ = link
+            left, sign, right = link.left, link.sign, link.right
             a, b = (evaluate(side, self.__getitem__) for side in (left, right))
             scale = np.where(a * b == 0, 1, self.scale(link)) if sign in ("=", "!=") else 1
             gap, allowed = np.abs(a - b), EQUAL[0] * np.abs(b) + EQUAL[1] * scale

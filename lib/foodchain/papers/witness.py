@@ -19,6 +19,7 @@ from foodchain.papers.samples import EQUAL, Samples
 from foodchain.papers.second_methods import PRECISE, SECOND_METHODS, Point, Second, first_estimate
 from foodchain.proofs.fields import surely
 from foodchain.proofs.intervals import enclose
+from foodchain.proofs.terms import Term, enclosed
 from foodchain.reference.intervals import IV, Interval, between, ends, exact, middle
 from foodchain.tables import as_text
 
@@ -55,13 +56,16 @@ class Witness:
         """The value as far as a second method, or high precision, confirms it."""
         return enclose(expression, lambda name: self._named(name, True), self._seen[True])
 
-    def proved(self, expression: sp.Expr) -> Interval:
-        """The value as a theorem. It is a ComputationError if a name in it rests on anything less."""
+    def proved(self, expression: sp.Expr, typed: Term | None = None) -> Interval:
+        """The value as a theorem, from the `typed` form if there is one.
+
+        It is a ComputationError if a name in it rests on anything less.
+        """
 
         def named(name: str) -> Interval:
             (point, _, quantity), formula = name.partition("_"), self.samples.draws.get(name)
             if isinstance(formula, str):
-                return self.proved(self.samples.language(formula))
+                return self.proved(self.samples.language(formula), self.samples.language.typed(formula))
             if not self.samples.wanted(name):
                 return (surely if self._is_given(name) else exact)(self.samples[name][self.index].item())
             is_unsure = np.isnan(self.first(name)) or self.samples.doubt(point, self.index)
@@ -69,6 +73,10 @@ class Witness:
                 raise ComputationError(f"{name} has no proof.")
             return self._enclosures(point)[quantity]()
 
+        if typed is not None:
+            return enclosed([typed], {name: named(name) for name in sorted(typed.names)})[0]
+        if expression.has(sp.Float):
+            raise ComputationError("SymPy has rounded a number in it.")
         return enclose(expression, named, self._seen["proved"])
 
     def proves(self, true: Sequence[Link], false: Sequence[Link] = ()) -> bool:
@@ -82,8 +90,12 @@ class Witness:
 
         with tolerating(ComputationError, np.linalg.LinAlgError):  # without a proof, the evidence says less
             tests = [*((holds, link) for link in true), *((fails, link) for link in false)]
-            return all(test(link.sign, *self._gap(link, self.proved, False)[:2]) for test, link in tests)
+            return all(test(link.sign, *self._proved_gap(link)) for test, link in tests)
         return False
+
+    def _proved_gap(self, link: Link) -> tuple:
+        left, right = map(self.proved, (link.left, link.right), link.typed)
+        return ends(_difference(link.sign, left, right))
 
     def first(self, name: str) -> float:
         """A name's value by the first method."""
@@ -176,8 +188,7 @@ class Witness:
         size = ends(abs(right))[0]
         scale = 1 if not (size and ends(abs(left))[0]) else self.samples.scale(link)[self.index]
         allowed = IDENTICAL * max(size, scale) if identity else EQUAL[0] * size + EQUAL[1] * scale
-        gap = abs(left - right) if link.sign in ("=", "!=") else right - left if "<" in link.sign else left - right
-        return *ends(gap), allowed
+        return *ends(_difference(link.sign, left, right)), allowed
 
     def _holds(self, link: Link, value: Callable[[sp.Expr], Interval], identity: bool) -> bool:
         low, high, allowed = self._gap(link, value, identity)
@@ -231,6 +242,11 @@ class Witness:
         parts = (value.real, value.imag) if isinstance(value, IV.mpc) else (value,)
         texts = [as_text(0.0 if 0 in part else float(middle(part)), digits) for part in parts]
         return f"{texts[0]} + {texts[1]}i".replace("+ -", "- ") if texts[1:] not in ([], ["0"]) else texts[0]
+
+
+def _difference(sign: str, left: Interval, right: Interval) -> Interval:
+    """By how much an inequality holds, or how far apart the sides are."""
+    return abs(left - right) if sign in ("=", "!=") else right - left if "<" in sign else left - right
 
 
 def _as_meant(value: float) -> Interval:

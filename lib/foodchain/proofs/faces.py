@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from foodchain.budgets import is_spent, share
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError
 from foodchain.model.faces import Face
 from foodchain.model.model import Model
 from foodchain.proofs.boxes import Obstacle, Search
@@ -21,7 +21,7 @@ from foodchain.proofs.fields import exact_values, field_of, surely, typed_fracti
 from foodchain.proofs.identities import is_identically_zero
 from foodchain.proofs.krawczyk import Equations, Root, enclosed_root, is_inside
 from foodchain.proofs.terms import Values, constant, factored, substituted
-from foodchain.reference.intervals import Box, Grade, common, exact, hull, is_zero, may_vanish, middle
+from foodchain.reference.intervals import Box, Grade, Undefined, common, exact, hull, is_zero, may_vanish, middle
 
 _FEW_BOXES, _MOST_BOXES = 150, 20_000
 _PLAIN_DENOMINATOR = 10**4  # the largest that is tried for a root's exact value
@@ -31,13 +31,15 @@ _PLAIN_DENOMINATOR = 10**4  # the largest that is tried for a root's exact value
 class Census:
     """Boxes that each hold exactly one equilibrium. There is no other in `box`, unless in one that is left `open`.
 
-    Unless `box` `is_whole` domain, nothing is known beyond it.
+    Unless `box` `is_whole` domain, nothing is known beyond it. The `undefined` points would be equilibria if zero times
+    anything were zero, as x = 0 of x log(x). The equations have no value there.
     """
 
     box: dict[str, tuple[float, float]]
     is_whole: bool = True
     found: list[Box] = field(default_factory=list)
     open: list[tuple[Box, Obstacle]] = field(default_factory=list)
+    undefined: list[Box] = field(default_factory=list)
 
 
 class FaceSearch:
@@ -71,8 +73,10 @@ class FaceSearch:
             if any(pins.get(name) == 0 for name in self.nonzero):
                 return None
         rates = self.field.program.ranges(self.equations.named(box))
-        if any(rate.grade is Grade.UNDEFINED or not may_vanish(rate.values) for rate in rates):
+        if not all(may_vanish(rate.values) for rate in rates if rate.grade is not Grade.UNDEFINED):
             return None
+        if any(rate.grade is Grade.UNDEFINED for rate in rates):
+            raise Undefined("the equations have no value there.")
         if any(rate.grade < Grade.DEFINED for rate in rates):
             raise ComputationError(Obstacle.ON_THE_EDGE.value)
         doubtful = [self.rates[i] for i in np.flatnonzero(self.face.absent) if not is_zero(rates[i].values)]
@@ -105,7 +109,10 @@ class FaceSearch:
             left = [equation for equation in pinned if not is_identically_zero(equation)]
             guess = {name: middle(side) for name, side in zip(self.present, root.box) if name not in pins}
             if len(left) == len(guess):
-                solution = enclosed_root(left, guess, self.values | pins)
+                try:
+                    solution = enclosed_root(left, guess, self.values | pins)
+                except Undefined:  # that is of these pins, and says nothing of the root
+                    continue
                 if is_inside(box := [exact(solution[name]) for name in self.present], root.region):
                     return box, pins
         raise ComputationError(Obstacle.ON_THE_EDGE.value)
@@ -150,6 +157,10 @@ def all_equilibria(
         for root in cover.roots:
             try:
                 census.found += [box] if (box := part.admitted(root)) else []
+            except InternalError:
+                raise
+            except Undefined:
+                census.undefined.append(part.embedded(root.box))
             except ComputationError:
                 census.open.append((part.embedded(root.box), Obstacle.ON_THE_EDGE))
     return census

@@ -156,7 +156,8 @@ def exact_values(model: Model, varied: Collection[str] = ()) -> dict[str, Any]:
 def _conserves_its_totals(field: VectorField, started: tuple[str, ...]) -> bool:
     """`variants.held` adds p = Σ w (start - state) to the rate of a state i, and nothing to the others in that sum.
 
-    The typed equations conserve the sum if Σ w × rate = w_i p, as all but the added term must then cancel.
+    The typed equations conserve the sum if Σ w × rate = w_i p, as all but the added term must then cancel. With
+    w_i > 0 that term draws the sum back, and so changes no stability.
     """
     starts = list(map(start_of, started))
     rates = [field.slotted[field.states.index(name)] for name in started]
@@ -165,7 +166,7 @@ def _conserves_its_totals(field: VectorField, started: tuple[str, ...]) -> bool:
         if all(weight.fraction == 0 for weight in weights):
             continue
         own = weights[started.index(state)]
-        if any(weight.names & field.slots.keys() for weight in weights):
+        if (own.fraction or 0) <= 0 or any(weight.names & field.slots.keys() for weight in weights):
             return False
         if not is_identically_zero(inner(weights, rates) - own * inner(weights, gaps)):
             return False

@@ -16,12 +16,15 @@ from foodchain.reference.intervals import (
     Interval,
     Range,
     Ranges,
+    around,
     between,
     ends,
     exact,
     middle,
     monotone,
 )  # fmt: skip
+
+_CANCELLED = 1e-40  # of a constant that SymPy keeps to 60 digits, and may have lost some of. No proof rests on one
 
 
 def _bernoulli(x: Any) -> Any:
@@ -120,4 +123,7 @@ def _constant(node: sp.Expr) -> Range:
         return RANGES.pi()
     if node is sp.E:
         return RANGES.function("exp", RANGES.number("1"))
-    return Range(exact(float(node))) if node.is_Float else NOWHERE
+    if not node.is_Float:
+        return NOWHERE
+    value = MP.make_mpf(node._mpf_)
+    return Range(around(value, abs(value) * max(_CANCELLED, MP.ldexp(1, 4 - node._prec))))

@@ -41,14 +41,15 @@ _NARROWEST = 1e-25  # of the frequencies: a piece that is still undecided has a 
 class _SlopesAtPoint(Duals):
     """Where a is zero and has a derivative, a × b has the derivative a' × b for any continuous b, such as sqrt(a).
 
-    That is only used for the variables in a. Linearisation says too little of y sqrt(x), whose slope is unbounded.
+    It is not used of y sqrt(x), whose slope by x is unbounded nearby: linearisation says too little there.
     """
 
     def multiply(self, a: Dual, b: Dual) -> Dual:
         for factor, other in ((a, b), (b, a)):
             if is_zero(factor.value.values) and _is_differentiable(factor):
-                slopes = {key: slope for key, slope in other.slopes.items() if key not in factor.slopes}
-                return super().multiply(factor, Dual(other.value, slopes))
+                others = {key: slope for key, slope in other.slopes.items() if key not in factor.slopes}
+                unbounded = {key: slope for key, slope in others.items() if slope.grade < Grade.DEFINED}
+                return super().multiply(factor, Dual(other.value, unbounded))
         return super().multiply(a, b)
 
 

@@ -237,6 +237,10 @@ def _merged(model: Model, census: Census, found: Equilibria, notes: list[str]) -
             points.append(point)
             doubts.append({name: (value, value) for name, value in point.state.items()})
             notes.append(failed(f"{as_text(point.state)} is not proved: the equations have only a limit there."))
+    for box in census.undefined[:_MOST_SHOWN]:
+        place = dict(zip(model.states, map(_centre, box)))
+        if not any(np.allclose([*place.values()], point.vector, rtol=_MATCHED, atol=0) for point in points):
+            notes.append(f"The equations have no value at {as_text(place)}, so nothing is said of that point.")
     if (added := len(points) - len(found)) > 0:
         notes.append(f"The proof found {added} more {'equilibria' if added > 1 else 'equilibrium'} than the search.")
     points.sort(key=lambda point: (-len(point.absent), *(float(f"{v:.12g}") for v in point.state.values())))
