@@ -15,7 +15,7 @@ from foodchain.policy.collocation import _translated
 from foodchain.proofs.intervals import enclose
 from foodchain.reference.arithmetic import FLOATS, ManyDigits
 from foodchain.reference.duals import Duals
-from foodchain.reference.intervals import exact, middle
+from foodchain.reference.intervals import RANGES, Grade, Range, around, exact, middle, outwards
 from foodchain.reference.rounding import ROUNDED, rounded
 from foodchain.verifier.forms import check_model
 from random_expressions import PARAMETERS, STATES, exact_derivatives, expression
@@ -90,11 +90,29 @@ def in_intervals(model, points):
     return list(map(at, points))
 
 
+def middle_if_smooth(result):
+    return float(middle(result.values)) if result.grade >= Grade.DEFINED else np.nan
+
+
+def in_ranges(radius):
+    """The ends of each enclosure, over a box of this radius that has the point off its centre."""
+
+    def ends_of(result):
+        return (np.nan, np.nan) if result.grade is Grade.UNDEFINED else outwards(result.values)
+
+    def number(value):
+        return Range(exact(float(value)) + around(0.3 * radius, radius))
+
+    return by_the_evaluator(RANGES, number, ends_of)
+
+
+RADII = (0, 1e-6, 0.05, 2)
 DIGITS = ManyDigits(40)
 BACK_ENDS = {
     "reference, floats": by_the_evaluator(FLOATS, np.float64, float),
     "reference, rounded": by_the_evaluator(ROUNDED, lambda value: rounded(np.float64(value)), lambda x: float(x.value)),
     "reference, mpmath": by_the_evaluator(DIGITS, DIGITS.as_typed, float),
+    "reference, intervals": by_the_evaluator(RANGES, lambda value: Range(exact(float(value))), middle_if_smooth),
     "Python": in_python,
     "NumPy": in_numpy,
     "CasADi": in_casadi,
@@ -136,6 +154,12 @@ def faults_of_batch(seed):
             is_open = ~np.isfinite(result) & [False, True, True, True]
             if not (is_open | np.isclose(result, expected, rtol=1e-7, atol=1e-7)).all():
                 faults.append((seed, name, text))
+        for radius in RADII:
+            low, high = np.moveaxis(np.array(in_ranges(radius)(model, points[known])), -1, 0)
+            slack = 1e-12 * (1 + np.abs(expected))  # for reading a point as a decimal, and for the differences
+            is_open = np.isnan(low) & [False, True, True, True]
+            if not (is_open | ((low - slack <= expected) & (expected <= high + slack))).all():
+                faults.append((seed, f"intervals of radius {radius}", text))
     return faults, sum(len(known) for *_, known, _ in cases)
 
 
