@@ -123,3 +123,18 @@ def test_two_like_patches_started_alike_behave_as_one(seed):
     found = [point.vector for point in fc.equilibria(two)]
     for point in fc.equilibria(one):
         assert any(x == approx(np.tile(point.vector, 2), rel=1e-8, abs=1e-12) for x in found)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 16))
+def test_two_like_patches_have_the_bifurcations_of_one(seed):
+    chain = Chain(seed)
+    twins, rates = [f"{name}2" for name in chain.names], {}
+    for here, there in ((chain.names, twins), (twins, chain.names)):
+        rates |= {a: f"{rate} + 0.2*({b} - {a})" for a, b, rate in zip(here, there, chain.rates(names=here))}
+    two = chain.model(rates, chain.initial | dict(zip(twins, chain.initial.values())))
+    expected, found = (fc.bifurcations(model, K=(0.3, 6)).points for model in (chain.model(), two))
+    assert expected
+    for point in expected:
+        alike = [p for p in found if (p.kind, p.confirmed) == (point.kind, point.confirmed)]
+        row = approx([point.value, point.omega or 0, *2 * [*point.state.values()]], rel=1e-6, abs=1e-9)
+        assert row in [[p.value, p.omega or 0, *p.state.values()] for p in alike]

@@ -96,8 +96,9 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
         if passed := confirmed_branch(studied, parameter, branch, path.chart.sizes, notes):
             branches[path] = passed
         points += [(point, path.chart.sizes) for point in found]
-    checked = [confirmed_point(studied, point, sizes, notes) for point, sizes in _distinct(points, ends)]
-    distinct = sorted(filter(None, checked), key=lambda point: (float(f"{point.value:.11g}"), *point.state.values()))
+    checked = [(confirmed_point(studied, point, sizes, notes), sizes) for point, sizes in _distinct(points, ends)]
+    passed = _distinct([(point, sizes) for point, sizes in checked if point], ends)  # two may be refined to one
+    distinct = sorted((point for point, _ in passed), key=lambda p: (float(f"{p.value:.11g}"), *p.state.values()))
     for point in distinct:
         if point.accuracy and point.accuracy > PROMISED:
             notes.append(f"The {point.kind} point at {parameter} = {point.value:.6g} {reached(point.accuracy)}.")

@@ -34,6 +34,7 @@ from foodchain.verifier.sites import Sites
 
 _MOST_ENTRIES = 10**6  # of the Jacobians that are held at once
 _MOST_TIMES = 64  # at which one state of a forced model is tested
+_PLAIN = ("fold", "branch-point", "hopf")
 _REFUSED = "but the equations as typed do not bear it out. It is left out."
 
 
@@ -45,7 +46,7 @@ def confirmed_point(model: Model, point: Bifurcation, sizes: Array, notes: list[
     else:
         invader = model.states.index(point.population) if point.population else None
         (verdict,) = defining_equations(point.kind, sites, omega, np.array([point.second_omega or 0.0]), invader)
-        if verdict == Verdict.UNDECIDED and (better := _refined(sites, point)):
+        if verdict != Verdict.HOLDS and (better := _refined(sites, point, invader)):
             return confirmed_point(model, better, sizes, notes)
     place = as_text(point.parameters)
     if verdict == Verdict.FAILS:
@@ -61,14 +62,14 @@ def confirmed_point(model: Model, point: Bifurcation, sizes: Array, notes: list[
     return replace(point, confirmed=bool(point.confirmed and verdict == Verdict.HOLDS))
 
 
-def _refined(site: Sites, point: Bifurcation) -> Bifurcation | None:
-    """A fold or Hopf point moved to where its defining equations hold, if that is close by and in the range."""
-    if point.kind not in ("fold", "hopf") or not (found := refined(site, point.omega or 0.0)):
+def _refined(site: Sites, point: Bifurcation, invader: int | None) -> Bifurcation | None:
+    """A point moved to where its defining equations hold, if that is close by and in the range."""
+    if point.kind not in _PLAIN or not (found := refined(point.kind, site, point.omega or 0.0)):
         return None
     (site, omega), model = found, site.model
     place = {name: np.clip(values, *model.varied.get(name, (0, np.inf))) for name, values in site.varied.items()}
     site = replace(site, x=site.x.clip(*model.bounds), varied=place)
-    if defining_equations(point.kind, site, np.array([omega]))[0] != Verdict.HOLDS:
+    if defining_equations(point.kind, site, np.array([omega]), invader=invader)[0] != Verdict.HOLDS:
         return None
     values = {name: float(value) for name, (value,) in place.items()}
     return replace(point, parameters=values, state=model.named(site.x[0]), omega=float(omega) or None)
@@ -206,7 +207,7 @@ def _of_forced_point(site: Sites, point: Bifurcation) -> Verdict:
     times = _times(site.model)
     always = replace(site[np.zeros(len(times), dtype=int)], t=times)
     resting = Verdict(at_rest(always).min())
-    if point.kind in ("fold", "branch-point", "hopf"):  # where the forcing does not act on the critical mode
+    if point.kind in _PLAIN:  # where the forcing does not act on the critical mode
         plain = defining_equations(point.kind, always, np.full(len(times), point.omega or 0.0))
         if plain.min() == Verdict.HOLDS:
             return Verdict.HOLDS

@@ -301,7 +301,7 @@ def _mark_folds_and_crossings(path: Path, notes: list[str]) -> list[tuple[Chart,
 
     found = [curve.tangents(chart.equations(curve.points[part])[1], part) for part in path.parts]
     turning, crossing = np.concatenate([(along[:, -1], orientations) for along, orientations in found], axis=1)
-    noise = _NOISE * np.nanmedian(np.abs(crossing))
+    noise = _NOISE * _usual(crossing)
     crossings = zeros(
         lambda s: tests(curve.at(s), s)[1], crossing, noise, partial(_lost, path, "A branch point", notes)
     )
@@ -343,13 +343,19 @@ def _mark_invasions(path: Path, notes: list[str]) -> list[tuple[Chart, Array, fl
     for i in np.flatnonzero(~chart.free).tolist():
         changes = zeros(partial(growth_along, i), rates[:, i], LAST_BITS, partial(_lost, path, "An invasion", notes))
         for position in changes + curve.zeros_at_limits(rates[:, i]):
-            u, usual = curve.at(position), np.nanmedian(np.abs(rates[:, i]))
+            u, usual = curve.at(position), _usual(rates[:, i])
             # Neither a pole, nor a rate such as 1/sqrt(x) that has no limit on the face.
             if abs(chart.growth(u)[i]) <= SAME * usual and abs(chart.growth(u, NUDGE)[i]) <= NEAR * usual:
                 path.events.append((position, "branch-point"))
                 larger = replace(chart, free=chart.free | (np.arange(len(chart.free)) == i), pace=1.0)
                 seeds.append((larger, *chart.place(u)))
     return seeds
+
+
+def _usual(values: Array) -> float:
+    """The median size of those that are defined, or 0 if none is."""
+    sizes = np.abs(values[~np.isnan(values)])
+    return float(np.median(sizes)) if sizes.size else 0.0
 
 
 def _lost(path: Path, what: str, notes: list[str], position: float) -> None:

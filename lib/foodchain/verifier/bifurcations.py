@@ -15,7 +15,8 @@ from foodchain.verifier.normal_forms import at_zero, fold_terms, lyapunov_terms,
 from foodchain.verifier.sites import Sites, inverted, without
 
 _KINKS = frozenset({"abs", "min", "max", "step", "sign", "mod", "sqrt"})  # sqrt(x^2) is one too
-_NEWTON_STEPS = 3
+_MOST_STEPS = 8
+_FARTHEST = 0.02  # of a state, in refining a point. On a flat fold it is far less certain than the parameter
 _JUMP = 10  # times what the errors of two sites allow: a change of slope between them that only a kink makes
 
 
@@ -175,26 +176,30 @@ def defining_equations(
 
 
 @np.errstate(all="ignore")
-def refined(site: Sites, omega: float) -> tuple[Sites, float] | None:
-    """A fold, or with ω a Hopf point, that holds only roughly: after Newton's method on its defining equations.
+def refined(kind: str, site: Sites, omega: float) -> tuple[Sites, float] | None:
+    """A point of one parameter after Newton's method on its defining equations.
 
     The test is the reciprocal of one entry of the inverse of Δ. None if the point would have to move far.
     """
     count = site.x.shape[1] + len(site.varied)
     steps, moved = np.eye(count + 2, count + 1, -1), np.zeros(count + 1)  # in units of each coordinate's error
-    for _ in range(_NEWTON_STEPS):
+    farthest = np.where(np.arange(count + 1) < site.x.shape[1], _FARTHEST, ROUGH)
+    for _ in range(_MOST_STEPS):
         stack = site[np.zeros(len(steps), dtype=int)].moved(moved + steps)
         s = 1j * omega * (1 + site.share * (moved + steps)[:, -1])
-        found = inverted(stack.characteristic(s) if omega else without(at_zero(stack), stack.absent))
+        found = inverted(stack.characteristic(s) if omega else without(at_zero(stack), stack.absent & (kind == "fold")))
         test = 1 / found.inverses.reshape(len(steps), -1)[:, found.shares[0].argmax()]
         values = np.column_stack([stack.linear.rates.value, test.real, test.imag])
         slopes = (values[1:] - values[0]).T
         weights = np.abs(slopes).max(axis=1) + TINY
         if not np.isfinite(slopes).all():
             return None
-        moved = moved - np.linalg.lstsq(slopes / weights[:, None], values[0] / weights)[0]
-        if not site.share * np.abs(moved).max() <= ROUGH:
+        step = np.linalg.lstsq(slopes / weights[:, None], values[0] / weights)[0]
+        moved = moved - step
+        if not (site.share * np.abs(moved) <= farthest).all():
             return None
+        if np.abs(step).max() < ROUGH:
+            break
     return site.moved(moved), omega * (1 + site.share * moved[-1])
 
 

@@ -261,7 +261,10 @@ def inverted(matrices: Rounded) -> Inverted:
     """Each matrix is first moved by a tiny part of its errors, so that even an exactly singular one has an inverse."""
     n = matrices.value.shape[-1]
     errors = matrices.error + UNDERFLOW * np.eye(n)
-    inverses = solved(matrices.value + NUDGE * errors * np.cos(1 + np.arange(n * n) ** 2).reshape(n, n), np.eye(n))
+    shifts = errors * np.cos(1 + np.arange(n * n) ** 2).reshape(n, n)
+    inverses = solved(matrices.value + NUDGE * shifts, np.eye(n))
+    if (lost := np.isnan(inverses[:, 0, 0])).any():  # rounding can swallow so small a move
+        inverses[lost] = solved((matrices.value + ROUGH * shifts)[lost], np.eye(n))
     return Inverted(inverses, np.abs(inverses) * errors.swapaxes(1, 2))
 
 
