@@ -110,6 +110,12 @@ def test_a_false_root_is_left_out_and_the_summary_is_wary(foodchain, monkeypatch
     assert rows(foodchain("check paper.toml --json"))[0] == "undecided"
 
 
+def test_a_proof_that_falls_short_warns(foodchain):
+    Path("double.toml").write_text('equations.x = "(1 - x)^2"')
+    result = foodchain("analyse double.toml --prove --json")
+    assert json.loads(result.out)["status"] == "failed" and "Warning: " in result.err and result.code == 0
+
+
 def is_marked(ax):
     return any("unconfirmed" in text.get_text() for text in ax.get_legend().get_texts())
 

@@ -58,7 +58,7 @@ def test_only_what_is_out_of_date_is_redone_and_no_byte_changes(root):
 def test_a_failed_run_changes_nothing(root):
     write_notebook(root, DRAW, "1 / 0")
     before = contents(root)
-    with pytest.raises(fc.ComputationError, match="01_small.ipynb failed: in cell 2, ZeroDivisionError"):
+    with pytest.raises(fc.ComputationError, match="01_small.ipynb failed: in cell 2, ZeroDiv.*not your input"):
         build(root)
     assert contents(root) == before
 

@@ -40,7 +40,7 @@ QUICK = {
     "bifurcations": (pair, RANGE),
     "Diagram.equilibria_at": (diagram, 3.5),
     "characteristic_roots": (stock,),
-    "critical_delays": (stock,),
+    "critical_delays": (stock, [0.8]),  # its status is of one equilibrium, and choosing that warns by itself
     "spectrum": (stock, [0, 1]),
     "variances": (stock,),
     "simulate": (pair, 100),

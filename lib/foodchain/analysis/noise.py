@@ -41,8 +41,8 @@ class Variances(Tabular):
         if self.total is None or self.by_source is None:
             return Table((), (), self.note)
         sources = next(iter(self.by_source.values()))
-        rows = [(name, total, *self.by_source[name].values()) for name, total in self.total.items()]
-        rows = [(name, *(None if np.isnan(value) else value for value in values)) for name, *values in rows]
+        shares = {name: (total, *self.by_source[name].values()) for name, total in self.total.items()}
+        rows = [(name, *(None if np.isnan(share) else share for share in row)) for name, row in shares.items()]
         return Table(("state", "variance", *(f"from noise on {name}" for name in sources)), rows, self.note)
 
 

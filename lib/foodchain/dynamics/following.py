@@ -7,7 +7,7 @@ from foodchain.dynamics.crossings import in_last_step
 from foodchain.dynamics.families import Family
 from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same
 from foodchain.engine.walking import Course, walk
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError
 from foodchain.tolerances import NEAR
 
 _MOST_ON_A_CONTINUUM = 40  # steps
@@ -46,7 +46,7 @@ class Following(Course):
             self.end = self.examine()
         except (ComputationError, np.linalg.LinAlgError) as error:
             del family.solutions[count + 1 :], family.steps[count:]
-            if isinstance(error, OutOfTime):
+            if isinstance(error, OutOfTime | InternalError):
                 raise
             self.end = "a point in the next step could not be located"
             return None

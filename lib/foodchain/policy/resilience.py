@@ -232,8 +232,8 @@ def _tradeoff(model: Model, points: int, delay: str | None, near: Optimum | None
         except InternalError:
             raise
         except ComputationError as error:
-            place = f"{best.parameter} = {case.parameters[best.parameter]:.4g}"
-            notes.append(from_error(f"The variances at {place} are missing", error))
+            control = f"{best.parameter} = {case.parameters[best.parameter]:.4g}"
+            notes.append(from_error(f"The variances at {control} are missing", error))
     by_state = dict(zip(model.states, spreads.T)) if model.has_noise else {}
     peaks = tuple(maxima(model, best, delay))
     if doubtful := [point.control for point in (*settings, *peaks) if not point.confirmed]:

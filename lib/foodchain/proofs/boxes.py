@@ -8,7 +8,7 @@ from enum import Enum
 import numpy as np
 
 from foodchain.budgets import LATE, is_spent
-from foodchain.errors import ComputationError
+from foodchain.errors import ComputationError, InternalError
 from foodchain.proofs.consequences import Consequences, is_much_narrower
 from foodchain.proofs.krawczyk import Equations, Image, Root, inflated, is_inside, shared
 from foodchain.reference.intervals import MP, Box, Grade, between, ends, hull, is_zero, may_vanish, middle, width
@@ -118,6 +118,8 @@ class Search:
             if (box := shared(box, image.box)) is None or not image.contraction < 0.5:
                 return box, image
             root = self.equations.isolated(box)
+        except InternalError:
+            raise
         except ComputationError:  # not smooth here, so the box is cut, or at last left open
             return box, None
         if root is None:

@@ -16,7 +16,7 @@ from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.model.model import Model
 from foodchain.model.variants import is_timeless, unforced
-from foodchain.status import Status, failed, from_error
+from foodchain.status import Status, announced, failed, from_error
 
 if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
@@ -107,7 +107,7 @@ class Survey:
         from foodchain.proofs.theorems import proved
 
         found = (Equilibria(()) if self._equilibria is None else self._equilibria, self._diagram)
-        return self._attempt("The proof", 0.5 if self.with_cycles else 0.9, proved, self.model, *found)
+        return announced(self._attempt("The proof", 0.5 if self.with_cycles else 0.9, proved, self.model, *found))
 
     @property
     def equilibria(self) -> Equilibria | None:
