@@ -15,7 +15,8 @@ from foodchain.dynamics.condensation import Blocks, solve_cycle
 from foodchain.dynamics.loops import DEGREE, SLOPES, Loop
 from foodchain.dynamics.problems import Problem
 from foodchain.model.algebra import Array
-from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR
+from foodchain.simulation.workspace import DEEP
+from foodchain.tolerances import FLOOR, HALF_DIGITS, LAST_BITS, NEAR
 
 MOST_INTERVALS = 2_000
 _TOLERANCE = 3e-7  # on the defect, which overstates the error some hundred times
@@ -27,6 +28,8 @@ class Collocation:
 
     `forcing` is added to the residual at the end of each interval.
     """
+
+    deepest = LAST_BITS  # the least local size that the linear solver keeps accurate, as a share of the state's
 
     def __init__(self, problem: Problem, loop: Loop, borders: Array, sizes: Array, forcing: Array | None) -> None:
         self.problem, self.loop, self.sizes, self.rows = problem, loop, sizes, problem.rows(loop)
@@ -42,6 +45,15 @@ class Collocation:
         if forcing is None and not loop.u[0, 0].all():
             # Rounding must not lift states that stay at zero together.
             self._changes[: loop.u.size].reshape(-1, len(sizes), len(loop.scalars))[:, problem.at_zero(loop)] = 0
+
+    @cached_property
+    def local_sizes(self) -> Array:
+        """For each interval: the sizes, and of a state whose error `is_relative` its greatest value there."""
+        sizes = np.tile(self.sizes, (len(self.durations), 1))
+        if (relative := self.problem.is_relative).any():
+            greatest = np.abs(self.loop.pieces).max(axis=1)
+            sizes[:, relative] = np.maximum(greatest, self.deepest * sizes)[:, relative]
+        return sizes
 
     def _solved(self, residual: Array, borders: Array, gap: float) -> Array:
         """A column that removes the residual and the anchor's gap, then one that moves each other border by 1."""
@@ -65,6 +77,8 @@ class Collocation:
         # Beside a saddle the direction of the flow must be right too, however slow it is.
         speed = np.abs(self.rates / swing).max(axis=(1, 2))
         allowed = np.minimum(_TOLERANCE, NEAR * (speed + HALF_DIGITS * speed.max()) * self.durations) + _NO_DEFECT
+        if problem.is_relative.any():
+            swing = np.where(problem.is_relative, np.minimum(swing, self.local_sizes), swing)
         error = (defect / swing).max(axis=1) / (_TOLERANCE if problem.is_forced else allowed)
         # And each mode that survives a period must be resolved, for the sake of its multiplier.
         modes = np.linalg.eigvals(self.slopes[:, DEGREE // 2])
@@ -84,19 +98,23 @@ class Collocation:
 class Condensed(Collocation):
     """Without delay, each interval is condensed to its transition matrix."""
 
+    deepest = DEEP
+
     def _solved(self, residual: Array, borders: Array, gap: float) -> Array:
         (count, _, n), m = residual.shape, len(borders)
         w = Blocks(
-            gap, self.rows, self.durations, residual, self.sizes, borders.T.copy(), np.empty(borders.shape[::-1]),
+            gap, self.rows, self.durations, residual, self.local_sizes, borders.T.copy(),
+            np.empty(borders.shape[::-1]),
             inner=np.empty((count, DEGREE * n, n + m + 1)), links=np.zeros((count + 1, 2 * n + m, 3 * n + 2 * m)),
             block=np.empty((DEGREE * n + 1, DEGREE * n + n + m + 1)), last=np.empty((n + m + 1, n + 2 * m)),
         )  # fmt: skip
         Kernel(solve_cycle, {"N": n, "M": m})(w)
-        self._transitions = w.inner[:, -n:, :n]
+        self._transitions = w.inner[:, -n:, :n]  # from one interval's local sizes to the next one's
         return w.changes
 
     def multipliers(self, sizes: Array) -> tuple[float, Array]:
         if self.problem.is_forced:
             return 1.0, of_product(self._transitions)
-        units = sizes / self.sizes
-        return multipliers(self._transitions * (units / units[:, None]), self.rates[self.loop.before, -1] / sizes)
+        before, units = self.loop.before, np.where(self.problem.is_relative, 1, sizes / self.local_sizes)
+        transitions = self._transitions * (units[before, None, :] / units[..., None])
+        return multipliers(transitions, (self.rates[:, -1] / (units * self.local_sizes))[before])

@@ -19,7 +19,8 @@ N = M = 0
 class Blocks:
     """`changes` gets a column that removes the `residual` and the first border's `gap`, and one for each other border.
 
-    `rows` are those of `Problem.rows`. Inside, each state is measured in its `sizes`.
+    `rows` are those of `Problem.rows`. Inside, each state is measured in its `sizes`, which have a row for each
+    interval. An interval's start is the last node of the one before, and is measured as that.
     """
 
     gap: float
@@ -39,20 +40,21 @@ class Blocks:
 
 def condense(w: Blocks, k: int) -> None:
     """Fill in `inner` for one interval."""
-    a, size = w.block, DEGREE * N
+    a, size, before = w.block, DEGREE * N, k - 1 if k else len(w.durations) - 1
     for node in range(DEGREE):
         for i in range(N):
-            row, terms, reach = a[node * N + i], w.rows[k, node, i], w.durations[k] / w.sizes[i]
+            row, terms, reach = a[node * N + i], w.rows[k, node, i], w.durations[k] / w.sizes[k, i]
             for j in range(size + N):
                 row[j] = 0.0
             for other in range(DEGREE):
                 row[other * N + i] = SLOPES[node + 1, other + 1]
             for j in range(N):
-                row[node * N + j] -= reach * terms[1 + j] * w.sizes[j]
-            row[size + i], row[size + N] = -SLOPES[node + 1, 0], reach * terms[0]
+                row[node * N + j] -= reach * terms[1 + j] * w.sizes[k, j]
+            row[size + i] = -SLOPES[node + 1, 0] * (w.sizes[before, i] / w.sizes[k, i])
+            row[size + N] = reach * terms[0]
             for j in range(1, M):
                 row[size + N + j] = reach * terms[N + j]
-            row[size + N + M] = w.residual[k, node, i] / w.sizes[i]
+            row[size + N + M] = w.residual[k, node, i] / w.sizes[k, i]
     solve(a, size, size + N + M + 1)
     for i in range(size):
         for j in range(N + M + 1):
@@ -76,7 +78,7 @@ def join(w: Blocks, k: int) -> None:
         add(link[N + i], 1.0, w.inner[k, (DEGREE - 1) * N + i])
     for i in range(DEGREE * N):
         for j in range(M):
-            add(link[2 * N + j], w.borders[k * DEGREE * N + i, j] * w.sizes[i % N], w.inner[k, i])
+            add(link[2 * N + j], w.borders[k * DEGREE * N + i, j] * w.sizes[k, i % N], w.inner[k, i])
     for p in range(N):
         for i in range(p + 1, 2 * N + M):
             length = math.sqrt(link[p, p] ** 2 + link[i, p] ** 2) if i < 2 * N else link[p, p]
@@ -112,7 +114,7 @@ def unwind(w: Blocks, side: int) -> None:
             total = 0.0 if side else w.inner[k, i, N + M]
             for j in range(N + M):
                 total += w.inner[k, i, j] * x[j if j < N else 2 * N + j]
-            w.changes[k * DEGREE * N + i, side] = total * w.sizes[i % N]
+            w.changes[k * DEGREE * N + i, side] = total * w.sizes[k, i % N]
 
 
 def solve_cycle(w: Blocks) -> int:

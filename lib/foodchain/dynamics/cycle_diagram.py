@@ -266,7 +266,7 @@ def _switched(
             if event.kind == "period-doubling":
                 yield _started(born_by_doubling(parent)), depth
                 continue
-            invaded = np.abs(parent.across - 1).min(initial=np.inf) < np.abs(parent.within - 1).min(initial=np.inf)
+            invaded = np.abs(parent.invasions - 1).min(initial=np.inf) < np.abs(parent.within - 1).min(initial=np.inf)
             for first in map(_started, [born_by_invasion(parent)] if invaded else born_by_branching(parent, heading)):
                 if not any(_passes(other, first) for other in families):
                     yield first, depth

@@ -17,7 +17,7 @@ from foodchain.dynamics.attractors import beside, default_start, natural_period,
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
-from foodchain.dynamics.problems import Problem, no_collocation
+from foodchain.dynamics.problems import Problem, in_logarithms, no_collocation
 from foodchain.dynamics.responses import SOUGHT, forced_solutions, or_note
 from foodchain.dynamics.solutions import Solution, is_same, linearised
 from foodchain.dynamics.verdicts import Checked, checked, claim_of, notes_on, of_simulated, stability
@@ -28,8 +28,10 @@ from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
+from foodchain.simulation.integration import Integration
 from foodchain.simulation.orbits import Orbit, simulate
 from foodchain.simulation.resolution import well_sampled
+from foodchain.simulation.workspace import DEEP
 from foodchain.status import announced, failed, out_of_time, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
@@ -355,7 +357,10 @@ def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution |
     guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
     faces = [lost, fading] if (fading != lost).any() else [lost]
     for absent, guess in product(faces, guesses):
-        problem = Problem(model, ranges, np.where(absent, 0, np.clip(orbit.values[-1], *model.bounds)))
+        # A trough may be too deep for floats, so the turn starts where the others were last out of one.
+        is_clear = (np.abs(late.values[:, in_logarithms(model) & late.values.any(axis=0) & ~absent]) > DEEP).all(axis=1)
+        start = late.values[np.flatnonzero(is_clear)[-1] if is_clear.any() else -1]
+        problem = Problem(model, ranges, np.where(absent, 0, np.clip(start, *model.bounds)))
         with quietly():
             solution = (
                 _from_one_turn(problem, guess, orbit) if problem.present.sum() + len(problem.sources) > 1 else None
@@ -369,26 +374,30 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
     """The cycle near the orbit's end, if that nearly closes. Without delay, the turn is run again from there."""
     model, start = problem.model, problem.reference
     if model.system.delays:
-        first, past = orbit.t[-1] - period, CubicSpline(orbit.t, orbit.values * (start != 0))
-        times = np.append(0, orbit.t[orbit.t > first] - first)
-        sampled = Orbit(times, past(first + times), model)
+        first = orbit.t[-1] - period
+        past = CubicSpline(orbit.t, _points(problem, orbit))
+        moments = np.append(0, orbit.t[orbit.t > first] - first)
+        turn = past(first + moments)
     else:
         sampled = well_sampled(model, period, start, 4001)
-    turn = problem.enter(sampled.values)
-    dust = np.where(problem.logarithmic, 0, ROUNDING * np.abs(sampled.values).max())  # of a state that tends to zero
+        moments, turn = sampled.t, _points(problem, sampled)
+    dust = np.where(problem.logarithmic, 0, ROUNDING * np.abs(problem.states(turn)).max())  # of a state that fades
     drift = dust + 1e-2 * np.where(problem.logarithmic, 1, np.abs(turn[0]))  # a slow state may be far from settled
     if (np.abs(turn[-1] - turn[0]) > 0.1 * np.ptp(turn, axis=0) + drift).any():
         return None
     allowed = dust + SAMPLED * np.ptp(turn, axis=0) + NEGLIGIBLE * np.abs(turn[0])
     closes = bool((np.abs(turn[-1] - turn[0]) <= allowed).all())
     steps = np.abs(np.diff(turn, axis=0) / (np.ptp(turn, axis=0) + NEGLIGIBLE)).sum(axis=1)
-    length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(sampled.t) / period))
-    mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, sampled.t / period)
+    length = np.append(0, np.cumsum(steps + steps.sum() * np.diff(moments) / period))
+    mesh = np.interp(np.linspace(0, length[-1], int(8 * length[-1]) + 17), length, moments / period)
     value = model.parameters[problem.parameter] if problem.parameter else 0
     for attempt in range(8):
         closes &= attempt < 4 and not model.system.delays
         times = period * node_phases(mesh).ravel()
-        nodes = problem.enter(past(first + times) if model.system.delays else simulate(model, times, start).values)
+        if model.system.delays:
+            nodes = past(first + times)
+        else:
+            nodes = _points(problem, simulate(model, np.append(0, times), start))[1:]
         loop, heading = Loop(mesh, np.append(nodes, [np.log(period), value])), Loop(mesh, np.append(0 * nodes, [0, 1]))
         try:
             linear = linearised(problem, loop, heading.z)
@@ -409,6 +418,16 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
         if len(mesh) > MOST_INTERVALS:
             break
     return None
+
+
+def _points(problem: Problem, orbit: Orbit) -> Array:
+    """An orbit from time 0 in a problem's coordinates. If its samples underflow, it is run again."""
+    points, is_log = problem.enter(orbit.values), problem.coordinates.logarithmic
+    if (np.abs(orbit.values[1:, is_log]) < DEEP)[:, problem.present[is_log]].any():
+        run = Integration(orbit.model, orbit.values[0], orbit.t[-1], NEGLIGIBLE)
+        again = run.sample_as(orbit.t[1:], is_log)[:, problem.present]
+        points[1 : 1 + len(again)] = again
+    return points
 
 
 def _has_neighbours(model: Model, point: Array, mean: Array, period: float, extrema: Array) -> bool:

@@ -95,6 +95,7 @@ def lyapunov(
     transient = t / 10 if transient is None else max(transient, t / 1000)
     with quietly():
         settled = bounded(simulate(model, transient, start, samples=2)).values[-1]
+    goes_on = goes_on or bool(((settled == 0) & (start != 0)).any())  # nor a population too rare for a float
     # The time before the first block turns the tangents into place.
     times = t / _BLOCKS * np.arange(1, _BLOCKS + 2) + transient * goes_on
     with progress(times[-1], "exponents") as bar:

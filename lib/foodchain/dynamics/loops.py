@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from foodchain.model.algebra import Array
-from foodchain.tolerances import UNDERFLOW
+from foodchain.tolerances import LAST_BITS, UNDERFLOW
 
 DEGREE = 6
 
@@ -15,6 +15,7 @@ NODES = np.append(0, (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real + 1) 
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
 SLOPES = 2 * legendre.legval(2 * NODES - 1, legendre.legder(_TO_SERIES)).T
 _TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))
+_AT_THE_START = np.eye(DEGREE + 1)[0]
 WEIGHTS = _TO_SERIES[0, 1:]
 _GRID, _EXPONENTS = np.linspace(-1, 1, 33), np.arange(DEGREE, -1, -1)
 _SAMPLED = (np.vander(_GRID, DEGREE + 1) @ _TO_POWERS).T
@@ -92,7 +93,10 @@ class Loop:
         powers = np.ones((DEGREE + 1, within.size))
         for row in range(DEGREE, 0, -1):
             np.multiply(powers[row], within.ravel(), out=powers[row - 1])
-        return k, powers.T.dot(_TO_POWERS).reshape(*k.shape, -1)
+        weights = powers.T.dot(_TO_POWERS).reshape(*k.shape, -1)
+        # Exactly at an interval's start, where a state may be far smaller than the rounding of its other nodes.
+        weights[phases - self.mesh[k] < LAST_BITS] = _AT_THE_START
+        return k, weights
 
     def __call__(self, phases: Array) -> Array:
         k, weights = self.basis(phases)

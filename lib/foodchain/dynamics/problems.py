@@ -47,8 +47,8 @@ def absent_at(model: Model, reference: Array) -> Array:
 
 
 def in_logarithms(model: Model) -> Array:
-    """The states that a cycle has in logarithms: those that factor, and the fed ones whose supply never stops."""
-    return log_coordinates(model.system).logarithmic | (fed_states(model) & ~intermittent_states(model))
+    """The states that can have a logarithm: those that factor, and the fed ones."""
+    return log_coordinates(model.system).logarithmic | fed_states(model)
 
 
 class Problem:
@@ -73,11 +73,13 @@ class Problem:
         self.model, self.names, self.reference = model, tuple(ranges), reference
         self.parameter, self.spreads = next(iter(ranges), None), np.array([*ranges.values()] or [1.0])
         self.spread = float(self.spreads[0])
-        self.fed = fed_states(model) & (in_logarithms(model) if fed is None else fed)
+        self.fed = fed_states(model) & (~intermittent_states(model) if fed is None else fed)
         taken = tuple(np.flatnonzero(self.fed & (reference > 0)).tolist())
         self.coordinates = c = log_coordinates(model.system, fed=taken)
         check_coordinates(model, c)
         self.logarithmic = c.logarithmic[self.present]
+        # A positive state without a logarithm has its error measured by its size at the time.
+        self.is_relative = fed_states(model)[self.present] & ~self.logarithmic
         self.floor, self._constants = np.abs(reference[self.present]), c.enter(model, reference)[1]
         self._indices = list(map(list(model.parameters).index, ranges))
         self._is_live = self.present[c.sources]  # of each lagged term

@@ -21,6 +21,7 @@ from foodchain.errors import ComputationError, InputError, InternalError, tolera
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import BLEND, driven
+from foodchain.simulation.coordinates import converted
 from foodchain.simulation.integration import Integration
 from foodchain.status import failed, from_error, out_of_time
 from foodchain.tolerances import NEAR, NEGLIGIBLE, ROUGH, SAME, SAMPLED, TINY
@@ -142,7 +143,9 @@ def _distance(cycle: Solution, u: Array, sizes: Array) -> float:
     """From a point at the start of a period to the nearest of the cycle's."""
     problem, loop = cycle.problem, cycle.loop
     passes = loop(problem.phases(loop, np.linspace(0, loop.period, cycle.repeats, endpoint=False)))
-    return float((np.abs(passes - problem.converted(u, in_logarithms(problem.model))) / sizes).max(axis=1).min())
+    is_log = in_logarithms(problem.model)[problem.present]
+    gaps = converted(passes, problem.logarithmic, is_log) - u[problem.present]
+    return float((np.abs(gaps) / np.where(is_log & ~problem.logarithmic, 1, sizes)).max(axis=1).min())
 
 
 class _Strobed:
@@ -150,7 +153,7 @@ class _Strobed:
 
     def __init__(self, run: Integration, start: Array, u: Array) -> None:
         self.run, self.model, self.period = run, run.model, require_period(run.model)
-        self.is_log = is_log = in_logarithms(run.model)
+        is_log = in_logarithms(run.model)
         late, earlier = u[-_SETTLING // 4 :].max(axis=0), u[-_SETTLING // 2 : -_SETTLING // 4].max(axis=0)
         declining = is_log & (late < np.minimum(earlier - 1, u.max(axis=0) - 10))
         self.last, self.sizes = u[-1], np.where(is_log, 1, np.abs(u).max(axis=0) + TINY)
@@ -234,7 +237,8 @@ class _Blending(Following):
 
 def _blended_in(model: Model, ranges: dict[str, float], x: Array) -> Solution | None:
     """The cycle that an equilibrium of the averaged model turns into, stable or not."""
-    growing, problem = ForcedProblem(driven(model, blend=True), {BLEND: 1.0}, x), ForcedProblem(model, ranges, x)
+    problem = ForcedProblem(model, ranges, x)
+    growing = ForcedProblem(driven(model, blend=True), {BLEND: 1.0}, x, problem.fed)
     rest = _constant_loop(growing, _first_mesh(growing, 1), require_period(model))
     growing = growing.at_least(np.full(len(growing.floor), 1e-2 * np.abs(x).max() or 1) * (growing.floor == 0))
     if not (first := Solution.near(growing, rest, _along_the_parameter(rest))):
@@ -242,5 +246,8 @@ def _blended_in(model: Model, ranges: dict[str, float], x: Array) -> Solution | 
     if (family := _Blending(first).followed()).end != "arrived":
         return None
     last = family.solutions[-1].loop
-    guess = Loop(last.mesh, np.append(last.u, _constant_loop(problem, last.mesh, last.period).scalars))
+    nodes = np.zeros((*last.u.shape[:2], len(x)))
+    nodes[..., growing.present] = last.u
+    nodes = problem.converted(nodes, growing.coordinates.logarithmic)
+    guess = Loop(last.mesh, np.append(nodes, _constant_loop(problem, last.mesh, last.period).scalars))
     return Solution.near(problem, guess, _along_the_parameter(guess))

@@ -154,7 +154,12 @@ class Solution:
     @cached_property
     def extrema(self) -> Array:
         """The least and the greatest value of each state."""
-        return np.sort(self.problem.states(self.loop.extrema()), axis=0)
+        loop, ends = self.loop, self.loop.extrema()
+        if self.problem.is_relative.any():
+            # Where a supply sets in, the least value is a node's, and is lost in the rounding of the next polynomial.
+            leaps = (loop.pieces[:, 0] == loop.span[0]) & (loop.pieces[:, 0] < ROUGH * loop.pieces[:, 1])
+            ends[0] = np.where(self.problem.is_relative & leaps.any(axis=0), loop.span[0], ends[0])
+        return np.sort(self.problem.states(ends), axis=0)
 
     @cached_property
     def at_nodes(self) -> Array:

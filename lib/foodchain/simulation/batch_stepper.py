@@ -24,12 +24,13 @@ from foodchain.simulation.thresholds import (
     leap_factor,
     leap_of,
 )
-from foodchain.simulation.workspace import FIRST_STEP, STATES, error_size, worse
+from foodchain.simulation.workspace import DEEP, FIRST_STEP, STATES, error_size, worse
 from foodchain.tolerances import LAST_BITS, NEGLIGIBLE, UNDERFLOW
 
 LANES = 32
 IDLE = -1
 BREAKS = 0  # each kernel is given its own: 1 if there are any before the end
+FED = 0  # and 1 if any state is `fed`
 
 rates: Callable[..., None]  # the model's
 levels: Callable[..., None]
@@ -39,12 +40,14 @@ levels: Callable[..., None]
 class Lanes:
     """`points`, `signs` and `sizes` have a row for each orbit, and the rest a column for each lane.
 
-    A point is replaced by its orbit's end, or by NaN if its steps collapse. `floors` are as for one orbit.
+    A point is replaced by its orbit's end, or by NaN if its steps collapse or a `fed` state sinks too deep for floats.
+    `floors` are as for one orbit.
     """
 
     end: float
     tolerance: float
     floors: Array
+    fed: Array
     breaks: Array
     points: Array
     signs: Array
@@ -72,6 +75,9 @@ def refill(w: Lanes) -> int:
     """Put away the orbits that have ended, and start others. How many lanes are at work."""
     busy = 0
     for lane in range(LANES):
+        for i in range(STATES * FED):
+            if w.fed[i] and w.u[i, lane] > 0 and w.u[i, lane] < DEEP and w.t[lane] < w.end:
+                w.step[lane] = 0.0
         if w.orbit[lane] == IDLE or w.t[lane] == w.end or not w.step[lane] > LAST_BITS * w.t[lane] + UNDERFLOW:
             if w.orbit[lane] != IDLE:
                 for i in range(STATES):

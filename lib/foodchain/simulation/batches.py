@@ -16,9 +16,9 @@ from foodchain.model.model import Model
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.batch_stepper import IDLE, LANES, Lanes, advance
 from foodchain.simulation.breaks import breaks
-from foodchain.simulation.coordinates import log_coordinates, numbered
+from foodchain.simulation.coordinates import check_coordinates, log_coordinates, numbered
 from foodchain.simulation.orbits import check_tolerance, orbit_from, sample_times, starting_state
-from foodchain.simulation.positivity import nonnegative_states
+from foodchain.simulation.positivity import fed_states, nonnegative_states, positive_states
 from foodchain.simulation.solver import MOST_IN_LANES, error_floors
 from foodchain.simulation.stiffness import AT_THE_LIMIT, CHEAP, fastest_decay
 from foodchain.simulation.thresholds import thresholds
@@ -98,11 +98,13 @@ def _checked_starts(model: Model, starts: ArrayLike) -> Array:
 def _kernel(model: Model, starts: Array, has_breaks: bool) -> Kernel:
     """The stepper for these starts, once it is checked. If every population is present, their signs drop out of it."""
     c, n = log_coordinates(model.system), starts.shape[1]
+    check_coordinates(model, c)
     signs = dict.fromkeys(c.constants[-n:] if (starts[:, c.logarithmic] > 0).all() else (), sp.S.One)
     source = model.system.once(
         ("lanes", bool(signs)), lambda: c.source(numbered([rate.xreplace(signs) for rate in c.rates]), lanes=True)
     )
-    given = {"STATES": n, "BREAKS": int(has_breaks), "rates": source, **thresholds(c).given(lanes=True)}
+    given = {"STATES": n, "BREAKS": int(has_breaks), "FED": int(fed_states(model).any()), "rates": source}
+    given |= thresholds(c).given(lanes=True)
     kernel = Kernel(advance, given, lanes=True)
 
     def check(trials: Trials) -> None:
@@ -126,8 +128,8 @@ def _lanes(model: Model, starts: Array, stops: Array, tolerance: float) -> Lanes
     scratch: dict[str, Any] = {name: aligned(np.zeros(LANES)) for name in rows}
     scratch |= {name: aligned(np.zeros((n, LANES))) for name in ("u", "peak", "point")}
     return Lanes(
-        end=t, tolerance=tolerance, floors=error_floors(c, nonnegative_states(model)), breaks=stops, points=u,
-        passed=np.zeros(LANES, dtype=np.int64), signs=np.sign(starts),
+        end=t, tolerance=tolerance, floors=error_floors(c, positive_states(model)), breaks=stops, points=u,
+        passed=np.zeros(LANES, dtype=np.int64), signs=np.sign(starts), fed=fed_states(model).astype(np.int64),
         sizes=c.sizes(u, model.system.rates(starts, model.values, 0.0), t), orbit=np.full(LANES, IDLE, dtype=np.int64),
         constants=aligned(np.outer(c.enter(model, starts[0])[1], np.ones(LANES))), k=aligned(np.zeros((7, n, LANES))),
         levels=aligned(np.zeros((3, len(thresholds(c).levels), LANES))), turns=_TURNS, **scratch,

@@ -28,11 +28,12 @@ from foodchain.reference.rounding import Rounded
 from foodchain.simulation.cancellation import without_cancellation
 from foodchain.simulation.per_head import Logarithms, Terms
 from foodchain.simulation.positivity import exhaustible_states
-from foodchain.tolerances import CANCELLED, LAST_BITS, TINY, UNDERFLOW
+from foodchain.tolerances import CANCELLED, LAST_BITS, TINY
 from foodchain.verifier.evaluation import linearised, typed_rates
 from foodchain.verifier.forms import Sample, require_agreement, sample
 
-_TROUGH = 800.0  # e-folds by which the check lowers the fed states: below the least float
+_TROUGHS = (60.0, 800.0)  # e-folds by which the check lowers the fed states: below rounding, and below the least float
+_FLOODED = 1e30  # a rate per head beyond this may have reached the ceiling on exponents, and is not meant to agree
 _TROUGH_DIGITS = 800  # so that 1 - exp(-x) and 1 - cos(x) have some left there
 
 
@@ -238,7 +239,8 @@ def check_coordinates(model: Model, coordinates: Coordinates) -> None:
     def check() -> None:
         _check_at_usual_sizes(model, typed, coordinates)
         if coordinates.fed.any():
-            _check_in_a_trough(model, typed, coordinates)
+            for depth in _TROUGHS:
+                _check_in_a_trough(model, typed, coordinates, depth)
 
     model.system.once(("checked", coordinates, np.sign(model.values).tobytes()), check)
 
@@ -273,17 +275,16 @@ def _check_at_usual_sizes(model: Model, typed: TypedEquations, coordinates: Coor
 
 
 @np.errstate(all="ignore")
-def _check_in_a_trough(model: Model, typed: TypedEquations, coordinates: Coordinates) -> None:
-    """The rates per head where the fed states are too rare for a float, against mpmath."""
+def _check_in_a_trough(model: Model, typed: TypedEquations, coordinates: Coordinates, depth: float) -> None:
+    """The rates per head where the fed states are rare, against mpmath."""
     at, u, constants, times = _trial_points(model, coordinates)
     n, is_log, exact = len(model.states), coordinates.logarithmic, ManyDigits(_TROUGH_DIGITS)
-    u, constants, time = u[0, :n] - _TROUGH * coordinates.fed, constants[:, 0], times[0]
+    u, constants, time = u[0, :n] - depth * coordinates.fed, constants[:, 0], times[0]
     number = exact.mp.mpf
     x = [sign * exact.mp.exp(u[i]) if is_log[i] else number(u[i]) for i, sign in enumerate(np.sign(at.x[0]))]
     rates = typed.rates_at(exact, x, map(number, at.values[:, 0]), number(time))
     expected = np.array([[float(rates[i] / x[i]) if coordinates.fed[i] else np.nan for i in range(n)]])
     derived = coordinates.function(np.append(u, u[coordinates.sources]), constants, time)[None]
     usual = np.abs(linearised(typed, at.x[:1], at.values[:, :1], time).jacobians.value).sum()
-    # A supply that has reached the ceiling on exponents is not meant to agree.
-    expected[(np.abs(expected) > 1 / UNDERFLOW) | ~np.isfinite(derived)] = np.nan
+    expected[(np.abs(expected) > _FLOODED) | ~np.isfinite(derived)] = np.nan
     require_agreement(model, "rate in a trough", derived, Rounded(expected, CANCELLED * (np.abs(expected) + usual)))

@@ -15,7 +15,7 @@ from foodchain.model.faces import ANY_TIME
 from foodchain.model.model import Model, State
 from foodchain.progress import cores, in_threads, progress
 from foodchain.simulation.breaks import finer_steps, remembered
-from foodchain.simulation.coordinates import log_coordinates, numbered
+from foodchain.simulation.coordinates import check_coordinates, log_coordinates, numbered
 from foodchain.simulation.noise_rules import first_step, longest_step, walls_of
 from foodchain.simulation.noise_stepper import LANES, Paths, advance
 from foodchain.simulation.orbits import Orbit, require_room, sample_times, starting_state
@@ -208,6 +208,7 @@ def _run(
 ) -> Array:  # fmt: skip
     """The stepper's five tallies for each path and state. Each path has its own random stream."""
     c, n = log_coordinates(model.system, True, past := remembered(model, start)), len(start)
+    check_coordinates(model, c)
     drift, strength = model.system.once(
         ("noise", past), lambda: [c.source(numbered(e), lanes=True) for e in (c.rates, c.noise)]
     )

@@ -38,6 +38,7 @@ LANES = 4
 _SUBSTEPS = range(2, 17, 2)
 _TURNS = _SUBSTEPS[0] + _SUBSTEPS[-1]  # evaluations in each lane
 _NODES = 8  # of the polynomial, with both ends. It has a value and a slope at each, so its degree is 15
+_MOST_RISE = 100.0  # e-folds in a step, at its first slope
 _SAFETY = 0.9  # of the step that would just meet the tolerance
 
 
@@ -179,6 +180,9 @@ def advance(w: Work) -> int:
         error = 0.0
         for i in range(STATES):
             error = worse(error, abs(over_lanes(w.lanes[ERROR, i])) / allowed_error(w, i) + 0 * w.point[i])
+            # A logarithm that leaps in the first substep spoils only the odd points, so the error would not show it.
+            if w.floors[i] < 0 and (end - w.t) * w.k[START, i] > _MOST_RISE:
+                error = math.inf
         leap = leap_taken(w, end) if error <= 1 else 0.0
         error, factor = max(error, leap), min(step_factor(error), leap_factor(leap))
         if error <= 1 and w.times[w.filled] < end:

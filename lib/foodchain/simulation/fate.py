@@ -11,6 +11,7 @@ from foodchain.errors import require_result
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import counting_states
 from foodchain.simulation.orbits import Orbit
+from foodchain.simulation.positivity import fed_states
 from foodchain.simulation.resolution import resolved
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import FADED, NEAR, NEGLIGIBLE, ROUNDING, TINY, UNDERFLOW
@@ -102,7 +103,7 @@ def _read(orbit: Orbit, tolerance: float) -> Fate:
     change = trend(late)
     dying &= (np.diff(late.values, axis=0) <= ROUNDING * size).all(axis=0) | (high < NEGLIGIBLE * size) | (change < 0.1)
     # However rare a population has become, it is not lost if it can grow from there.
-    if (fading := dying & (orbit.values[0] > 0)).any() and _can_invade(closing)[fading].any():
+    if (fading := dying & (orbit.values[0] > 0)).any() and _can_invade(closing, fading):
         return Fate("transient", named(low), named(high))
     lost = tuple(name for name, gone in zip(orbit.model.states, dying) if gone)
     if (np.ptp(closing.values, axis=0) <= NEAR * size).all():
@@ -182,11 +183,23 @@ def felt(swing: Array, size: Array) -> Array:
     return np.maximum(swing, size * max(NEAR, 1e-2 * (swing / size).max()))
 
 
-def _can_invade(orbit: Orbit) -> Array:
-    """Which populations would grow by 1% or more along this stretch, at their rates per head."""
-    system = orbit.model.system
+def _can_invade(orbit: Orbit, rare: Array) -> bool:
+    """Whether any of these states would grow by 1% or more along this stretch.
+
+    One that factors is judged by its rate per head. Stages and patches are judged by their own growth, or if they are
+    too rare for a float by their mean Jacobian.
+    """
+    system, (first, last) = orbit.model.system, orbit.values[[0, -1]]
     rates = system.once("per head", lambda: system.compile([system.at_rest(g or sp.S.Zero) for g in system.per_capita]))
-    return trapezoid(rates(orbit.values, orbit.model.values, orbit.t), orbit.t, axis=0) > 0.01
+    growth = trapezoid(rates(orbit.values, orbit.model.values, orbit.t), orbit.t, axis=0)
+    fed = rare & fed_states(orbit.model)
+    if (growth[rare] > 0.01).any() or (last > 1.01 * first + UNDERFLOW)[fed].any():
+        return True
+    if not (sunk := fed & (last < UNDERFLOW)).any():
+        return False
+    some = slice(None, None, len(orbit.t) // 500 + 1)
+    slopes = system.jacobians(orbit.values[some], orbit.model.values, orbit.t[some]).sum(axis=1)[:, sunk][..., sunk]
+    return bool(np.linalg.eigvals(np.nan_to_num(trapezoid(slopes, orbit.t[some], axis=0))).real.max() > 0.01)
 
 
 def turning_points(t: Array, series: Array) -> tuple[Array, Array]:

@@ -9,12 +9,13 @@ from foodchain.model.model import Model
 from foodchain.model.timing import SAME_TIME
 from foodchain.simulation.breaks import breaks, remembered
 from foodchain.simulation.coordinates import Coordinates, converted
+from foodchain.simulation.positivity import fed_states
 from foodchain.simulation.solver import CHOSEN, solver_for
 from foodchain.simulation.steppers import Stepper, Tell
 from foodchain.simulation.stiffness import Gauge, fastest_decay
-from foodchain.simulation.troughs import can_take_logarithms, change_coordinates, lift, running_out
+from foodchain.simulation.troughs import MOMENTS, can_take_logarithms, change_coordinates, leap
 from foodchain.simulation.workspace import FINISHED, FULL, STALLED, SUNK, forget
-from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING
+from foodchain.tolerances import FLOOR, LAST_BITS, ROUNDING, UNDERFLOW
 
 _IMPLICIT = "radau"
 _MOST_CHATTER = 1e8  # steps still to go
@@ -49,7 +50,7 @@ class Integration:
         self.work = self.stepper.take_over(self.solver.workspace(start, end), tolerance)
         self.breaks = breaks(model, start, end)
         self.gauge = Gauge(self.coordinates, end, self.first.name) if method in CHOSEN else None
-        self.was_stiff = False
+        self.was_stiff, self.leapt = False, -np.inf
 
     @property
     def method(self) -> str:
@@ -86,7 +87,7 @@ class Integration:
                     "Shorten the run."
                 )
             if status == STALLED or (w.taken - taken >= _FIRST_STRETCH and step < LAST_BITS * w.t):
-                if self.coordinates.fed.any() and self._mend_logarithms():
+                if self._leap():
                     continue
                 if not self._may_be_stiff():
                     return w.samples[: w.filled]
@@ -107,16 +108,23 @@ class Integration:
         if taken.any():
             self._change_coordinates(self.coordinates.fed | taken)
 
-    def _mend_logarithms(self) -> bool:
-        """Whether the steps collapsed for the sake of a fed state's logarithm, and can now go on."""
-        if lift(self.coordinates, self.work):
-            return True
-        lost = running_out(self.coordinates, self.work)
-        if not lost.any() or self.coordinates is not self.solver.own:
+    def _leap(self) -> bool:
+        """Whether the steps collapsed as a fed state was swamped, and can now go on. Leaps in a row grow longer."""
+        w, fed = self.work, fed_states(self.model) & (self.work.floors[: len(self.populations)] <= 0)
+        if self.coordinates is not self.solver.own or not fed.any():
             return False
-        self._change_coordinates(self.coordinates.fed & ~lost)
-        self.work.floors[lost], self.work.step = FLOOR, max(self.work.step, ROUNDING * self.work.t)
-        return True
+        began, since = w.t, w.t - self.leapt
+        for share in MOMENTS:
+            is_too_short = share * began < 2 * since and since < MOMENTS[-1] * began
+            if is_too_short or (crossed := leap(self.coordinates, w, fed, share * began + UNDERFLOW)) is None:
+                continue
+            self.leapt = began
+            if (negative := crossed & self.coordinates.fed).any():
+                self._change_coordinates(self.coordinates.fed & ~negative)
+                self.work.u[negative] *= -1
+            self.work.floors[crossed] = FLOOR
+            return True
+        return False
 
     def _change_coordinates(self, fed: Array) -> None:
         """Go on by the same methods, with these states in logarithms."""

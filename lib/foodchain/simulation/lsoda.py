@@ -1,5 +1,6 @@
 """Steps by SciPy's LSODA: a second method, which shares nothing with the others but the equations."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from threading import RLock
@@ -9,7 +10,7 @@ import numpy as np
 from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.simulation.thresholds import greatest, heeded, leap_factor, thresholds
-from foodchain.simulation.workspace import CRAWL, FINISHED, STALLED, Work
+from foodchain.simulation.workspace import CRAWL, DEEP, FINISHED, STALLED, SUNK, Work
 from foodchain.tolerances import FADED, NEGLIGIBLE
 
 LSODA_IN_USE = RLock()  # SciPy's keeps its state in globals
@@ -21,7 +22,9 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
     from scipy.integrate import LSODA
 
     relative = max(w.tolerance / 100, _TIGHTEST)  # its error grows faster than the others'
-    errors = {"rtol": relative, "atol": relative * np.where(coordinates.logarithmic, 1, FADED * w.peak)}
+    # Below these an error is absolute. That of a fed state is relative until it changes to its logarithm.
+    floors = np.where(coordinates.logarithmic, 1, FADED * np.where(w.depths >= 0, DEEP, w.peak))
+    errors = {"rtol": relative, "atol": relative * floors}
 
     watched = thresholds(coordinates)
     sizes = [0.0] * len(watched.levels)
@@ -41,11 +44,13 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
         rates = partial(coordinates.function, parameters=w.constants, within=within)
         return LSODA(lambda t, point: rates(point, t=t), time, u, min(w.breaks[w.passed], until), **errors)
 
-    with LSODA_IN_USE:
+    with LSODA_IN_USE, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda:")  # a failed step is returned as a stall, which the caller explains
         solver, began, crawling = begin(w.t, w.u), w.t, 0
         while w.filled < len(w.times) and crawling < 200:
             if solver.status == "finished":
                 solver = begin(w.t, w.u)
+            before = w.u.copy()
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 if solver.status == "failed" or w.t - began <= NEGLIGIBLE * began:
@@ -60,4 +65,6 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
             if reached > w.filled:
                 w.samples[w.filled : reached], w.filled = solver.dense_output()(w.times[w.filled : reached]).T, reached
             tell(solver.t)
+            if w.filled < len(w.times) and ((w.depths >= 0) & (w.u > 0) & (w.u < np.minimum(before, DEEP))).any():
+                return SUNK
     return FINISHED if w.filled == len(w.times) else STALLED

@@ -15,7 +15,7 @@ from foodchain.model.algebra import Array, jacobian
 from foodchain.model.model import Model
 from foodchain.model.system import System
 from foodchain.simulation.breaks import remembered
-from foodchain.simulation.coordinates import Coordinates, log_coordinates
+from foodchain.simulation.coordinates import Coordinates, converted, log_coordinates
 from foodchain.simulation.integration import Integration
 from foodchain.simulation.solver import Solver
 from foodchain.simulation.steppers import DormandPrince, Tell, after_a_rejection
@@ -25,6 +25,7 @@ from foodchain.simulation.workspace import TERMS, Work
 from foodchain.tolerances import UNDERFLOW
 from foodchain.verifier.forms import require_agreement
 
+Indices = tuple[int, ...]
 _TOLERANCE = 1e-8  # the error in a step, far below the exponents' statistical one
 _MOST_STEPS = 1e9
 _PILOT = 10_000  # samples of the run that looks for troughs
@@ -83,19 +84,18 @@ def _check(stepper: Tangents, solver: Solver, deep: tuple[int, ...]) -> None:
     once(model, solver.own, stepper, check)
 
 
-def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tuple[int, ...]) -> Coordinates:
+def _with_tangents(system: System, count: int, past: Indices, deep: Indices, fed: Indices) -> Coordinates:
     """The system, then each tangent, then the integral of the divergence.
 
     Tangents are of the states themselves: in logarithms, a population that dies out would have no rate of decay.
     Only those of the `deep` ones are in logarithms, or a trough would lose what the next peak grows from.
     """
-    own, n = log_coordinates(system, False, past), len(system.states)
-    flows: list[Any] = [
-        system.per_capita[i] if i in deep and own.logarithmic[i] else system.slotted[i] for i in range(n)
-    ]
+    own, n = log_coordinates(system, False, past, fed), len(system.states)
+    factors = own.logarithmic & ~own.fed
+    flows: list[Any] = [system.per_capita[i] if i in deep and factors[i] else system.slotted[i] for i in range(n)]
     units = [slot if i in deep else 1 for slot, (_, i) in system.slots.items()]
     slopes = [[a * unit for a, unit in zip(row, units)] for row in jacobian(flows, list(system.slots))]
-    for i in (i for i in deep if not own.logarithmic[i]):
+    for i in (i for i in deep if not factors[i]):
         slopes[i] = [(a - flows[i] * int(i == j)) / units[i] for j, a in enumerate(slopes[i])]
     tangents = [[sp.Dummy() for _ in system.slots] for _ in range(count)]
     rates = {v[i]: sp.Add(*(a * b for a, b in zip(slopes[i], v))) for v, i in product(tangents, range(n))}
@@ -107,16 +107,21 @@ def _with_tangents(system: System, count: int, past: tuple[int, ...], deep: tupl
     return own.extended(rates | {sp.Dummy(): sp.Add(*(slopes[i][i] for i in range(n)))}, lagged)
 
 
-def _deep(model: Model, start: Array, times: Array) -> tuple[int, ...]:
-    """The populations that fall very low between these times, and keep coming back."""
-    is_log, run = log_coordinates(model.system).logarithmic, Integration(model, start, times[-1], _TOLERANCE)
-    pilot = np.linspace(times[0], times[-1], _PILOT)
-    if not (is_log | run.populations).any() or len(u := run.sample_as(pilot, is_log)) < _PILOT:
-        return ()
-    can = is_log | (run.populations & (start > 0) & (u > UNDERFLOW).all(axis=0))
-    u = np.where(is_log | ~can, u, np.log(np.maximum(u, UNDERFLOW)))
+def _deep(model: Model, start: Array, times: Array) -> tuple[Indices, Indices]:
+    """The populations that fall very low between these times and keep coming back, and the fed ones among them that
+    need logarithms for that.
+    """
+    run = Integration(model, start, times[-1], _TOLERANCE)
+    if not (run.coordinates.logarithmic | run.populations).any():
+        return (), ()
+    if len(u := run.sample(np.linspace(times[0], times[-1], _PILOT))) < _PILOT:
+        return (), ()
+    is_log = run.coordinates.logarithmic
+    can = np.where(is_log, start != 0, run.populations & (start > 0) & (u > UNDERFLOW).all(axis=0))
+    u = np.where(can, converted(u, is_log, is_log | can), 0)
     first, *_, last = u.reshape(4, -1, len(start)).max(axis=1)
-    return tuple(np.flatnonzero(can & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)).tolist())
+    deep = can & (np.ptp(u, axis=0) > _DEEP) & (abs(last - first) < _DEEP / 2)
+    return tuple(np.flatnonzero(deep).tolist()), tuple(np.flatnonzero(deep & run.coordinates.fed).tolist())
 
 
 def growth_along(
@@ -126,7 +131,7 @@ def growth_along(
 
     The states at those times come second.
     """
-    n, kind = len(start), (count, remembered(model, start), _deep(model, start, times))
+    n, kind = len(start), (count, remembered(model, start), *_deep(model, start, times))
     coordinates = model.system.once(("tangents", *kind), lambda: _with_tangents(model.system, *kind))
 
     def watch(time: float) -> None:

@@ -9,13 +9,14 @@ import numpy as np
 
 from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
-from foodchain.simulation.workspace import TERMS, Work
-from foodchain.tolerances import NEGLIGIBLE, UNDERFLOW
+from foodchain.simulation.workspace import TERMS, Work, begin_piece
+from foodchain.tolerances import ROUNDING
 
 # Chebyshev's points in a piece of history, at which it is fitted anew, and the powers of each.
 _POWERS = np.vander((1 - np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)) / 2, increasing=True)
-_MOMENTS = (1e-12, 1e-10, 1e-8, 1e-6)  # of the time: from just above its rounding, to what a kink needs
-_SWAMPED = 2.0  # a moment's supply over the state. One that has just been raised by that supply has less than 1
+MOMENTS = (1e-12, 1e-10, 1e-8, 1e-6)  # of the time: from just above its rounding, to what a kink needs
+_RAISE, _MOST_RAISES = 400.0, 10_000  # e-folds that are of no account to a state whose supply per head nears overflow
+_ALIKE = 0.25
 
 
 def can_take_logarithms(w: Work) -> Array:
@@ -45,38 +46,57 @@ def change_coordinates(w: Work, old: Coordinates, new: Coordinates) -> None:
             pieces[:, states] = np.nan_to_num(change(pieces[:, states] @ _POWERS.T) @ np.linalg.inv(_POWERS).T)
 
 
-def lift(coordinates: Coordinates, w: Work) -> bool:
-    """Raise the fed states that a supply is about to swamp, by what it brings in a moment. Whether there were any.
+@np.errstate(all="ignore")
+def leap(coordinates: Coordinates, w: Work, fed: Array, moment: float) -> Array | None:
+    """Pass the moment in which a supply, or a loss, swamps one of the `fed` states. None if that is not what happens.
 
-    Where a supply sets in on a state that is far smaller, the logarithm leaps in less time than floats can resolve.
-    What the state was before is then of no account.
+    The state then changes by more than its size in less time than floats can resolve, so no relative error can be kept.
+    One step of Euler's, in the state itself, takes it on. Returned are the states that it took through zero: a
+    logarithm is then of the size.
     """
-    for share in _MOMENTS:
-        moment = share * w.t + UNDERFLOW
-        rates = _rates_after(coordinates, w, w.u, moment)
-        swamped = coordinates.fed & (moment * rates > _SWAMPED)
-        raised = w.u + np.log1p(np.where(swamped, moment * rates, 0))
-        # A state that blows up grows faster still when it is raised.
-        if swamped.any() and (_rates_after(coordinates, w, raised, moment) <= rates)[swamped].any():
-            w.u[:], w.step = raised, moment
-            return True
-    return False
+    is_log, moment = coordinates.logarithmic, min(moment, w.times[-1] - w.t)
+    moves = moment * _rates(coordinates, w, w.u, w.t)
+    point = w.u + np.where(fed & (np.abs(moves) > np.where(is_log, 1, w.u)), 0, moves)  # the others may work a switch
+    swamped, crossed = np.zeros((2, len(fed)), dtype=bool)
+    for _ in range(len(fed) + _MOST_RAISES):  # one stage may swamp the next
+        rates = _rates(coordinates, w, point, w.t + moment)
+        gains = moment * rates / np.where(is_log, 1, point)
+        if (capped := fed & is_log & (np.abs(gains) > np.exp(_RAISE) / ROUNDING)).any():
+            point = point + _RAISE * capped
+            continue
+        # A supply is the same for half the state, unlike a blow-up or a fast decay.
+        for i in np.flatnonzero(fed & ~swamped & (np.abs(gains) > 1)):
+            halved = point.copy()
+            halved[i] = point[i] - np.log(2) if is_log[i] else point[i] / 2
+            if abs(_rates(coordinates, w, halved, w.t + moment)[i] / rates[i] / (2 if is_log[i] else 1) - 1) < _ALIKE:
+                point[i] = point[i] + np.log(abs(1 + gains[i])) if is_log[i] else point[i] + moment * rates[i]
+                swamped[i], crossed[i] = True, gains[i] < 0
+                break
+        else:
+            break
+    point = np.where(swamped, point, w.u + moment * rates)
+    if not (swamped.any() and np.isfinite(point).all()):
+        return None
+    _arrive(w, min(w.t + moment, w.times[-1]), point)
+    return crossed
 
 
-def running_out(coordinates: Coordinates, w: Work) -> Array:
-    """The fed states that are about to reach zero after all, which no logarithm can follow."""
-    return coordinates.fed & (NEGLIGIBLE * w.t * _rates_after(coordinates, w, w.u, 0.0) < -1)
+def _arrive(w: Work, end: float, point: Array) -> None:
+    """As a stepper concludes a step."""
+    if len(w.lags):
+        w.starts[w.stored], w.widths[w.stored], w.pieces[w.stored] = w.t, end - w.t, 0.0
+        w.pieces[w.stored, :, 0] = point
+        w.stored += 1
+    reached = int(np.searchsorted(w.times, end, "right"))
+    w.samples[w.filled : reached] = np.where(w.times[w.filled : reached, None] < end, w.u, point)
+    w.filled, w.passed = reached, int(np.searchsorted(w.breaks, end, "right"))
+    w.t, w.step, w.u[:] = end, max(end - w.t, ROUNDING * end), point
+    begin_piece(w)
 
 
-def _rates_after(coordinates: Coordinates, w: Work, u: Array, moment: float) -> Array:
-    """The rates a moment later, with the fed states held at u. The others move on, as they may work a switch."""
-
-    def rates(point: Array, time: float) -> Array:
-        then = time - w.lags
-        k = np.maximum(np.searchsorted(w.starts[: w.stored], then, "right") - 1, 0)
-        powers = np.vander((then - w.starts[k]) / w.widths[k], TERMS, increasing=True)
-        past = np.where(w.lags > 0, (w.pieces[k, w.sources] * powers).sum(axis=1), point[w.sources])
-        return coordinates.function(np.append(point, past), w.constants, time)
-
-    now = rates(u, w.t)
-    return rates(u + np.where(coordinates.fed & (np.abs(moment * now) > 1), 0, moment * now), w.t + moment)
+def _rates(coordinates: Coordinates, w: Work, point: Array, time: float) -> Array:
+    then = time - w.lags
+    k = np.maximum(np.searchsorted(w.starts[: w.stored], then, "right") - 1, 0)
+    powers = np.vander((then - w.starts[k]) / w.widths[k], TERMS, increasing=True)
+    past = np.where(w.lags > 0, (w.pieces[k, w.sources] * powers).sum(axis=1), point[w.sources])
+    return coordinates.function(np.append(point, past), w.constants, time)
