@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from foodchain.model.cases import Piecewise
 from foodchain.model.switches import symbols_in
 
 States = frozenset[sp.Symbol]
@@ -22,7 +23,7 @@ def without_cancellation(node: sp.Expr, states: States) -> sp.Expr:
         return node
     if node.is_Piecewise:
         cases = [(without_cancellation(case.expr, states), case.cond) for case in node.args]
-        return node if cases == [tuple(case) for case in node.args] else sp.Piecewise(*cases)
+        return node if cases == [tuple(case) for case in node.args] else Piecewise(*cases)
     parts = [without_cancellation(part, states) for part in node.args]
     if isinstance(node, sp.log):
         for rare in _sets_in(node, states):
@@ -98,4 +99,4 @@ def _expm1(z: sp.Expr) -> sp.Expr:
 def _log1p(z: sp.Expr) -> sp.Expr:
     """log(1 + z), with z as a factor."""
     series = sp.Add(*((-z) ** k / (k + 1) for k in range(_SERIES_TERMS)))
-    return z * sp.Piecewise((series, z**2 < _SERIES_RADIUS**2), (sp.log(1 + z) / z, True))
+    return z * Piecewise((series, z**2 < _SERIES_RADIUS**2), (sp.log(1 + z) / z, True))

@@ -10,8 +10,8 @@ import numpy as np
 from foodchain.model.algebra import Array
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.simulation.thresholds import greatest, heeded, leap_factor, thresholds
-from foodchain.simulation.workspace import CRAWL, DEEP, FINISHED, STALLED, SUNK, Work
-from foodchain.tolerances import FADED, NEGLIGIBLE
+from foodchain.simulation.workspace import CRAWL, FINISHED, STALLED, SUNK, Work
+from foodchain.tolerances import CANCELLED, FADED, NEAR, NEGLIGIBLE
 
 LSODA_IN_USE = RLock()  # SciPy's keeps its state in globals
 _TIGHTEST = 3e-14  # the least relative tolerance that SciPy's takes
@@ -22,8 +22,9 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
     from scipy.integrate import LSODA
 
     relative = max(w.tolerance / 100, _TIGHTEST)  # its error grows faster than the others'
-    # Below these an error is absolute. That of a fed state is relative until it changes to its logarithm.
-    floors = np.where(coordinates.logarithmic, 1, FADED * np.where(w.depths >= 0, DEEP, w.peak))
+    # Below its floor a state's error is absolute, so a fed one that falls far beneath changes to its logarithm.
+    floors = np.where(coordinates.logarithmic, 1, np.where(w.depths >= 0, CANCELLED, FADED) * w.peak)
+    sunk = NEAR * floors
     errors = {"rtol": relative, "atol": relative * floors}
 
     watched = thresholds(coordinates)
@@ -65,6 +66,6 @@ def by_lsoda(coordinates: Coordinates, w: Work, tell: Callable[[float], object])
             if reached > w.filled:
                 w.samples[w.filled : reached], w.filled = solver.dense_output()(w.times[w.filled : reached]).T, reached
             tell(solver.t)
-            if w.filled < len(w.times) and ((w.depths >= 0) & (w.u > 0) & (w.u < np.minimum(before, DEEP))).any():
+            if w.filled < len(w.times) and ((w.depths >= 0) & (w.u > 0) & (w.u < np.minimum(before, sunk))).any():
                 return SUNK
     return FINISHED if w.filled == len(w.times) else STALLED

@@ -12,6 +12,7 @@ from itertools import product
 import sympy as sp
 
 from foodchain.model.algebra import factor_out
+from foodchain.model.cases import Piecewise
 from foodchain.model.switches import symbols_in
 from foodchain.tolerances import HALF_DIGITS
 
@@ -96,7 +97,7 @@ class Logarithms:
         arguments = [self.value(argument) for argument in node.args]
         if isinstance(node, _LIKE_THEIR_ARGUMENT) and _ZERO not in (terms := self._terms(node.args[0])):
             (z,) = arguments
-            ratio = sp.Piecewise((1, z**2 < HALF_DIGITS**2), (node.func(z) / z, True))
+            ratio = Piecewise((1, z**2 < HALF_DIGITS**2), (node.func(z) / z, True))
             return _multiplied(terms, {_ZERO: ratio})
         return {_ZERO: node.func(*arguments)}
 
@@ -105,7 +106,7 @@ class Logarithms:
         sides = [self._terms(case.expr) for case in node.args]
         conditions = [self._condition(case.cond) for case in node.args]
         exponents = dict.fromkeys(exponent for side in sides for exponent in side)
-        return {e: sp.Piecewise(*zip((side.get(e, _ZERO) for side in sides), conditions)) for e in exponents}
+        return {e: Piecewise(*zip((side.get(e, _ZERO) for side in sides), conditions)) for e in exponents}
 
     def _condition(self, condition: sp.Basic) -> sp.Basic:
         """Two rare populations are compared by their ratio."""
