@@ -22,10 +22,8 @@ from foodchain.status import Status
 CELL_TIMEOUT = 1800
 _SELDOM = "__import__('gc').set_threshold(100_000)"  # SymPy keeps many objects, which each collection walks
 # A kernel sends back only the name of an exception. These come from the reader's values or machine.
-_NOT_OURS = {
-    kind.__name__
-    for kind in (InputError, Malformed, ComputationError, OutOfTime, MemoryError, OSError, *OSError.__subclasses__())
-}
+_FORESEEN: list[type] = [InputError, Malformed, ComputationError, OutOfTime, MemoryError, OSError]
+_NOT_OURS = {kind.__name__ for kind in _FORESEEN + list(OSError.__subclasses__())}
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # what it would log comes back as an error
 
