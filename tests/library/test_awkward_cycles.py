@@ -73,6 +73,30 @@ def test_a_simulated_orbit_about_a_centre_is_not_called_stable():
     assert cycle.period == approx(8, rel=1e-5) and cycle.stable is None and not cycle.isolated
 
 
+@pytest.mark.parametrize(("growth", "stable"), [(-1, True), (1, None)])
+def test_a_simulated_cycle_that_a_symmetry_holds_is_not_called_stable(growth, stable):
+    equations = {"x": "y", "y": "sign(y) - x - 0.3*y", "z": "g*z - z^3"}
+    (cycle,) = fc.find_cycles(signed(equations, {"g": growth}, initial={"x": 1, "y": 0, "z": 0}))
+    assert cycle.stable is stable and cycle.isolated
+
+
+def test_an_orbit_that_runs_away_is_no_failure():
+    found = fc.find_cycles(signed({"x": "x - y", "y": "x + 3*y"}, initial={"x": 1, "y": 0}))
+    assert not found and found.status == "complete"
+
+
+def test_survival_through_a_stage_on_a_cycle():
+    """Nicholson's blowflies, whose young survive by S = exp(-∫A/50) over the stage, as quadrature shows."""
+    equations = {"A": "30*A(t - 3)*exp(-A(t - 3))*S - A", "S": "S*(A(t - 3) - A)/50"}
+    model = fc.define(equations, initial={"A": 1, "S": np.exp(-3 / 50)})
+    (cycle,) = fc.find_cycles(model)
+    times = np.linspace(300, 330, 3001)
+    adults = fc.simulate(model, times)["A"]
+    survival = np.exp(-np.convolve((adults[1:] + adults[:-1]) / 2, np.ones(300), "valid") / 100 / 50)
+    assert cycle.confirmed and cycle.stable
+    assert (cycle.min["S"], cycle.max["S"]) == approx((survival.min(), survival.max()), rel=1e-4)
+
+
 def test_an_orbits_range_holds_a_narrow_spike():
     """In van der Pol's jump from x = 1, the speed is about μ(2/3 - x + x³/3), which peaks at 4μ/3."""
     model = signed({"x": "y", "y": "100*(1 - x^2)*y - x"}, initial={"x": 2, "y": 0})

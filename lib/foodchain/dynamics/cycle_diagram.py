@@ -27,7 +27,7 @@ from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import followed_model
 from foodchain.progress import progress
-from foodchain.status import Note, Status, announced, failed, out_of_time, shortfalls
+from foodchain.status import Note, Status, announced, failed, out_of_time, shortfalls, status_of
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import HALF_DIGITS, NEAR, PROMISED, ROUGH, SAME, SAMPLED
 from foodchain.verifier.forms import check_model
@@ -296,6 +296,7 @@ def _from_orbits(
         with located(f"at {name} = {(odd := low + (high - low) / np.pi):.6g}"):  # two periods agree at round values
             require_period(model.with_parameters({name: odd}))
         values = values[values[0] in (low, high) :] + [low + (high - low) * (k + 0.43) / 10 for k in range(1, 9)]
+    has_failed = False
     for count, value in enumerate(value for value in values if low <= value <= high):
         there, remarks = model.with_parameters({name: value}), list[str]()
         with or_note(notes, f"The search for cycles at {name} = {value:.6g} is left out"):
@@ -311,9 +312,11 @@ def _from_orbits(
                     yield found, 0
                     if not families or families[-1].end != "closed":
                         yield found.reversed(), 0
-        for note in shortfalls(remarks)[-1:]:
-            is_late = note.status is Status.OUT_OF_TIME
-            notes.append(out_of_time(NOT_ALL_FOLLOWED) if is_late else failed(f"At {name} = {value:.6g}: {note}"))
+        if status_of(remarks) is Status.OUT_OF_TIME:
+            notes.append(out_of_time(NOT_ALL_FOLLOWED))
+        elif shortfalls(remarks) and not has_failed:  # the first stands for all
+            notes.append(failed(f"At {name} = {value:.6g}: {shortfalls(remarks)[0]}"))
+            has_failed = True
 
 
 def _with_value(families: list[Family], value: float) -> list[Solution]:
@@ -329,9 +332,10 @@ def _shortfalls(samples: _Samples, name: str) -> Iterator[str]:
     if not family.end.endswith(_COMPLETE):
         last = family.solutions[0 if family.is_neutral else -1]
         clause = f"A branch of cycles stops at {name} = {_rounded(last):.6g}"
-        # One cycle stands for a continuum, so nothing is lost if its far end cannot be reached.
-        is_natural = family.end.endswith(_NATURAL) or (family.is_neutral and family.end == STALLED)
-        yield f"{clause}: {family.end}." if is_natural else stopped(clause, family.end)
+        if family.is_neutral and family.end == STALLED:  # one cycle stands for them all, so nothing is lost
+            yield f"{clause}: the continuum goes on."
+        else:
+            yield f"{clause}: {family.end}." if family.end.endswith(_NATURAL) else stopped(clause, family.end)
     ordinary = [samples.points[position] for position in samples.positions if position not in samples.kinds]
     yield from samples.notes
     yield from notes_along(ordinary, "a branch of cycles")

@@ -13,7 +13,7 @@ from foodchain.analysis.diagrams import reached
 from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.analysis.floquet import SMALLEST
 from foodchain.budgets import OutOfTime, by_default, is_spent, share
-from foodchain.dynamics.attractors import beside, default_start, natural_period, settled
+from foodchain.dynamics.attractors import beside, default_start, natural_period, on_levels, settled
 from foodchain.dynamics.closing import closure, lies_on
 from foodchain.dynamics.collocation import MOST_INTERVALS
 from foodchain.dynamics.loops import Loop, node_phases
@@ -29,16 +29,18 @@ from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import followed_model
 from foodchain.simulation.fate import Fate, trend, turning_points
 from foodchain.simulation.integration import Integration
-from foodchain.simulation.orbits import Orbit, simulate
+from foodchain.simulation.orbits import Orbit, Runaway, simulate
 from foodchain.simulation.resolution import well_sampled
 from foodchain.simulation.workspace import DEEP
 from foodchain.status import announced, failed, out_of_time, shortfalls
 from foodchain.tables import Table, Tabular
-from foodchain.tolerances import LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
+from foodchain.tolerances import FLOOR, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
 from foodchain.verifier.cycles import leads_to
 from foodchain.verifier.forms import check_model
 
 SIMULATED = "Only cycles that attract an orbit from the initial state or from beside an equilibrium were sought."
+_PUSH = 0.01  # of each state's size: how far off a simulated cycle an orbit starts, to see if it comes back
+_NEXT_DOOR = 0.2  # of the swing: within this, the cycle that such an orbit closes on instead is a neighbour
 _CLOSED = 1e-3  # the share of its swing by which a simulated cycle may miss itself
 
 
@@ -303,7 +305,10 @@ def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -
     for start, point in starts if len(model.states) > 1 or model.delays.any() else []:
         orbit = None
         with or_note(notes, "An orbit could not be followed", InputError), share(0.6):
-            orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
+            try:
+                orbit, ending = settled(model, start, natural_period(model, point), tolerance)  # type: ignore[arg-type]
+            except Runaway:
+                notes.append("An orbit grows without bound.")
         if orbit is None:
             continue
         late, (low, high) = orbit.after(0.75 * orbit.t[-1]).values, model.bounds
@@ -327,14 +332,25 @@ def _from_samples(orbit: Orbit, ending: Fate, notes: list[str]) -> Cycle | None:
         return None
     last = orbit.after(orbit.t[-2] - period)
     turn = Orbit(last.t - last.t[0], last.values, last.model)
-    cycle = Cycle(
-        period, True, (), ending.min, ending.max, None, turn, True, max(gap, SAMPLED), (), verdict.is_confirmed
-    )
-    # That an orbit closes shows no attraction, unless one beside it closes on the same cycle.
-    mean = trapezoid(turn.values, turn.t, axis=0) / turn.t[-1]
-    if not orbit.model.delays.any() and _has_neighbours(orbit.model, turn.values[-1], mean, period, _extrema(ending)):
-        return replace(cycle, stable=None, isolated=False, accuracy=None)
-    return cycle
+    stable, isolated = _after_a_push(orbit, turn, period, _extrema(ending))
+    accuracy = max(gap, SAMPLED) if isolated else None
+    return Cycle(period, stable, (), ending.min, ending.max, None, turn, isolated, accuracy, (), verdict.is_confirmed)
+
+
+def _after_a_push(orbit: Orbit, turn: Orbit, period: float, extrema: Array) -> tuple[bool | None, bool]:
+    """Whether a simulated cycle is stable, and whether it is isolated.
+
+    That an orbit closes shows neither: it may go round a centre, or be held on a saddle cycle by a symmetry.
+    """
+    model, reach = orbit.model, np.abs(extrema).max(axis=0)
+    if model.delays.any():  # a state alone does not restart a delay
+        point = orbit.values[0]
+    else:
+        point = _inside(turn.values[-1], trapezoid(turn.values, turn.t, axis=0) / turn.t[-1])
+    push = (np.abs(point) + FLOOR * reach.max()) * np.cos(2.4 * np.arange(len(point)))  # unlike in each
+    start = on_levels(model, point + _PUSH * np.where(point == 0, np.abs(push), push))
+    moved = _moved(model, start, period, extrema)
+    return True if moved <= ROUGH else None, not ROUGH < moved < _NEXT_DOOR
 
 
 def _extrema(ending: Fate) -> Array:
@@ -403,11 +419,8 @@ def _from_one_turn(problem: Problem, period: float, orbit: Orbit) -> Solution | 
             linear = linearised(problem, loop, heading.z)
             # Newton's method is singular on a continuum, so there the simulated turn has to serve.
             if closes and linear.roughness.max() < 1.25:
-                plain, mean = (
-                    Solution.of(problem, loop, linear),
-                    problem.integral(loop, problem.states(loop.u)) / period,
-                )
-                if plain.is_neutral and _has_neighbours(model, start, mean, period, plain.extrema):
+                plain = Solution.of(problem, loop, linear)
+                if plain.is_neutral and _has_neighbours(plain):
                     return replace(plain, isolated=False)
                 closes = False
             if not closes and (solution := Solution.near(problem, loop, heading)):
@@ -430,11 +443,22 @@ def _points(problem: Problem, orbit: Orbit) -> Array:
     return points
 
 
-def _has_neighbours(model: Model, point: Array, mean: Array, period: float, extrema: Array) -> bool:
-    """The sign of a continuum: an orbit that starts a little inside a cycle's `point` closes too, on another."""
-    start = 0.97 * point + 0.033 * mean
+def _has_neighbours(solution: Solution) -> bool:
+    """The confirmation of a continuum: an orbit that starts a little inside the cycle closes too, on another."""
+    problem, loop = solution.problem, solution.loop
+    mean = problem.integral(loop, problem.states(loop.u)) / loop.period
+    return ROUGH < _moved(problem.model, _inside(problem.reference, mean), loop.period, solution.extrema) < np.inf
+
+
+def _inside(point: Array, mean: Array) -> Array:
+    """A state a little inside a cycle, and off its plane."""
+    return 0.97 * point + 0.033 * mean
+
+
+def _moved(model: Model, start: Array, period: float, extrema: Array) -> float:
+    """How far from these extrema an orbit closes, as a share of each swing. Infinite if it does not close."""
     orbit, ending = settled(model, np.clip(start, *model.bounds), period, SAMPLED)
-    if not ending.period or closure(orbit, ending.period)[1] > NEAR:
-        return False
-    moved = np.abs(_extrema(ending) - extrema)
-    return bool((moved > ROUGH * np.ptp(extrema, axis=0) + NEGLIGIBLE * np.abs(extrema).max()).any())
+    if not ending.period or closure(orbit, ending.period)[1] > (_CLOSED if model.system.has_kinks else NEAR):
+        return np.inf
+    swings = np.ptp(extrema, axis=0) + FLOOR * np.abs(extrema).max(axis=0) + SAME * np.abs(extrema).max()
+    return float((np.abs(_extrema(ending) - extrema) / swings).max())

@@ -22,6 +22,10 @@ from foodchain.tolerances import LAST_BITS, NEGLIGIBLE
 _MOST_NUMBERS = 5e8  # in one array
 
 
+class Runaway(ComputationError):
+    """An orbit grows beyond the floats, without a blow-up in finite time."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Tabular):
     """States at the times `t`, one row each; orbit["x"] is a column. After a blow-up they stop at its time."""
@@ -188,7 +192,7 @@ def _blow_up_time(run: Integration, start: Array, sampled: float) -> float:
         further = _rates_at(run, np.where(fast, 1.5 * last, last))
         running = fast & ((further / rates >= 1) | np.isinf(further) | huge)
     if huge.any() and not running.any():
-        raise ComputationError(
+        raise Runaway(
             f"{model.states[huge.argmax()]} outgrows the largest number after t = {sampled:.6g}, "
             "too slowly to show a blow-up in finite time. Stop earlier."
         )
