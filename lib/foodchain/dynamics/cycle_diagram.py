@@ -77,14 +77,14 @@ class _Samples:
         solutions = {}
         for position in {*positions, *map(self._telling, positions, positions[1:])} - self.points.keys():
             with or_note(self.notes, "The stability between two bifurcations of cycles is not known"):
-                solution, is_neutral = self.family.at(position), self._is_neutral[round(position)]
-                solutions[position] = replace(solution, isolated=False) if is_neutral else solution
+                solution = self.family.at(position)
+                solutions[position] = replace(solution, isolated=False) if self._is_neutral else solution
         kinds = [self.kinds.get(position) for position in solutions]
         self.points.update(zip(solutions, checked(list(solutions.values()), kinds, shows_multipliers=False)))
 
     @cached_property
-    def _is_neutral(self) -> Array:
-        return self.family.on_a_continuum
+    def _is_neutral(self) -> bool:
+        return self.family.is_neutral
 
     def _telling(self, a: float, b: float) -> float:
         return b if b not in self.special else a if a not in self.special else (a + b) / 2
@@ -327,8 +327,8 @@ def _shortfalls(samples: _Samples, name: str) -> Iterator[str]:
     """Where a branch stopped early, could not be searched or confirmed, or is less accurate than promised."""
     family = samples.family
     values = np.array([solution.loop.value for solution in family.solutions])
-    for i in np.flatnonzero(family.on_a_continuum)[:1]:
-        yield f"At {name} = {_rounded(family.solutions[i]):.6g} the cycles form a continuum, and are neutral."
+    if family.is_neutral:
+        yield f"At {name} = {_rounded(family.solutions[0]):.6g} the cycles form a continuum, and are neutral."
     if not family.end.endswith(_COMPLETE):
         last = family.solutions[0 if family.is_neutral else -1]
         clause = f"A branch of cycles stops at {name} = {_rounded(last):.6g}"

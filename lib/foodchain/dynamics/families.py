@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import compress, groupby
 
 import numpy as np
 
 from foodchain.dynamics.solutions import Solution
 from foodchain.engine.zeros import zero
 from foodchain.errors import ComputationError
-from foodchain.model.algebra import Array
 from foodchain.tolerances import BESIDE, HALF_DIGITS, NEAR, NEGLIGIBLE
 
 _STILL_STEPS = 8  # more than it takes to leave a Hopf point, beside which any family looks like a continuum
+_LINGERING = 0.03  # of its greatest speed: a cycle that is slower somewhere passes beside a saddle
 
 
 @dataclass(frozen=True)
@@ -56,28 +55,17 @@ class Family:
         return sorted({*map(float, range(len(self.solutions))), *(event.position for event in self.events)})
 
     @property
-    def on_a_continuum(self) -> Array:
-        """Which orbits have a second multiplier of 1, in a row of such in which the parameter stands still.
-
-        It need only do so for some steps. Further on, as beside a saddle, the collocation's own error may move it.
-        """
-        solutions = self.solutions
-        moves = np.diff([solution.loop.value for solution in solutions])
-        still, marked = np.abs(moves) < HALF_DIGITS * solutions[0].problem.spread, np.zeros(len(solutions), dtype=bool)
-        if still.sum() < max(min(len(still), _STILL_STEPS), 1):
-            return marked
-        is_blurred = np.array([not solution.doubt < NEAR for solution in solutions])
-        for is_neutral, group in groupby(range(len(solutions)), lambda i: is_blurred[i] or solutions[i].is_neutral):
-            first, *later = row = list(group)
-            sharp_and_still = still[first : first + len(later)] & ~is_blurred[later]
-            is_whole = len(row) == len(solutions) and still.all()
-            marked[row] = is_neutral and (is_whole or sharp_and_still.sum() >= _STILL_STEPS)
-        return marked
-
-    @property
     def is_neutral(self) -> bool:
-        """Whether all of it is a continuum of cycles at one value of the parameter, as around a centre."""
-        return bool(self.on_a_continuum.all())
+        """Whether this is a continuum of cycles at one value of the parameter, as around a centre.
+
+        Once that is plain, the parameter may drift beside a saddle, where the collocation's own error moves it.
+        """
+        first, *later = self.solutions
+        gaps = np.abs([solution.loop.value - first.loop.value for solution in later]) / first.problem.spread
+        still = gaps < HALF_DIGITS
+        if still.sum() >= _STILL_STEPS:
+            still |= np.array([solution.slowest < _LINGERING for solution in later]) & (gaps < NEAR)
+        return bool(later and still.all() and all(s.is_neutral for s in self.solutions if s.doubt < NEAR))
 
     def stop_at(self, test: Callable[[Solution], float]) -> None:
         """Shorten the last step to where a test function changes sign."""
@@ -93,14 +81,15 @@ class Family:
 
     def with_value(self, value: float) -> list[Solution]:
         """The orbits at one value of the parameter. One stands for a whole continuum."""
-        is_neutral, positions, spread = self.on_a_continuum, self.positions, self.solutions[0].problem.spread
+        if self.is_neutral:
+            middle = min(self.solutions, key=lambda solution: abs(solution.swing - 0.3))
+            return [replace(middle, isolated=False)] * (
+                abs(middle.loop.value - value) < HALF_DIGITS * middle.problem.spread
+            )
+        positions = self.positions
         offsets = np.array([self.at(position).loop.value for position in positions]) - value
-        offsets[np.abs(offsets) < NEGLIGIBLE * spread] = 0
-        is_isolated = ~is_neutral[np.round(positions).astype(int)]
-        found = list(compress(positions, is_isolated & (offsets == 0)))
-        there = [s for s in compress(self.solutions, is_neutral) if abs(s.loop.value - value) < HALF_DIGITS * spread]
-        crosses = (offsets[:-1] * offsets[1:] < 0) & (is_isolated[:-1] | is_isolated[1:])
-        for i in np.flatnonzero(crosses & ((is_isolated[:-1] & is_isolated[1:]) | (not there))):
+        offsets[np.abs(offsets) < NEGLIGIBLE * self.solutions[0].problem.spread] = 0
+        found = [position for position, offset in zip(positions, offsets) if offset == 0]
+        for i in np.flatnonzero(offsets[:-1] * offsets[1:] < 0):
             found.append(self.zero(lambda solution: solution.loop.value - value, positions[i], positions[i + 1]))
-        middle = sorted(there, key=lambda solution: abs(solution.swing - 0.3))[:1]
-        return [*map(self.at, found), *(replace(solution, isolated=False) for solution in middle)]
+        return [self.at(position) for position in found]

@@ -12,6 +12,7 @@ from foodchain.verifier.stepping import NODES, STAGES
 
 LARGEST = 1e100  # a greater multiplier is given this modulus
 LEAST_WITH_DELAY = 0.2  # of infinitely many multipliers, those above this modulus are computed
+_MOST_WITH_DELAY = 24  # a long delay has many above that. Beyond so many, only those near the unit circle are computed
 _GRADED = 12.0  # the logarithm of a growth beside which a multiplier near 1 still has ten digits
 _MOST_CYCLIC = 240  # rows of a cyclic matrix, whose eigenvalues then take some hundredths of a second
 _SKEW = 0.0137  # of a turn: of the sector that holds one root of each, so that no real one lies on its edge
@@ -152,7 +153,9 @@ def _arnoldi(mapped: Callable[[Array], Array], trivial: Array) -> Array:
             return np.zeros(1)
         if is_exhausted or k in _KRYLOV_SIZES:
             values, vectors = np.linalg.eig(hessenberg[1 : k + 1, 1 : k + 1])
-            wanted = np.abs(values) >= min(LEAST_WITH_DELAY / 2, np.abs(values).max())
+            moduli = np.sort(np.abs(values))
+            crowded = moduli[-_MOST_WITH_DELAY] if k > _MOST_WITH_DELAY else 0
+            wanted = np.abs(values) >= min(max(LEAST_WITH_DELAY / 2, min(crowded, 0.9)), moduli[-1])
             errors = left * np.abs(vectors[-1]) / np.maximum(np.abs(values), 1)
             if is_exhausted or (errors[wanted] < SAME).all():
                 return from_logarithms(np.log(values[wanted].astype(complex) + TINY))
