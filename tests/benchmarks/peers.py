@@ -5,6 +5,7 @@ import math
 import tempfile
 
 import numpy as np
+import sympy as sp
 from scipy.integrate import odeint, solve_ivp
 
 
@@ -44,6 +45,23 @@ def by_heyoka(integrator, starts, t):
         integrator.propagate_until(t)
         finals[i : i + 8] = integrator.state.T
     return finals
+
+
+def heyoka_orbit(model, tolerance, **options):
+    """A function of the times. heyoka is at its best with the values written in, and free to reorder its sums."""
+    import heyoka as hy
+
+    system, start = model.system, model.vector()
+    values = dict(zip(system.parameters, map(sp.Float, model.values)))
+    rates = [sp.nfloat(rate.xreplace(values)) for rate in system.instant]
+    equations = [(hy.from_sympy(x), hy.from_sympy(rate)) for x, rate in zip(system.states, rates)]
+    integrator = hy.taylor_adaptive(equations, start, tol=tolerance, **options)
+
+    def orbit(times):
+        integrator.time, integrator.state[:] = 0.0, start
+        return integrator.propagate_grid(times)[-1]
+
+    return orbit
 
 
 def van_der_pol(times, tolerance, method):

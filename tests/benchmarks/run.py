@@ -9,6 +9,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -26,19 +27,19 @@ MANGROVE = fc.load("mangrove").with_parameters(b=0.9, H=0.16)
 SUNDARBAN = fc.load("sundarban")
 
 
-def timed(work, repeats=3):
-    """The shortest wall time of a few runs."""
+def timed(work, repeats=3, clock=time.perf_counter):
+    """The shortest time of a few runs."""
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times)
 
 
-def in_turn(*works, repeats=5):
-    """The shortest wall time of each. They take turns, so that a busy spell on the machine slows them alike."""
-    return np.min([[timed(work, 1) for work in works] for _ in range(repeats)], axis=0).tolist()
+def in_turn(*works, repeats=5, clock=time.perf_counter):
+    """The shortest time of each. They take turns, so that a busy spell on the machine slows them alike."""
+    return np.min([[timed(work, 1, clock) for work in works] for _ in range(repeats)], axis=0).tolist()
 
 
 def loosest(solve, exact, target):
@@ -112,6 +113,39 @@ def basins():
         "basin-compile",
         *(float(in_new_process("-c", f"{setup}{c}; print(time.perf_counter() - began)")[1]) for c in first),
     )
+
+
+def ring_web(pairs):
+    """Each predator eats two neighbouring prey, and saturates."""
+    rates = {}
+    for i in range(pairs):
+        before, after = (i - 1) % pairs, (i + 1) % pairs
+        eaten = f"2*y{i}/(1 + 2*x{i} + x{after}) + y{before}/(1 + 2*x{before} + x{i})"
+        rates[f"x{i}"] = f"x{i}*({1 + i / 10} - x{i}/2 - ({eaten}))"
+        rates[f"y{i}"] = f"y{i}*((2*x{i} + x{after})/(1 + 2*x{i} + x{after}) - {0.5 + i / 200})"
+    return fc.define(rates, initial={name: 0.3 + k / 20 for k, name in enumerate(rates)})
+
+
+def orbit():
+    """The error is relative to each state's greatest size, over a time short enough for chaos not to decide it."""
+    for name, model, short, long in (
+        ("mangrove", MANGROVE, 1000, 3e5),
+        ("hastings-powell", fc.load("hastings_powell"), 500, 3e5),
+        ("lorenz", fc.load("lorenz"), 10, 1e4),
+        ("web-of-10", ring_web(5), 100, 1e5),
+    ):
+        times = np.linspace(0, short, 2001)
+        exact = peers.heyoka_orbit(model, 1e-18, compact_mode=True)(times)
+        sizes, theirs = np.abs(exact).max(axis=0), peers.heyoka_orbit(model, 1e-12, fast_math=True)
+        their_error = np.abs((theirs(times) - exact) / sizes).max()
+
+        def ours(times, tolerance, model=model):
+            return fc.simulate(model, times, tolerance=tolerance).values
+
+        tolerance, error = loosest(lambda tol, t=times, s=sizes: ours(t, tol) / s, exact / sizes, their_error)
+        for task, t in ((f"{name}-vs-heyoka", times * (long / short)), (f"{name}-short-vs-heyoka", times)):
+            pair = in_turn(partial(ours, t, tolerance), partial(theirs, t), clock=time.process_time)
+            yield row(task, *pair, (error, their_error), f"to t = {t[-1]:g}, at a tolerance of {tolerance:.1e}")
 
 
 def delay():
@@ -276,7 +310,8 @@ def explorers():
 
 def main():
     warnings.simplefilter("ignore")
-    groups, rows = (basins, delay, stiff, horizon, noise, cycles, proofs, webs, command_line, explorers), []
+    groups = (orbit, basins, delay, stiff, horizon, noise, cycles, proofs, webs, command_line, explorers)
+    rows = []
     for group in (group for group in groups if group.__name__ in (sys.argv[1:] or [group.__name__])):
         print(f"Timing {group.__name__}", file=sys.stderr)
         rows += group()
