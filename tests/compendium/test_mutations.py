@@ -34,7 +34,7 @@ OPPOSITE = {"<": ">", "<=": ">", ">": "<", ">=": "<", "!=": "="}
 
 
 def cases(keep, quick):
-    """Every such claim, of which a seeded few are among the long tests, and so run without heyoka too."""
+    """Every such claim, of which a seeded few are among the long tests."""
     names = [name for name, claim in TRUE.items() if keep(claim)]
     few = random.Random(0).sample(names, min(quick, len(names)))
     return [

@@ -42,6 +42,17 @@ def test_one_orbit_is_of_order_five(monkeypatch, method, between):
     assert 4.7 < order(at_end) < 6 and order(inside) == approx(between, abs=0.4)
 
 
+def test_extrapolation_is_of_order_sixteen():
+    """On x' = i x the error of one step is about its length to the 17th power. Longer ones keep it above rounding."""
+    circle, errors, lengths = signed({"x": "-y", "y": "x"}), [], np.array([2.5, 3.5])
+    for h in lengths:
+        run = integration.Integration(circle, np.array([1.0, 0.0]), h, 1e-2, "extrapolation")
+        run.work.step = h
+        errors.append(np.linalg.norm(run.sample(np.array([h])) - [np.cos(h), np.sin(h)]))
+        assert run.work.taken == 1
+    assert np.log(errors[1] / errors[0]) / np.log(lengths[1] / lengths[0]) == approx(17, abs=0.5)
+
+
 def accepting_all(method):
     stepper = STEPPERS[method](solver_for(SPIRAL, ()).coordinates)
     vars(stepper)["kernel"] = replace(stepper.kernel, given={**stepper.kernel.given, "conclude": accepting})

@@ -1,5 +1,7 @@
 """No stepper passes over a narrow band in the states, however flat the rates are outside it."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -85,3 +87,20 @@ def test_a_fast_reaction_beside_a_huge_state(method):
     model = fc.define(rates, initial={"k": 1e6, "a": 1e-3, "b": 2e-3}, domain=dict.fromkeys(rates, ("-inf", "inf")))
     _, a, b = final(model, 10, method)
     assert a + b == approx(3e-3, rel=1e-7) and b / a == approx(np.sqrt(1.1e7 / 3e5), rel=1e-4)
+
+
+@pytest.mark.parametrize("band", [band for band in BANDS if "step" not in band and "max" not in band])
+def test_a_faint_pulse_in_time_on_a_lively_orbit(band):
+    """Its tails are below the error allowed, so only a step that ends on its peak sees it."""
+    pulse = re.sub(r"\bx\b", "t", band)
+    rates = {"x": "y", "y": "-x/100", "z": f"y + ({pulse})/100"}
+    orbit = fc.simulate(fc.define(rates, domain=dict.fromkeys(rates, (-9, 9))), 800, [1, 0, 1], method="extrapolation")
+    assert 100 * (orbit.final["z"] - np.cos(80)) == approx(BANDS[band], rel=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("rate", "start", "exact"), [("1e9*exp(-x)", 0, np.log(1e12 + 1)), ("1/x^3", 1e-3, 4000**0.25)]
+)
+def test_a_steep_start_that_soon_flattens(rate, start, exact, method):
+    assert final(fc.define({"x": rate}, initial={"x": start}), 1000, method) == approx([exact], rel=1e-7)

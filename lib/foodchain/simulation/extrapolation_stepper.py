@@ -26,6 +26,7 @@ from foodchain.simulation.workspace import (
     Work,
     allowed_error,
     conclude,
+    error_size,
     leap_taken,
     note_levels,
     obstacle,
@@ -39,6 +40,8 @@ _SUBSTEPS = range(2, 17, 2)
 _TURNS = _SUBSTEPS[0] + _SUBSTEPS[-1]  # evaluations in each lane
 _NODES = 8  # of the polynomial, with both ends. It has a value and a slope at each, so its degree is 15
 _MOST_RISE = 100.0  # e-folds in a step, at its first slope
+_APART = 1e3  # times the error allowed: what rounding and fast decays may leave between odd and even points
+_WIDEST = 0.01  # of a state, at a loose tolerance
 _SAFETY = 0.9  # of the step that would just meet the tolerance
 
 
@@ -68,8 +71,9 @@ NODES = -np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
 _BASIS = np.eye(2 * _NODES)
 TO_SERIES = np.linalg.inv(np.hstack([chebyshev.chebval(NODES, c) for c in (_BASIS, chebyshev.chebder(_BASIS))]).T)
 
-# Rows of `Work.k`: the slopes at the start and at `point`, the step's end while it is set aside, and the polynomial.
-START, END, KEPT, KEPT_SLOPE, AT_NODES = range(5)
+# Rows of `Work.k`: the slopes at the start, at `point` and at the end of the finest crossing, the step's end while it
+# is set aside, and the polynomial.
+START, END, FINEST, KEPT, KEPT_SLOPE, AT_NODES = range(6)
 SERIES = AT_NODES + 2 * _NODES
 ROWS = SERIES + 2 * _NODES
 # Blocks of `Work.lanes`: the point and its slope, the departures at the last two substeps, and their weighted sums.
@@ -114,12 +118,22 @@ def extrapolate(w: Work, h: float, within: float) -> None:
                 substep(w, h, turn, state, lane)
     for i in range(STATES):
         w.point[i] = w.u[i] + (h * w.k[START, i] + over_lanes(w.lanes[RESULT, i]))
+        w.k[FINEST, i] = w.lanes[SLOPE, i, 0]
     slope_at(w, w.point, w.t + h, within, END)
 
 
 def over_lanes(row: Array) -> float:
     """Their sum."""
     return (row[0] + row[1]) + (row[2] + row[3])
+
+
+def has_split(w: Work, h: float, i: int) -> bool:
+    """Whether the odd and the even points have gone different ways, which no error shows.
+
+    A steep first slope can throw the odd ones to where the rates are flat, and then the even ones stay where they were.
+    """
+    gap = abs(w.k[FINEST, i] - w.k[END, i]) - 0.5 * (abs(w.k[START, i]) + abs(w.k[END, i]))
+    return h * gap > min(_APART * w.tolerance, _WIDEST) * error_size(w.floors[i], w.u[i], w.u[i], w.peak[i])
 
 
 def note_node(w: Work, h: float, node: int, point: Array, slope: Array) -> None:
@@ -180,6 +194,8 @@ def advance(w: Work) -> int:
         error = 0.0
         for i in range(STATES):
             error = worse(error, abs(over_lanes(w.lanes[ERROR, i])) / allowed_error(w, i) + 0 * w.point[i])
+            if has_split(w, end - w.t, i):
+                error = math.inf
             # A logarithm that leaps in the first substep spoils only the odd points, so the error would not show it.
             if w.floors[i] < 0 and (end - w.t) * w.k[START, i] > _MOST_RISE:
                 error = math.inf
