@@ -111,6 +111,16 @@ def test_the_one_cycle_has_the_period_of_the_orbit(case, end):
     assert cycle.period == pytest.approx(period_of(rates, model.vector(None), end), rel=1e-7)
 
 
+@pytest.mark.long
+def test_a_branch_goes_on_to_no_immigration_at_all():
+    """The period grows with the logarithm of the supply, but there is no connecting orbit."""
+    diagram = fc.cycles(fc.bifurcations(immigration(0.5, 0.01)[0], m=(0, 0.5)))
+    assert [branch.end for branch in diagram.branches] == ["range"]
+    for m in (0, 1e-12):
+        expected = period_of(immigration(0.5, m)[1], [1, 1], 500)
+        assert [cycle.period for cycle in diagram.at(m)] == pytest.approx([expected], rel=1e-6)
+
+
 @pytest.mark.parametrize("others", [{}, {"caught": "0.1*N"}, {"dung": "0.1*N - dung"}], ids=str)
 def test_a_term_that_is_off_and_a_state_that_feeds_nothing_change_no_cycle(others):
     (plain,) = fc.find_cycles(immigration(0.5, 0, PREY)[0])

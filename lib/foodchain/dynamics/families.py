@@ -8,7 +8,7 @@ import numpy as np
 from foodchain.dynamics.solutions import Solution
 from foodchain.engine.zeros import zero
 from foodchain.errors import ComputationError
-from foodchain.tolerances import BESIDE, HALF_DIGITS, NEAR, NEGLIGIBLE
+from foodchain.tolerances import BESIDE, HALF_DIGITS, NEAR, NEGLIGIBLE, ROUGH
 
 _STILL_STEPS = 8  # more than it takes to leave a Hopf point, beside which any family looks like a continuum
 _LINGERING = 0.03  # of its greatest speed: a cycle that is slower somewhere passes beside a saddle
@@ -88,7 +88,10 @@ class Family:
             )
         positions = self.positions
         offsets = np.array([self.at(position).loop.value for position in positions]) - value
-        offsets[np.abs(offsets) < NEGLIGIBLE * self.solutions[0].problem.spread] = 0
+        # A supply that tends to 0 comes negligibly near at many steps, whose cycles all differ.
+        gaps = np.pad(np.abs(np.diff(offsets)), 1, constant_values=np.inf)
+        rounding = np.minimum(ROUGH * np.minimum(gaps[:-1], gaps[1:]), NEGLIGIBLE * self.solutions[0].problem.spread)
+        offsets[np.abs(offsets) < rounding] = 0
         found = [position for position, offset in zip(positions, offsets) if offset == 0]
         for i in np.flatnonzero(offsets[:-1] * offsets[1:] < 0):
             found.append(self.zero(lambda solution: solution.loop.value - value, positions[i], positions[i + 1]))

@@ -1,8 +1,11 @@
 """Following one family of periodic orbits in a parameter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from foodchain.budgets import OutOfTime
+from foodchain.dynamics.attractors import settled
 from foodchain.dynamics.crossings import in_last_step
 from foodchain.dynamics.families import Family
 from foodchain.dynamics.solutions import FIRST_STEP, TRUSTED, Solution, is_same
@@ -102,6 +105,22 @@ def _passes_rest(here: Solution, there: Solution) -> bool:
     return there.margins.min() < 0 and ((there.at_nodes[1] <= 0) & (here.at_nodes[0] > 0)).any()
 
 
+def _only_deepens(solution: Solution) -> bool:
+    """Whether the parameter is a supply that tends to 0, and a cycle is left without it.
+
+    Until the trough is that cycle's, the period grows with the supply's logarithm as it would towards a connection.
+    """
+    problem, loop = solution.problem, solution.loop
+    if abs(loop.value) > NEAR * problem.spread or not problem.coordinates.fed.any():
+        return False
+    without = replace(problem.at(loop), varied={}).with_parameters({str(problem.parameter): 0.0})
+    if not (without.faces.within(problem.coordinates.fed).absent & problem.present).any():
+        return False
+    points = loop.u.reshape(-1, loop.u.shape[-1])
+    start = problem.states(points[(points - loop.span[1])[:, problem.logarithmic].sum(axis=1).argmax()])
+    return settled(without, start, loop.period)[1].kind == "cycle"
+
+
 def _ending(family: Family, ends: tuple[float, float], longest_period: float) -> str:
     first, here, there = family.solutions[0], *family.solutions[-2:]
     problem, loop, count = there.problem, there.loop, len(family.steps)
@@ -116,7 +135,7 @@ def _ending(family: Family, ends: tuple[float, float], longest_period: float) ->
     if (there.swing < FIRST_STEP and is_shrinking(family)) or here.asymmetry @ there.asymmetry < 0:
         return "merged"
     drift = abs(there.heading.value) / there.value_size
-    if there.slowest < NEAR and drift < _NO_DRIFT * there.heading.scalars[0]:
+    if there.slowest < NEAR and drift < _NO_DRIFT * there.heading.scalars[0] and not _only_deepens(there):
         return "connecting-orbit"
     reach, before = (np.abs(solution.at_nodes).max(axis=0) for solution in (there, first))
     least = problem.coordinates.logarithmic * _DIES_OUT * before
