@@ -240,3 +240,9 @@ def test_a_point_that_is_a_little_off_is_refined():
     off = fc.Bifurcation("hopf", {"p": 3.0001}, {"x": 1.00002, "y": 1.3333}, omega=0.40826)
     point = judged(fc.define(PREDATION, {"p": 2}), off)
     assert point.confirmed and (point.value, *point.state.values(), point.omega) == approx((3, 1, 4 / 3, 6**-0.5), 1e-9)
+
+
+def test_a_branch_that_cannot_be_started_leaves_a_note(monkeypatch):
+    monkeypatch.setattr(continuation, "trace", lambda *_: None)
+    diagram = diagram_of("harvest")
+    assert diagram.status is Status.FAILED and "could not be started" in diagram.notes[0]

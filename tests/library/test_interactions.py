@@ -100,3 +100,36 @@ def test_a_pair_that_is_on_the_axis_all_along_makes_no_point_and_hides_none():
     start = fc.bifurcations(model, a=(0.5, 1)).of_kind("hopf")[0]
     plane = fc.bifurcation_curves(model, a=(0, 1), b=(0, 1), start=start)
     assert kinds(plane) == ["zero-hopf"] and places(plane, "zero-hopf") == approx(np.array([[0.5, 0.5]]))
+
+
+@pytest.mark.long
+def test_the_extended_lorenz_84_model_has_every_kind_of_point():
+    """Its equations are unchanged if U and T both change sign, so all but the cusp come in pairs."""
+    rates = {
+        "X": "-Y^2 - Z^2 - 0.25*X + 0.25*F - 0.987*U^2",
+        "Y": "X*Y - X*Z - Y + 0.25",
+        "Z": "X*Y + X*Z - Z",
+        "U": "-1.04*U + 0.987*U*X + T",
+    }
+    plane = fc.bifurcation_curves(signed(rates, {"F": 2, "T": 0.04}), F=(1, 3), T=(-0.06, 0.06))
+    assert kinds(plane) == sorted(["cusp", *2 * ["bautin", "bogdanov-takens", "double-hopf", "zero-hopf"]])
+    for point in plane.of_kind("zero-hopf") + plane.of_kind("double-hopf"):
+        X, Y, Z, U = point.state.values()
+        slopes = [
+            [-0.25, -2 * Y, -2 * Z, -1.974 * U],
+            [Y - Z, X - 1, -X, 0],
+            [Y + Z, X, X - 1, 0],
+            [0.987 * U, 0, 0, 0.987 * X - 1.04],
+        ]
+        for omega in (point.omega, point.second_omega or 0):
+            assert np.abs(np.linalg.eigvals(slopes) - 1j * omega).min() < 1e-8
+
+
+@pytest.mark.long
+def test_double_hopf_point_of_two_delays():
+    model = signed({"x": "-0.3*x - x(t - p) - 0.9*x(t - q) - x^3"}, {"p": 1, "q": 3})
+    plane = fc.bifurcation_curves(model, p=(0.3, 1.5), q=(2.5, 6))
+    assert kinds(plane) == ["double-hopf"]
+    (point,) = plane.points
+    s, (p, q) = 1j * np.array([point.omega, point.second_omega]), point.parameters.values()
+    assert s + 0.3 + np.exp(-s * p) + 0.9 * np.exp(-s * q) == approx([0, 0], abs=1e-9) and abs(s[1] - s[0]) > 0.1

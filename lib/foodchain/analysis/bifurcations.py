@@ -93,8 +93,8 @@ def bifurcations(model: Model, ranges: Mapping[str, Any] | None = None, /, **nam
             branch = _branch(path, list(map(float, range(len(path.curve.points)))), [])
             found = [static_point(path, *event) for event in path.events]
             notes.append(from_error("A branch of equilibria has no stability and no Hopf points", error))
-        if passed := confirmed_branch(studied, parameter, branch, path.chart.sizes, notes):
-            branches[path] = passed
+        if kept := confirmed_branch(studied, parameter, branch, path.chart.sizes, notes):
+            branches[path] = kept
         points += [(point, path.chart.sizes) for point in found]
     checked = [(confirmed_point(studied, point, sizes, notes), sizes) for point, sizes in _distinct(points, ends)]
     passed = _distinct([(point, sizes) for point, sizes in checked if point], ends)  # two may be refined to one

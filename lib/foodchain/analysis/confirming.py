@@ -132,7 +132,7 @@ def _parts(sites: Sites) -> list[Array]:
 
 def _stands(verdicts: Array, what: str, notes: list[str]) -> bool:
     """Whether most samples pass. There is a note if any fails."""
-    failures = np.count_nonzero(verdicts == Verdict.FAILS)
+    failures = int(np.count_nonzero(verdicts == Verdict.FAILS))
     if 2 * failures > len(verdicts):
         notes.append(failed(f"The search proposed {what}, {_REFUSED}"))
     elif failures:

@@ -20,7 +20,7 @@ from foodchain.model.limits import Limiting
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import varying
-from foodchain.status import Status, out_of_time, status_of
+from foodchain.status import Status, failed, out_of_time, status_of
 from foodchain.tolerances import (
     BESIDE,
     HALF_DIGITS,
@@ -216,7 +216,10 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             chart = replace(chart, pace=np.linalg.norm(chart.equations(u)[1], axis=1) + TINY)
         curve = trace(chart.equations, u, *chart.box(), **options)
         if curve is None or np.ptp(curve.points[:, -1]) < NEGLIGIBLE:
-            notes += [_UNFINISHED] * is_spent()
+            if is_spent():
+                notes.append(_UNFINISHED)
+            elif curve is None and _is_regular(chart, u):
+                notes.append(failed(f"A branch of equilibria could not be started at {parameter} = {value:.6g}."))
             continue  # a branch that only touches the range, or a continuum at a single value
         on_face.append(Path(chart, curve, []))
         queue += _mark_folds_and_crossings(on_face[-1], notes) + _mark_invasions(on_face[-1], notes)
@@ -225,6 +228,13 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             on_face[-1].events[:] = [e for e in on_face[-1].events if not chart.is_invaded(curve.at(e[0]))]
             queue += [(whole.on_face_of(x), x, at) for end in curve.points[[0, -1]] for x, at in _past(chart, end)]
     return [path for on_face in paths.values() for path in on_face], notes
+
+
+def _is_regular(chart: Chart, u: Array) -> bool:
+    """Whether a branch must pass through an equilibrium: it is inside the box, and its Jacobian has an inverse."""
+    (low, high), slopes = chart.box(), chart.equations(u)[1]
+    is_inside = (np.minimum(u - low, high - u) > SAME).all()
+    return bool(is_inside and np.isfinite(slopes).all() and np.linalg.matrix_rank(slopes[:, :-1]) == len(slopes))
 
 
 def _past(chart: Chart, end: Array) -> Iterator[tuple[Array, float]]:

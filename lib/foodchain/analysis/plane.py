@@ -229,6 +229,8 @@ def bifurcation_curves(
     passed = [confirmed_point(fixed, point, sizes, notes) for point, sizes in _distinct(points, box)]
     for note in dict.fromkeys(notes):
         warn(note)
+    if not all(point.confirmed for diagram in lines for point in diagram.points):
+        notes.append("Points that are not confirmed, as at a kink, are not followed as curves.")
     notes += remarks(studied)
     ordered = tuple(sorted(filter(None, passed), key=lambda point: (point.kind, point.value)))
     return Plane(box, tuple(curves), ordered, tuple(dict.fromkeys(notes)), model, cuts=tuple(lines))
@@ -301,7 +303,9 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve, notes
 
     points: list[Bifurcation] = []
     if locus.kind == "fold" and locus.model.system.levels:
-        notes.append(failed("Where the equilibria form lines, cusp points are not sought on the curves of folds."))
+        notes.append(
+            failed("Where the equilibria form lines, cusp and Bogdanov–Takens points are not sought on folds.")
+        )
     try:
         for kind, u in _degeneracies(locus, curve, result, lost):
             # Where a population vanishes, a zero eigenvalue comes from the face and not from the normal form.
@@ -309,7 +313,8 @@ def _special_points(locus: _Locus, curve: Curve, result: BifurcationCurve, notes
                 point = _point(locus, kind, u)
                 points.append(replace(point, omega=locus.located(u)[2], l1=0.0) if kind == "bautin" else point)
         for kind, u, omegas in interactions(curve, locus.located, locus.kind == "hopf", lost):
-            points.append(replace(_point(locus, kind, u), **dict(zip(("omega", "second_omega"), omegas))))
+            second = omegas[1] if len(omegas) > 1 else None
+            points.append(replace(_point(locus, kind, u), omega=omegas[0], second_omega=second))
     except InternalError:
         raise
     except ComputationError as error:

@@ -46,9 +46,14 @@ def rounded_table(numbers: Sequence[Rounded], count: int) -> Rounded:
     return Rounded(stacked([x.value for x in numbers], count), stacked([x.error for x in numbers], count))
 
 
+def columns(points: Array) -> list[Any]:
+    """Each column as one number of `FLOATS`. For a single point they are scalars, which are several times faster."""
+    return list(points[0] if len(points) == 1 else points.T)
+
+
 def as_rounded(points: Array, errors: Array | float = 0.0) -> list[Rounded]:
     """Each column as one number of `ROUNDED`, with these errors besides its own rounding."""
-    return list(map(rounded, points.T, np.broadcast_to(errors, points.shape).T))
+    return list(map(rounded, columns(points), columns(np.broadcast_to(errors, points.shape))))
 
 
 @np.errstate(all="ignore")

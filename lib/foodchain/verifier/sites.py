@@ -14,12 +14,12 @@ import numpy as np
 from foodchain.model.algebra import Array
 from foodchain.model.faces import ANY_TIME
 from foodchain.model.model import Model
-from foodchain.reference.arithmetic import Arithmetic, Floats
-from foodchain.reference.duals import Dual, Duals
+from foodchain.reference.arithmetic import FLOATS, Arithmetic, Floats
+from foodchain.reference.duals import Dual, Duals, Slopes
 from foodchain.reference.evaluator import TypedEquations
 from foodchain.reference.rounding import ROUNDED, Rounded, rounded
 from foodchain.tolerances import HALF_DIGITS, NUDGE, PROMISED, ROUGH, UNDERFLOW
-from foodchain.verifier.evaluation import Linearised, as_rounded, rounded_table, stacked
+from foodchain.verifier.evaluation import Linearised, as_rounded, columns, rounded_table, stacked
 
 _LEAST = 1e-2  # of a state's usual size, or of a parameter's range: what one near zero is measured by
 _DEEP = 1e-40  # of its usual size: a population so rare that its rates are at their limits
@@ -67,7 +67,7 @@ class Sites:
         for name, values in self.varied.items():
             low, high = self.model.varied.get(name, (0.0, 0.0))
             least = _LEAST * min(high - low, abs(low) or np.inf, abs(high) or np.inf)
-            numbers[name] = rounded(values, self.share * (np.abs(values) + least))
+            (numbers[name],) = as_rounded(values[:, None], self.share * (np.abs(values[:, None]) + least))
         return list(numbers.values())
 
     @cached_property
@@ -191,14 +191,20 @@ class Sites:
     @np.errstate(all="ignore")
     def form(self, *histories: Array) -> Array:
         """The derivative of the rates along each of these in turn: B(u, v) for two, and C(u, v, w) for three."""
+        found = self._form(FLOATS, histories)
+        return self._form(_FloatsAtZeros(), histories) if np.isnan(found).any() else found
+
+    def _form(self, base: Arithmetic, histories: Sequence[Array]) -> Array:
         typed, x = self.typed, self._approach[0]
-        numbers: list[Any] = [*x.T, *x.T[list(typed.sources)]]
+        numbers = columns(np.hstack([x, x[:, list(typed.sources)]]))
         constants: list[Any] = [*(number.value for number in self.parameters), np.asarray(self.t, float)]
         layers: list[Duals] = []
         for history in histories:
-            slopes = [{0: _constant(column, layers)} if column.any() else {} for column in history.T]
-            numbers = list(map(Dual, numbers, slopes))
-            layers.append(Duals(layers[-1] if layers else _FloatsAtZeros()))
+            slopes: list[Slopes] = [
+                {0: _constant(column, layers)} if column.any() else {} for column in columns(history)
+            ]
+            numbers = [Dual(number, slope) for number, slope in zip(numbers, slopes)]
+            layers.append(Duals(layers[-1] if layers else base))
         *parameters, time = (_constant(value, layers) for value in constants)
         arithmetic: Arithmetic = layers[-1]
         rates = typed.rates_at(arithmetic, numbers[: x.shape[1]], parameters, time, numbers[x.shape[1] :])
