@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import mpmath
 from mpmath.ctx_iv import MPIntervalContext
-from mpmath.libmp import mpf_sign, mpf_sub, mpi_add, mpi_mul, to_float
+from mpmath.libmp import mpf_sign, mpf_sub, mpi_add, mpi_cos_sin, mpi_mul, mpi_pow_int, to_float
 
 from foodchain.errors import ComputationError
 from foodchain.reference.arithmetic import Arithmetic
@@ -131,7 +131,7 @@ _exp_of_end = lru_cache(maxsize=4096)(MP.exp)  # neighbouring boxes share their 
 def exp(x: Interval) -> Interval:
     """The exponential, real or complex."""
     if isinstance(x, IV.mpc):
-        return exp(x.real) * IV.mpc(IV.cos(x.imag), IV.sin(x.imag))
+        return exp(x.real) * IV.mpc(_wave(0, x.imag), _wave(1, x.imag))
     if is_zero(x):
         return x + 1
     low, high = ends(x)
@@ -139,16 +139,22 @@ def exp(x: Interval) -> Interval:
     return monotone(_exp_of_end, between(low, high))
 
 
-def _wave(function: Callable[[Interval], Interval], x: Interval) -> Interval:
-    is_huge = not isinstance(x, IV.mpc) and max(map(MP.mag, ends(x))) > _LONGEST_ANGLE
-    return between(-1, 1) if is_huge else function(x)
+_cosine_and_sine = lru_cache(maxsize=256)(mpi_cos_sin)  # mpmath works out both, and a derivative needs the other
+
+
+def _wave(k: int, x: Interval) -> Interval:
+    """The cosine for k = 0, and the sine for k = 1."""
+    if isinstance(x, IV.mpc):
+        return (IV.cos, IV.sin)[k](x)
+    is_huge = max(map(MP.mag, ends(x))) > _LONGEST_ANGLE
+    return between(-1, 1) if is_huge else IV.make_mpf(_cosine_and_sine(x._mpi_, _BITS)[k])
 
 
 # The functions that are continuous everywhere.
 _ENTIRE: dict[str, Callable[[Interval], Interval]] = {
     "exp": exp,
-    "sin": partial(_wave, IV.sin),
-    "cos": partial(_wave, IV.cos),
+    "sin": partial(_wave, 1),
+    "cos": partial(_wave, 0),
     "tanh": partial(monotone, MP.tanh),
     "atan": partial(monotone, MP.atan),
     "sinh": lambda x: (exp(x) - exp(-x)) / 2,
@@ -187,6 +193,7 @@ class Range(NamedTuple):
 
 
 NOWHERE = Range(_EVERYTHING, Grade.UNDEFINED)
+_SMALL_EXPONENTS = {exact(k)._mpi_: k for k in range(1, 10)}  # most are, and need no more thought
 
 
 @lru_cache(maxsize=4096)
@@ -207,12 +214,17 @@ class Ranges(Arithmetic):
         return Range(-x.values, x.grade)
 
     def add(self, a: Range, b: Range) -> Range:
-        return Range(a.values + b.values, min(a.grade, b.grade))
+        (x, grade), (y, other) = a, b
+        is_real = type(x) is type(y) is IV.mpf  # then mpmath's conversions, which take half the time, can be left out
+        return Range(IV.make_mpf(mpi_add(x._mpi_, y._mpi_, _BITS)) if is_real else x + y, min(grade, other))
 
     def multiply(self, a: Range, b: Range) -> Range:
-        # mpmath leaves zero times an unbounded interval open, but each number in one is finite.
-        values = _ZERO if is_zero(a.values) or is_zero(b.values) else a.values * b.values
-        return Range(values, min(a.grade, b.grade))
+        (x, grade), (y, other) = a, b
+        if type(x) is not IV.mpf or type(y) is not IV.mpf:
+            return Range(_ZERO if is_zero(x) or is_zero(y) else x * y, min(grade, other))
+        if _ZERO._mpi_ in (x._mpi_, y._mpi_):  # mpmath leaves 0 × [1, ∞] open, but each number in that is finite
+            return Range(_ZERO, min(grade, other))
+        return Range(IV.make_mpf(mpi_mul(x._mpi_, y._mpi_, _BITS)), min(grade, other))
 
     def divide(self, a: Range, b: Range) -> Range:
         if not may_vanish(b.values):
@@ -223,12 +235,15 @@ class Ranges(Arithmetic):
 
     def whole_power(self, base: Range, exponent: int) -> Range:
         """A power whose exponent is this integer all over the box."""
-        raised = Range(base.values ** abs(exponent), base.grade)
+        x, times = base.values, abs(exponent)
+        raised = Range(IV.make_mpf(mpi_pow_int(x._mpi_, times, _BITS)) if type(x) is IV.mpf else x**times, base.grade)
         return raised if exponent >= 0 else self.divide(_number("1"), raised)
 
     def power(self, base: Range, exponent: Range) -> Range:
-        (low, high), (least, most) = ends(base.values), ends(exponent.values)
         grade = min(base.grade, exponent.grade)
+        if whole := _SMALL_EXPONENTS.get(getattr(exponent.values, "_mpi_", None)):
+            return self.whole_power(Range(base.values, grade), whole)
+        (low, high), (least, most) = ends(base.values), ends(exponent.values)
         if low <= 0 <= high and least <= 0 <= most:  # 0^0 is 1, which is not its limit
             grade = min(grade, Grade.DEFINED)
         if least == most and MP.isint(least) and abs(least) < _HUGE:
@@ -310,7 +325,7 @@ def dot(a: Box, b: Box) -> Interval:
     """The sum of products, with no conjugate."""
     if not all(type(entry) is IV.mpf for entry in (*a, *b)):
         return sum(map(mul, a, b), _ZERO)
-    total = _ZERO._mpi_  # mpmath's own steps, without its conversions, which take half the time
+    total = _ZERO._mpi_
     for x, y in zip(a, b):
         total = mpi_add(total, mpi_mul(x._mpi_, y._mpi_, _BITS), _BITS)
     return IV.make_mpf(total)
