@@ -82,7 +82,8 @@ def _solved(
     rates = dict(zip(model.states, field.on_face(absent)))
     # A population's own factor is divided out, so that a small one is not drawn to the root at zero.
     steady = [factored([rates[name]], name, {})[0][1] if present[name] else rates[name] for name in present]
-    point = enclosed_root([*steady, *equations], {**present, **guess}, {**values, **dict.fromkeys(absent, exact(0))})
+    known, vectors = {**values, **dict.fromkeys(absent, exact(0))}, set(guess) - {*varied, GROWTH, OMEGA}
+    point = enclosed_root([*steady, *equations], {**present, **guess}, known, free=vectors)
     field.program.enclosed(point, Grade.DEFINED)
     require_face(field, absent, point, varied)
     return point

@@ -5,7 +5,7 @@
 and if K lies strictly inside X, there is exactly one, at which f' is not singular.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -127,9 +127,16 @@ class Equations:
 
 
 def enclosed_root(
-    equations: Sequence[Any], guess: Mapping[str, Any], values: Values, kind: Callable[..., Equations] = Equations
+    equations: Sequence[Any],
+    guess: Mapping[str, Any],
+    values: Values,
+    kind: Callable[..., Equations] = Equations,
+    free: Collection[str] = (),
 ) -> dict[str, Any]:
-    """`values`, with a box that holds exactly one root, within 1e-4 of the guess: Newton's method, then the test."""
+    """`values`, with a box that holds exactly one root, within 1e-4 of the guess: Newton's method, then the test.
+
+    The `free` unknowns may end anywhere: they do not say which root is meant.
+    """
     if not guess:
         return dict(values)
     system, start = kind(equations, list(guess), values), [MP.mpf(number) for number in guess.values()]
@@ -139,6 +146,7 @@ def enclosed_root(
         if all(abs(middle(new - old)) < _CONVERGED * size for new, old, size in zip(box, before, sizes)):
             break
     root = system.isolated([around(middle(side), 10 * _FINEST * size) for side, size in zip(box, sizes)])
-    if root is None or not is_inside(root.box, [around(x, NEAR * size) for x, size in zip(start, sizes)]):
+    near = [around(x, MP.inf if name in free else NEAR * size) for name, x, size in zip(guess, start, sizes)]
+    if root is None or not is_inside(root.box, near):
         raise ComputationError("it could not be refined to high precision: it is degenerate, or not quite a solution.")
     return system.named(root.box)

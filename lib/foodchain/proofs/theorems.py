@@ -14,7 +14,7 @@ from foodchain.analysis.bifurcations import bifurcations
 from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_margins
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
-from foodchain.budgets import by_default, require_time, share
+from foodchain.budgets import by_default, is_spent, require_time, share
 from foodchain.errors import ComputationError, InputError, InternalError, quietly, tolerating, unknown
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks
@@ -280,7 +280,8 @@ def _equilibrium(model: Model, values: Values, box: Box, notes: list[str]) -> Eq
             return False
         return not chi.count_right_of(0.0)
 
-    stable = _attempt(f"The stability of {as_text(point.state)}", notes, is_stable)
+    which = "some equilibria" if is_spent() else as_text(point.state)  # one note for all that are left
+    stable = _attempt(f"The stability of {which}", notes, is_stable)
     if stable is not None and stable != point.stable:
         point = replace(point, stable=stable, kind="stable" if stable else "unstable")
     return replace(point, proved=stable == point.stable, enclosure=_published(sides))
