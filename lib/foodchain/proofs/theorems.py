@@ -222,7 +222,8 @@ def _distances(point: Equilibrium, boxes: Array) -> Array:
 def _merged(model: Model, census: Census, found: Equilibria, notes: list[str]) -> tuple[Equilibria, list[Enclosure]]:
     """The proof's equilibria, and those of the search that it leaves open. Also those that it cannot judge."""
     values, size = exact_values(model), len(model.states)
-    points, doubts = [_equilibrium(model, values, box, notes) for box in census.found], []
+    described = {_digits(point.vector): point for point in found}
+    points, doubts = [_equilibrium(model, values, box, described, notes) for box in census.found], []
     enclosures, left_open = _as_floats(census.found, size), _as_floats([box for box, _ in census.open], size)
     for point in found:
         to_proved, to_open = (_distances(point, boxes).min(initial=np.inf) for boxes in (enclosures, left_open))
@@ -243,7 +244,7 @@ def _merged(model: Model, census: Census, found: Equilibria, notes: list[str]) -
             notes.append(f"The equations have no value at {as_text(place)}, so nothing is said of that point.")
     if (added := len(points) - len(found)) > 0:
         notes.append(f"The proof found {added} more {'equilibria' if added > 1 else 'equilibrium'} than the search.")
-    points.sort(key=lambda point: (-len(point.absent), *(float(f"{v:.12g}") for v in point.state.values())))
+    points.sort(key=lambda point: (-len(point.absent), *_digits(point.vector)))
     is_complete = census.is_whole and not census.open
     return Equilibria(tuple(points), tuple(remarks(model)) if is_complete else found.notes), doubts
 
@@ -268,9 +269,17 @@ def _is_within(side: Interval, low: float, high: float) -> bool:
     return low < least <= most < high or (is_zero(side) and low <= 0 <= high)
 
 
-def _equilibrium(model: Model, values: Values, box: Box, notes: list[str]) -> Equilibrium:
+def _digits(x: Array) -> tuple[float, ...]:
+    return tuple(float(f"{value:.12g}") for value in x)
+
+
+def _equilibrium(
+    model: Model, values: Values, box: Box, described: Mapping[tuple, Equilibrium], notes: list[str]
+) -> Equilibrium:
+    """Once time is spent, one that the search has `described` is not described again."""
     sides, centre = dict(zip(model.states, box)), np.array(list(map(_centre, box)))
-    point = replace(classified(model, centre), state=model.named(centre), confirmed=True)
+    known = described.get(_digits(centre)) if is_spent() else None
+    point = replace(known or classified(model, centre), state=model.named(centre), confirmed=True)
 
     def is_stable() -> bool:
         chi = Characteristic(Linear(model.system, {**values, **sides}))
