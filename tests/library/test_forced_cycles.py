@@ -25,7 +25,8 @@ def test_the_seasonal_predator_and_prey():
     expected = [("cycle-fold", 2, 0.2213010545), ("torus", 1, 0.3356229625), ("cycle-fold", 2, 0.3399916993)]
     assert points == [(kind, period, pytest.approx(value, abs=1e-8)) for kind, period, value in expected]
     assert sorted((cycle.period, cycle.stable) for cycle in branches.at(0.3)) == [(1, False), (2, False), (2, True)]
-    yearly, biennial = fc.find_cycles(SEASONAL)
+    yearly, biennial = found = fc.find_cycles(SEASONAL)
+    assert found.status == branches.status == "complete"
     assert (yearly.period, yearly.stable) == (1, False)
     assert list(biennial.once_a_period[0].values()) == pytest.approx([0.06086825, 0.24949149], abs=1e-8)
     assert biennial.orbit.values[0] == pytest.approx([0.06086825, 0.24949149], abs=1e-8)

@@ -23,7 +23,7 @@ from foodchain.model.model import Model
 from foodchain.model.parser import read, symbol
 from foodchain.model.system import System
 from foodchain.reference.evaluator import TypedEquations
-from foodchain.reference.tree import Call, Name, Number, Power, Product, Sum
+from foodchain.reference.tree import Call, Name, Node, Number, Power, Product, Sum
 from foodchain.simulation.integration import Integration
 from foodchain.status import out_of_time
 from foodchain.tolerances import NEGLIGIBLE, SAME, SAMPLED, TINY
@@ -266,8 +266,8 @@ class Portrait:
 def _typed_paced(typed: TypedEquations) -> TypedEquations:
     """The same orbits as those of the user's trees, at the pace of `Portrait._paced`."""
     way, *sizes, crawl = map(Name, _PACING)
-    shares = [Product(rate, (("/", size),)) for rate, size in zip(typed.rates, sizes)]
-    speed = Call("sqrt", (Sum(tuple(Power(part, Number("2")) for part in (*shares, crawl))),))
+    shares: list[Node] = [Product(rate, (("/", size),)) for rate, size in zip(typed.rates, sizes)]
+    speed = Call("sqrt", (Sum(tuple(Power(part, Number("2")) for part in [*shares, crawl])),))
     paced = typed.with_rates(lambda _, rate: Product(rate, (("*", way), ("/", speed))))
     return replace(paced, parameters=typed.parameters + _PACING)
 

@@ -49,11 +49,12 @@ def or_note(notes: list[str], lacking: str, *more: type[Exception]) -> Iterator[
 
     `more` kinds of error count too, such as an InputError for a start that we chose.
     """
+    kinds: tuple[type[Exception], ...] = (ComputationError, np.linalg.LinAlgError, *more)
     try:
         yield
     except InternalError:
         raise
-    except (ComputationError, np.linalg.LinAlgError, *more) as error:
+    except kinds as error:
         notes.append(from_error(lacking, error))
 
 
@@ -102,13 +103,10 @@ def forced_solutions(model: Model, ranges: dict[str, float], notes: list[str], b
             for repeats in orbit.returns():
                 if failures < _MOST_FAILURES + len(solutions) and not orbit.is_near(solutions, repeats):
                     failures += not keep(solution := orbit.refined(ranges, repeats))
-                    is_inside = solution is None or solution.margins.min() > 0
-                    if orbit.gaps[repeats] < SAMPLED and is_inside and not orbit.is_near(solutions, repeats):
-                        notes.append(
-                            failed(
-                                f"An orbit repeats after {repeats * period:.6g}, but its cycle could not be refined."
-                            )
-                        )
+                    may_be_a_cycle = solution is None or (solution.margins.min() > 0 and not solution.is_at_rest)
+                    if orbit.gaps[repeats] < SAMPLED and may_be_a_cycle and not orbit.is_near(solutions, repeats):
+                        clause = f"An orbit repeats after {repeats * period:.6g}"
+                        notes.append(failed(f"{clause}, but its cycle could not be refined."))
     notes += lost[-1:]  # one stands for all, and the last tells if time ran out
     if wandering:
         notes.append(f"Some orbits had not repeated after {_SETTLING} periods, as on a torus or in chaos.")

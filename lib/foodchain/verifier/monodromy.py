@@ -46,7 +46,7 @@ def of_products(chains: Sequence[Array]) -> list[Array]:
     values[is_finite] = np.linalg.eigvals(products[is_finite])
     found = list(from_logarithms(np.log(values + TINY) + growths[:, None]))
     if products.shape[1] > 1:
-        for k in np.flatnonzero(is_finite & (growths > _GRADED)):
+        for k in np.flatnonzero(is_finite & (growths > _GRADED)).tolist():
             found[k] = _of_cyclic_matrix(chains[k], growths[k])
     return found
 
@@ -115,7 +115,7 @@ def _reading(edges: Array, moments: Array, sources: Array, n: int) -> tuple[spar
     """The matrix that gives what each step reads from the values at all nodes, and how many of those are history."""
     count, inner = len(edges) - 1, STAGES - 1
     turns, within = np.divmod(moments - edges[0], edges[-1] - edges[0])
-    steps = np.clip(np.searchsorted(edges - edges[0], within, "right") - 1, 0, count - 1)
+    steps: Array = np.asarray(np.searchsorted(edges - edges[0], within, "right") - 1).clip(0, count - 1)
     shares = (within + edges[0] - edges[steps]) / (np.diff(edges)[steps] + TINY)
     weights = np.vander(np.clip(shares, 0, 1).ravel(), STAGES) @ _LAGRANGE
     # Node -1 is the end of the period before. A delay of zero reads the end of this period from its last step.

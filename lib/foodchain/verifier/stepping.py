@@ -98,7 +98,7 @@ class Flow:
         n, parameters = len(self.signs), map(duals.constant, values)
         return self.typed.rates_at(duals, numbers[:n], parameters, duals.constant(time), numbers[n:])
 
-    def _table(self, rates: list[Dual], points: Array, with_slopes: bool, in_u: Callable[[Any, int], Any]) -> Array:
+    def _table(self, rates: list[Any], points: Array, with_slopes: bool, in_u: Callable[[Any, int], Any]) -> Array:
         """For each point and equation: the rate, and then its derivatives."""
         slots = self.slots
         table = np.zeros((len(rates), 1 + len(slots) * with_slopes, len(points)))
