@@ -1,6 +1,6 @@
 """What a method of integration is to an orbit, and the methods that there are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Protocol
@@ -20,7 +20,7 @@ _NOISE = 3e-14  # the rounding error in an extrapolated step. Shorter steps than
 Tell = Callable[[float], object]
 
 
-class Stepper(Protocol):
+class Stepper(Hashable, Protocol):
     """A method for the equations in some coordinates. It keeps nothing of an orbit, so it serves many at once."""
 
     @property
