@@ -210,6 +210,24 @@ def test_the_exponent_along_a_cycle_is_zero_through_a_trough_below_the_least_flo
     assert abs(fc.lyapunov(model, 20 * period).exponents[0]) < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("births", "per_head"), [("1 - (1 + A/2)^(-2)", 1), ("sqrt(1 + A) - 1", 0.5), ("A*(1 - exp(-1/A))", 1)]
+)
+def test_births_keep_their_rate_per_head_below_the_least_float(births, per_head):
+    """The stages decline as the linear ones do, until mortality is lifted."""
+    equations = {"J": f"{births} - J*(0.1 + 9*step(1500 - t))", "A": "J - A*(0.1 + 0.9*step(1500 - t))"}
+    model = fc.define(equations, initial={"J": 1e-30, "A": 1e-30})
+    back = 1500 if per_head == 1 else 2000
+    hard, mild = (mpmath.matrix([[-a, per_head], [1, -b]]) for a, b in ((9.1, 1), (0.1, 0.1)))
+    expected = [float(x) for x in mpmath.expm(mild * (back - 200)) * mpmath.expm(hard * 1500) * mpmath.matrix([1, 1])]
+    assert fc.simulate(model, 1300 + back).values[-1] / 1e-30 == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+def test_the_rounding_of_a_switch_that_is_off_does_not_swamp_a_trough():
+    model = stages(1, "A + 1e-9*(1 + tanh(20*(A - 1)))")[0]
+    assert [c.period for c in fc.find_cycles(model)] == pytest.approx([period_of(stages(1)[1], [1, 1, 1], 700)])
+
+
 def _wrong_rate(monkeypatch):
     derived = coordinates._derived
 

@@ -33,7 +33,7 @@ def transverse_multipliers(problem: Problem, loop: Loop) -> Array:
     for members in problem.invaders:
         if len(members) == 1 and not slopes[..., members[0], _lagged_columns(problem, members)].any():
             growth = problem.integral(loop, slopes[..., members[0], members[0]])
-            multipliers[members] = np.exp(min(growth, _LARGEST_LOGARITHM))
+            multipliers[members] = np.exp(np.minimum(growth, _LARGEST_LOGARITHM))
         else:
             multipliers[members] = Rare.along(problem, loop, members).multipliers()
     return multipliers if multipliers.imag.any() else multipliers.real
@@ -106,7 +106,7 @@ class Rare:
         blocks = np.einsum("k,kaij,ab->kaibj", durations, self._slopes, np.eye(DEGREE))
         matrices = np.kron(SLOPES[1:, 1:], np.eye(n)) - blocks.reshape(-1, DEGREE * n, DEGREE * n)
         transitions = np.linalg.solve(matrices, -np.kron(SLOPES[1:, :1], np.eye(n))[None])[:, -n:]
-        return of_product(transitions) * np.exp(min(self._shifts @ durations, _LARGEST_LOGARITHM))
+        return of_product(transitions) * np.exp(np.minimum(self._shifts @ durations, _LARGEST_LOGARITHM))
 
     def profile(self) -> Loop:
         """The logarithms of the leading Floquet mode, less its trend, by power iteration. The greatest is 0."""

@@ -30,7 +30,7 @@ def without_cancellation(node: sp.Expr, states: States) -> sp.Expr:
             if _at_zero(parts[0], rare) == 1 and (rise := _increment(parts[0], rare)) is not None:
                 return _log1p(rise)
     if node.is_Add:
-        parts = _cancelled(parts, states)
+        parts = _switches_joined(_cancelled(parts, states))
     return node if tuple(parts) == node.args else node.func(*parts)
 
 
@@ -42,6 +42,17 @@ def _cancelled(terms: list[sp.Expr], states: States) -> list[sp.Expr]:
             level = _at_zero(term, rare)
             if level != 0 and -level in terms and (rise := _increment(term, rare)) is not None:
                 terms[i], terms[terms.index(-level)] = rise, sp.S.Zero
+                break
+    return terms
+
+
+def _switches_joined(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """The terms of a sum, with c and ±c tanh(z) made into one. Apart, their rounding would swamp the small terms."""
+    for i, term in enumerate(terms):
+        for switch in (factor for factor in sp.Mul.make_args(term) if isinstance(factor, sp.tanh)):
+            if sign := next((sign for sign in (1, -1) if sign * term / switch in terms), 0):
+                level, half = sign * term / switch, sign * sp.tanh(switch.args[0] / 2)
+                terms[i], terms[terms.index(level)] = level * (1 + half) ** 2 / (1 + half**2), sp.S.Zero
                 break
     return terms
 

@@ -32,7 +32,7 @@ from foodchain.tolerances import CANCELLED, LAST_BITS, TINY
 from foodchain.verifier.evaluation import linearised, typed_rates
 from foodchain.verifier.forms import Sample, require_agreement, sample
 
-_TROUGHS = (60.0, 800.0)  # e-folds by which the check lowers the fed states: below rounding, and below the least float
+_TROUGHS = (60.0, 600.0)  # e-folds by which the check lowers the fed states: below rounding, and till squares underflow
 _FLOODED = 1e30  # a rate per head beyond this may have reached the ceiling on exponents, and is not meant to agree
 _TROUGH_DIGITS = 800  # so that 1 - exp(-x) and 1 - cos(x) have some left there
 
@@ -287,4 +287,8 @@ def _check_in_a_trough(model: Model, typed: TypedEquations, coordinates: Coordin
     derived = coordinates.function(np.append(u, u[coordinates.sources]), constants, time)[None]
     usual = np.abs(linearised(typed, at.x[:1], at.values[:, :1], time).jacobians.value).sum()
     expected[(np.abs(expected) > _FLOODED) | ~np.isfinite(derived)] = np.nan
+    # What cancels in floats as it is typed, such as 1 + tanh(-20), may do so here too: that is no fault of the form.
+    rare = at.x[:1] * np.exp(-_TROUGHS[0] * coordinates.fed)
+    rounded = typed_rates(typed, rare, at.values[:, :1], times[:1])
+    expected[~(rounded.error <= CANCELLED * (np.abs(rounded.value) + usual * np.abs(rare)))] = np.nan
     require_agreement(model, "rate in a trough", derived, Rounded(expected, CANCELLED * (np.abs(expected) + usual)))

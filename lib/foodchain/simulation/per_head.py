@@ -95,7 +95,7 @@ class Logarithms:
             exponent, coefficient = _as_one(terms)
             return {_ZERO: exponent + sp.log(coefficient)}
         arguments = [self.value(argument) for argument in node.args]
-        if isinstance(node, _LIKE_THEIR_ARGUMENT) and _ZERO not in (terms := self._terms(node.args[0])):
+        if isinstance(node, _LIKE_THEIR_ARGUMENT) and _can_be_tiny(terms := self._terms(node.args[0])):
             (z,) = arguments
             ratio = Piecewise((1, z**2 < HALF_DIGITS**2), (node.func(z) / z, True))
             return _multiplied(terms, {_ZERO: ratio})
@@ -113,6 +113,12 @@ class Logarithms:
         if not condition.is_Relational or condition.has(sp.Max):
             return condition.xreplace(self._change)
         return condition.func(_as_one(self._terms(condition.lhs - condition.rhs))[1], 0)
+
+
+def _can_be_tiny(terms: Terms) -> bool:
+    """Whether a sum shrinks with its populations, at least on one side of a kink. One that divides by any does not."""
+    divides = any(part.could_extract_minus_sign() for exponent in terms for part in sp.Add.make_args(exponent))
+    return not divides and (_ZERO not in terms or terms[_ZERO].has(sp.Piecewise))
 
 
 def _collected(terms: list[tuple[sp.Expr, sp.Expr]]) -> Terms:
