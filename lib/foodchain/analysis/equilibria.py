@@ -219,7 +219,7 @@ def _all_confirmed(model: Model, candidates: list[tuple[Array, bool]]) -> list[E
         return [_unconfirmed(model, *candidate) for candidate in candidates]
     points: list[Equilibrium | None] = []
     for (_, isolated), root in zip(candidates, verified(model, [x for x, _ in candidates])):
-        points.append(root and _described(model, root.x, verified_roots(model, root), isolated))
+        points.append(_described(model, root.x, verified_roots(model, root), isolated) if root else None)
     return points
 
 

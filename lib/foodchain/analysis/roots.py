@@ -262,7 +262,7 @@ class _Found:
     def _are_defined(self, roots: Array) -> Array:
         """Where the rates have a value, or extend smoothly to one. At the origin, x*y/(x + y) does not."""
         system, values = self.model.system, self.model.values
-        defined = np.isfinite(system.rates(roots, values)).all(axis=1)
+        defined = np.asarray(np.isfinite(system.rates(roots, values)).all(axis=1))
         if not defined.all():
             defined[~defined] = np.isfinite(system.jacobians(roots[~defined], values)).all(axis=(1, 2, 3))
         return defined

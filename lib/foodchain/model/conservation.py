@@ -69,7 +69,7 @@ def _populations_last(system: System, values: Array) -> list[int]:
         if not (lifted := absent & (np.nan_to_num(rates) != 0)).any():
             break
         absent &= ~lifted
-    is_factor = [rate is not None for rate in system.per_capita]
+    is_factor = np.array([rate is not None for rate in system.per_capita])
     return np.lexsort((np.where(is_factor, 0, absent.sum(axis=0)), is_factor)).tolist()
 
 

@@ -4,7 +4,7 @@ A population of one state makes a face alone. Its stages or patches only do so t
 the values, as immigration may be 0, and on the domain, as min(x, y) vanishes with x only if y is never negative.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -77,7 +77,7 @@ class Faces:
             zero = np.eye(len(alone), dtype=bool)[doubtful]
             nowhere, *on_each = self._are_still(np.vstack([np.zeros_like(alone), zero]))
             for i, only, still in zip(doubtful, zero, on_each):
-                alone[i] = still[i] and not nowhere[i] and self._vanishes(i, only)
+                alone[i] = still[i] and not nowhere[i] and self._vanishes(int(i), only)
         return frozen(alone)
 
     @cached_property
@@ -177,7 +177,7 @@ class Faces:
         while (doubtful := zero & ~self.vanishing).any():
             leaving = doubtful & ~self._are_still(zero[None])[0]
             if not leaving.any():
-                leaving[doubtful] = [not self._vanishes(i, zero) for i in np.flatnonzero(doubtful)]
+                leaving[doubtful] = [not self._vanishes(i, zero) for i in np.flatnonzero(doubtful).tolist()]
             if not leaving.any():
                 break
             zero = zero & ~leaving
@@ -221,14 +221,15 @@ class Faces:
         if system.once(("vanishes", i, *on_face), lambda: vanishes_with({})):
             return True
         ranges = self._ranges | {slot: tuple(self._bounds[:, j]) for slot, (_, j) in system.slots.items()}
-        signed = {name: _signed(name, *ranges[name], name in system.slots) for name in ranges if name in names}
+        signed = {name: _signed(name, ranges[name], name in system.slots) for name in ranges if name in names}
         if system.once(("vanishes", i, *on_face, *signed.values()), lambda: vanishes_with(signed)):
             return True
         return vanishes_with(signed | {p: sp.Float(repr(value), _DIGITS) for p, value in self._fixed.items() if value})
 
 
-def _signed(name: sp.Symbol, low: float, high: float, is_state: bool) -> sp.Expr:
+def _signed(name: sp.Symbol, ends: Sequence[float], is_state: bool) -> sp.Expr:
     """A symbol with the sign that a range allows. A parameter's range may end at 0, where it is taken as a limit."""
+    low, high = ends
     if low == high == 0:
         return sp.S.Zero
     if low < 0 < high:

@@ -51,7 +51,7 @@ def are_at_rest(typed: TypedEquations, x: Array, values: Array, bounds: Array, s
     `values` may have a column for each row. This is the quick test, for many points: it refines nothing.
     """
     rates = typed_rates(typed, x, values, ANY_TIME, errors=share * np.abs(x))
-    passed = _cancels(rates).all(axis=1)
+    passed = np.asarray(_cancels(rates).all(axis=1))
     for k in np.flatnonzero(~np.isfinite(rates.value + rates.error).all(axis=1) & np.isfinite(x).all(axis=1)):
         passed[k] = _by_limits(typed, x[k], values if values.ndim == 1 else values[:, k], bounds, share) is not None
     return passed
