@@ -114,7 +114,7 @@ def _kernel(model: Model, starts: Array, has_breaks: bool) -> Kernel:
         w.orbit[:count], w.goal[:], w.step[:], w.begun, w.turns = np.arange(count), w.t, 1.0, count, 1
         kernel(w)
         is_meant = (trials.at.x[:, c.logarithmic] > 0).all(axis=1) | (not signs)
-        trials.require_rates("stepper for batches", w.k[-1, :, :count].T, valid=is_meant)
+        trials.require_rates("stepper for batches", w.k[-1, :, :count].T, valid=np.asarray(is_meant))
 
     once(model, c, kernel, check)
     return kernel
