@@ -147,6 +147,8 @@ def faults_of_batch(seed):
     for (text, model, known, expected), by_machine in zip(cases, machine):
         check_model(model)  # which must raise no false alarm
         refusing = ("CasADi", "intervals") if model.system.typed.functions & {"step", "mod"} else ()
+        if "mod" in model.system.typed.functions:  # mod(y, y) is on a jump, so it is only held to its enclosure below
+            refusing += ("reference, intervals",)
         results = {name: run(model, points[known]) for name, run in BACK_ENDS.items() if name not in refusing}
         results["kernel"] = by_machine[known]
         for name, result in results.items():

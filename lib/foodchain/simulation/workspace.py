@@ -23,6 +23,7 @@ STATES = SLOTS = 0
 levels: Callable[..., None]
 DEEP = 1e-100  # a population below this needs its logarithm, as a product of three such would underflow
 _FALL = 1e-20  # and it must have fallen by so much, unlike one that has only begun to rise from zero
+_HUGE_LOGARITHM = 1e5  # beyond this its own rounding is over the usual tolerance, so its error is relative
 _DENORMAL = 1e-280  # a population below this is as good as zero
 
 
@@ -94,7 +95,7 @@ def look_back(w: Work, t: float, newest: int) -> None:
 def error_size(floor: float, old: float, new: float, peak: float) -> float:
     """What the error of a state is relative to, in a step from its old value to its new one."""
     share = FADED if max(floor, old - _DENORMAL) <= 0 else floor  # a population at zero has no size of its own
-    return 1.0 if floor < 0 else max(abs(old), abs(new), share * peak)
+    return max(1.0, abs(old) / _HUGE_LOGARITHM) if floor < 0 else max(abs(old), abs(new), share * peak)
 
 
 def allowed_error(w: Work, i: int) -> float:
