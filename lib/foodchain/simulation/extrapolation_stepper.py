@@ -8,6 +8,10 @@ The crossings do not depend on each other, so they run in four vector lanes, a s
 then takes the time of 19 evaluations in a row, about as one of a Runge–Kutta pair of order 9 does, and is three times
 as long. Only the departure from the tangent at the start is carried, which keeps the rounding errors small.
 
+A logarithm u would cost an exponential at each evaluation, which the whole chain waits for. So within a step such a
+state is `rooted`: it is followed as d = 4 (ρ - 1), with ρ = exp((u - u0)/4), and d' = ρ u'. The state is then its size
+at the start times ρ⁴, and can still change by some e¹⁰ in a step. One that has underflowed keeps d = u - u0.
+
 A sample within a step is the end of a side step from the same start. Many are read from Hermite's polynomial through
 six of those. So the orbit's own steps do not depend on the samples.
 """
@@ -36,6 +40,7 @@ from foodchain.simulation.workspace import (
 from foodchain.tolerances import TINY
 
 LANES = 4
+ROOT = 4  # a higher one allows steeper steps, but multiplies the rounding error of ρ
 _SUBSTEPS = range(2, 17, 2)
 _TURNS = _SUBSTEPS[0] + _SUBSTEPS[-1]  # evaluations in each lane
 _NODES = 8  # of the polynomial, with both ends. It has a value and a slope at each, so its degree is 15
@@ -71,9 +76,12 @@ NODES = -np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
 _BASIS = np.eye(2 * _NODES)
 TO_SERIES = np.linalg.inv(np.hstack([chebyshev.chebval(NODES, c) for c in (_BASIS, chebyshev.chebder(_BASIS))]).T)
 
-# Rows of `Work.k`: the slopes at the start, at `point` and at the end of the finest crossing, the step's end while it
-# is set aside, and the polynomial.
-START, END, FINEST, KEPT, KEPT_SLOPE, AT_NODES = range(6)
+# Rows of `Work.k`: the slopes at the start, at `point` and at the end of the finest crossing, and the step's error.
+START, END, FINEST, MISS = range(4)
+# Which states are rooted, with their sizes and the slope of ρ in d. Each state's value in a lane at the start.
+ROOTED, SIZE, BEND, ORIGIN = range(4, 8)
+# The step's end while it is set aside, and the polynomial.
+KEPT, KEPT_SLOPE, AT_NODES = range(8, 11)
 SERIES = AT_NODES + 2 * _NODES
 ROWS = SERIES + 2 * _NODES
 # Blocks of `Work.lanes`: the point and its slope, the departures at the last two substeps, and their weighted sums.
@@ -82,11 +90,21 @@ POINT, SLOPE, BEFORE, NOW, RESULT, ERROR = range(BLOCKS := 6)
 rates: Callable[..., None]  # the model's, in one lane
 
 
+def centre_on(w: Work, point: Array) -> None:
+    """Let the lanes start from this point."""
+    for i in range(STATES):
+        w.k[ORIGIN, i] = point[i]
+        if w.k[ROOTED, i]:
+            w.k[ORIGIN, i], w.k[SIZE, i] = 0.0, math.exp(point[i])
+            w.k[BEND, i] = 1 / ROOT if w.k[SIZE, i] > 0 else 0.0
+
+
 def slope_at(w: Work, point: Array, t: float, within: float, row: int) -> None:
     """The rates at one point, into a row of `k`."""
+    centre_on(w, point)
     for i in range(STATES):
-        w.lanes[POINT, i, 0] = point[i]
-    rates(t, within, w.lanes[POINT], w.constants, w.lanes[SLOPE], 0)
+        w.lanes[POINT, i, 0] = w.k[ORIGIN, i]
+    rates(t, within, w.lanes[POINT], w.constants, w.k, w.lanes[SLOPE], 0)
     for i in range(STATES):
         w.k[row, i] = w.lanes[SLOPE, i, 0]
 
@@ -101,24 +119,29 @@ def substep(w: Work, h: float, turn: int, i: int, lane: int) -> None:
     gain = 2 * goes_on * length
     w.lanes[BEFORE, i, lane], w.lanes[NOW, i, lane] = goes_on * now, goes_on * before + gain * (slope - first)
     # The tangent plus that departure, in such an order that only one product waits for the slope.
-    w.lanes[POINT, i, lane] = w.u[i] + (goes_on * before + (h * PLACES[turn + 1, lane] - gain) * first) + gain * slope
+    ready = w.k[ORIGIN, i] + (goes_on * before + (h * PLACES[turn + 1, lane] - gain) * first)
+    w.lanes[POINT, i, lane] = ready + gain * slope
 
 
 def extrapolate(w: Work, h: float, within: float) -> None:
     """A step from `u` to `point`, and the slope there."""
+    centre_on(w, w.u)
     for i in range(STATES):
         for lane in range(LANES):
-            w.lanes[POINT, i, lane] = w.u[i] + h * PLACES[0, lane] * w.k[START, i]
+            w.lanes[POINT, i, lane] = w.k[ORIGIN, i] + h * PLACES[0, lane] * w.k[START, i]
             for block in written_out(BEFORE, BLOCKS):
                 w.lanes[block, i, lane] = 0.0
     for turn in range(_TURNS):
         for lane in side_by_side(LANES):
-            rates(w.t + h * PLACES[turn, lane], within, w.lanes[POINT], w.constants, w.lanes[SLOPE], lane)
+            rates(w.t + h * PLACES[turn, lane], within, w.lanes[POINT], w.constants, w.k, w.lanes[SLOPE], lane)
             for state in written_out(STATES):
                 substep(w, h, turn, state, lane)
     for i in range(STATES):
-        w.point[i] = w.u[i] + (h * w.k[START, i] + over_lanes(w.lanes[RESULT, i]))
-        w.k[FINEST, i] = w.lanes[SLOPE, i, 0]
+        change = h * w.k[START, i] + over_lanes(w.lanes[RESULT, i])
+        root = 1 + w.k[BEND, i] * change
+        w.point[i] = w.u[i] + (ROOT * math.log(root) if w.k[BEND, i] else change)
+        w.k[FINEST, i] = w.lanes[SLOPE, i, 0] / root
+        w.k[MISS, i] = over_lanes(w.lanes[ERROR, i]) / root
     slope_at(w, w.point, w.t + h, within, END)
 
 
@@ -193,7 +216,7 @@ def advance(w: Work) -> int:
         extrapolate(w, end - w.t, (w.t + end) / 2)
         error = 0.0
         for i in range(STATES):
-            error = worse(error, abs(over_lanes(w.lanes[ERROR, i])) / allowed_error(w, i) + 0 * w.point[i])
+            error = worse(error, abs(w.k[MISS, i]) / allowed_error(w, i) + 0 * w.point[i])
             if has_split(w, end - w.t, i):
                 error = math.inf
             # A logarithm that leaps in the first substep spoils only the odd points, so the error would not show it.

@@ -6,10 +6,12 @@ from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
 import numpy as np
+import sympy as sp
 
 from foodchain.compiler.kernels import Kernel, formulas, places
 from foodchain.compiler.vectors import aligned
-from foodchain.model.algebra import Array
+from foodchain.model.algebra import Array, nodes_of
+from foodchain.model.switches import symbols_in
 from foodchain.simulation import explicit_stepper, extrapolation_stepper, stiff_stepper
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.simulation.lsoda import by_lsoda
@@ -76,6 +78,7 @@ class Extrapolation:
     def take_over(self, work: Work, tolerance: float) -> Work:
         work = _with_scratch(work, self.kernel, max(tolerance, _NOISE), extrapolation_stepper.ROWS)
         work.lanes = aligned(np.zeros((extrapolation_stepper.BLOCKS, len(work.u), extrapolation_stepper.LANES)))
+        work.k[extrapolation_stepper.ROOTED] = [u in _rooted(self.coordinates) for u in self.coordinates.variables]
         return work
 
     def advance(self, work: Work, tell: Tell) -> int:
@@ -158,8 +161,30 @@ def _given(coordinates: Coordinates, populations: bool = False, **sources: str) 
 
 
 @lru_cache(maxsize=64)
+def _rooted(coordinates: Coordinates) -> dict[sp.Symbol, dict[sp.Expr, sp.Expr]]:
+    """The logarithms u that the rates hold only in whole powers of exp(u), each with those and their exponents."""
+    exponentials = [node for node in nodes_of(coordinates.rates) if isinstance(node, sp.exp)]
+    powers = {node: node.args[0].as_coeff_Mul() for node in exponentials}
+    whole = {node: power for node, power in powers.items() if power[0].is_Integer and power[1].is_Symbol}
+    elsewhere = symbols_in(sp.Tuple(*coordinates.rates).xreplace(dict.fromkeys(whole, sp.Dummy())))
+    return {
+        u: {node: exponent for node, (exponent, base) in whole.items() if base == u}
+        for u, is_logarithm in zip(coordinates.variables, coordinates.logarithmic & ~coordinates.fed)
+        if is_logarithm and u not in elsewhere
+    }
+
+
+@lru_cache(maxsize=64)
 def _rates_in_lanes(coordinates: Coordinates) -> str:
-    """The rates in one column of a block of points, which share their constants."""
+    """The rates in one column of a block of points, which share their constants. Those of rooted states are of d."""
     inputs = places("u[{}, lane]", coordinates.variables) | places("p[{}]", coordinates.constants)
-    outputs = {f"out[{i}, lane]": rate for i, rate in enumerate(coordinates.rates)}
-    return formulas("t, within, u, p, out, lane", inputs, outputs)
+    roots, sizes = {}, {}
+    for i, u in enumerate(coordinates.variables):
+        if u in _rooted(coordinates):
+            size, bend = sp.symbols(f"size{i} bend{i}", real=True)
+            inputs |= {size: f"k[{extrapolation_stepper.SIZE}, {i}]", bend: f"k[{extrapolation_stepper.BEND}, {i}]"}
+            roots[u] = 1 + bend * u
+            state = size * roots[u] ** extrapolation_stepper.ROOT
+            sizes |= {node: state**exponent for node, exponent in _rooted(coordinates)[u].items()}
+    rates = (roots.get(u, 1) * rate.xreplace(sizes) for u, rate in zip(coordinates.variables, coordinates.rates))
+    return formulas("t, within, u, p, k, out, lane", inputs, {f"out[{i}, lane]": rate for i, rate in enumerate(rates)})
