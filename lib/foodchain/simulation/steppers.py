@@ -178,7 +178,8 @@ def _rooted(coordinates: Coordinates) -> dict[sp.Symbol, dict[sp.Expr, sp.Expr]]
 def _rates_in_lanes(coordinates: Coordinates) -> str:
     """The rates in one column of a block of points, which share their constants. Those of rooted states are of d."""
     inputs = places("u[{}, lane]", coordinates.variables) | places("p[{}]", coordinates.constants)
-    roots, sizes = {}, {}
+    roots: dict[sp.Symbol, sp.Expr] = {}
+    sizes: dict[sp.Expr, sp.Expr] = {}
     for i, u in enumerate(coordinates.variables):
         if u in _rooted(coordinates):
             size, bend = sp.symbols(f"size{i} bend{i}", real=True)
