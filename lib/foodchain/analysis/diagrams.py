@@ -12,6 +12,7 @@ from foodchain.analysis.roots import steady_states_near
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.system import FEW_STATES
+from foodchain.model.variants import dynamic_part
 from foodchain.status import announced, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import ROUNDING
@@ -150,7 +151,7 @@ class Diagram(Tabular):
         if not self.points:
             searched = f"Branches of equilibria followed: {len(self.branches)}."
             notes.append(f"No bifurcation was found for {self.parameter} from {low:g} to {high:g}. {searched}")
-        if self.model.system.is_timed:
+        if dynamic_part(self.model, {self.parameter: self.range}).system.is_timed:
             notes.append(
                 "The model depends on time, so only the states that are at rest at all times are followed here."
             )

@@ -19,11 +19,11 @@ from foodchain.analysis.stability import (
 from foodchain.budgets import OutOfTime, by_default
 from foodchain.errors import ComputationError, InputError, quietly, warn
 from foodchain.model.algebra import Array
-from foodchain.model.bookkeeping import remarks, without_counting
+from foodchain.model.bookkeeping import remarks
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
-from foodchain.model.variants import analysed, unforced
+from foodchain.model.variants import analysed, dynamic_part
 from foodchain.status import Status, announced, failed, shortfalls
 from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import HALF_DIGITS
@@ -246,13 +246,13 @@ def _remarks(model: Model) -> Iterator[str]:
     if len(totals) > 3:
         free = sum(level is None for _, level in totals[1:])
         yield f"model.conserved lists {len(totals) - 1} more, of which [initial] leaves {free or 'none'} free."
-    if (studied := unforced(without_counting(model))).system.is_timed:
+    if (studied := dynamic_part(model)).system.is_timed:
         yield "The model depends on time, so these are the states at rest at all times. " + (
             "Their eigenvalues are Floquet exponents. fc.find_cycles gives the forced cycles."
             if studied.period
             else "It does not repeat, so only a simulation shows what else it does."
         )
-    if model.system.has_jumps:
+    if studied.system.has_jumps:
         yield "A rate jumps with the state. An orbit can also come to rest on the jump, which is not looked for."
 
 

@@ -12,10 +12,9 @@ from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.stability import is_stable, resolved_roots, verified_roots
 from foodchain.errors import ComputationError, InputError, unknown
 from foodchain.model.algebra import Array, jacobian
-from foodchain.model.bookkeeping import without_counting
 from foodchain.model.conservation import conserved
 from foodchain.model.model import Model, State
-from foodchain.model.variants import held, unforced
+from foodchain.model.variants import dynamic_part, held
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 from foodchain.verifier.equilibria import verified
@@ -137,7 +136,7 @@ def _frequencies(omega: ArrayLike) -> Array:
 
 def studied(model: Model) -> Model:
     """Without its counting states, and held to its totals if the noise reaches none of them."""
-    system = (model := unforced(without_counting(model))).system
+    system = (model := dynamic_part(model)).system
     counting = [system.states[i] for i in system.counting]
     noisy = [state for state, noise in zip(system.states, system.noise) if noise != 0 and state not in counting]
     return model if any(total.has(*noisy) for total in conserved(system, model.values).values()) else held(model, ())

@@ -12,7 +12,7 @@ import numpy as np
 from foodchain.analysis.delay import CriticalDelays
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibrium
-from foodchain.model.bookkeeping import dynamic_states
+from foodchain.model.bookkeeping import dynamic_states, without_counting
 from foodchain.reports.survey import Survey
 from foodchain.status import status_of
 
@@ -39,7 +39,7 @@ def _as_data(survey: Survey) -> dict[str, Any]:
         data["regions"] = list(map(asdict, survey.plane.regions if survey.plane else ()))
     if survey.with_proof:
         data["proof"] = _proof(survey)
-        data["notes"] += data["proof"]["notes"]
+        data["notes"] = list(dict.fromkeys([*data["notes"], *data["proof"]["notes"]]))
     lacking = survey.optimum.notes if survey.optimum else ()  # among the notes, they are part of its ground
     return data | {"status": status_of([*data["notes"], *lacking, *survey.failures])}
 
@@ -74,7 +74,8 @@ def _description(survey: Survey) -> dict[str, Any]:
     data = {key: value for key in ("conserved", "description", "units") if (value := getattr(model, key))}
     if idle := [name for name in model.states if name not in dynamic_states(model)]:
         data["set_aside"] = idle
-    return data | ({"period": survey.period or model.period} if model.system.is_timed else {})
+    dynamic = without_counting(model)  # a forcing that is switched off still gives its period
+    return data | ({"period": survey.period or dynamic.period} if dynamic.system.is_timed else {})
 
 
 def _proof(survey: Survey) -> dict[str, Any]:

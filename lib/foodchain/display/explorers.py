@@ -15,7 +15,7 @@ from foodchain.display.sliders import Explorer
 from foodchain.dynamics.attractors import default_start, natural_period
 from foodchain.dynamics.cycle_diagram import CycleDiagram
 from foodchain.errors import ComputationError, InputError, InternalError, unknown
-from foodchain.model.bookkeeping import dynamic_states
+from foodchain.model.bookkeeping import dynamic_states, without_counting
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
@@ -86,7 +86,7 @@ def explore(
         def draw(moved: Model) -> str:
             left.axvline(moved.parameters[parameter], color="black", alpha=0.35, linewidth=3)
             found = diagram.equilibria_at(moved.parameters[parameter])
-            words = "" if moved.system.is_timed else regime(found)  # a forced model is seldom at rest
+            words = "" if without_counting(moved).system.is_timed else regime(found)  # a forced model is seldom at rest
             words += _cycles_in_words(cycles, moved.parameters[parameter]) if cycles else ""
             words = " ".join([words, *shortfalls([*diagram.notes, *found.notes, *(cycles.notes if cycles else ())])])
             if callable(beside):
@@ -145,8 +145,8 @@ def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
 
 def time_scale(diagram: Diagram) -> float:
     """A horizon that shows some twenty oscillations, or else the slowest usual decay."""
-    if diagram.model.period:
-        return 20 * diagram.model.period
+    if forcing := without_counting(diagram.model).period:
+        return 20 * forcing
     periods = [2 * np.pi / point.omega for point in diagram.points if point.omega]
     inner = np.linspace(*diagram.range, 7)[1:-1]
     periods = periods or [natural_period(diagram.model, diagram.equilibria_at(value).main) for value in inner]
@@ -163,8 +163,9 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
             plot.phase_portrait(orbit.after(horizon / 2), shown[-2:], ax=ax)
         else:
             plot.time_series(orbit, shown, ax=ax, xlim=(0, horizon))
-        if model.period and orbit.blow_up is None:  # a few periods of the forcing may be all transient
-            longer = simulate(model, 300 * model.period, default_start(model, found), tolerance=_DRAWN, samples=18_001)
+        forcing = without_counting(model).period
+        if forcing and orbit.blow_up is None:  # a few periods of the forcing may be all transient
+            longer = simulate(model, 300 * forcing, default_start(model, found), tolerance=_DRAWN, samples=18_001)
             return f"In the long run, the orbit shown {fate(longer).words}."
         ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
         return f"The orbit shown {fate(orbit).words}{ending}."

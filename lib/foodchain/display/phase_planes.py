@@ -14,7 +14,7 @@ from foodchain.dynamics.attractors import default_start
 from foodchain.dynamics.portraits import Portrait, sliced
 from foodchain.errors import InputError, located
 from foodchain.model.algebra import Array
-from foodchain.model.bookkeeping import dynamic_states
+from foodchain.model.bookkeeping import dynamic_states, without_counting
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.model import Model, State, checked_range, checked_values
 from foodchain.model.parser import parse_number
@@ -59,7 +59,10 @@ def phase_plane(
     >>> ax.get_xlabel()
     'detritus $x$'
     """
-    plane, held = _plane(_frozen(model, t), states, at)
+    names = _two_states(model, states)
+    if set(names) <= set(dynamic_states(model)):
+        model = without_counting(model)
+    plane, held = _plane(_frozen(model, t), names, at)
     window = np.full((2, 2), np.nan)
     for j, (typed, key) in enumerate(zip(states or plane.states, ("xlim", "ylim"))):
         if (ends := look.pop(key, states[typed] if isinstance(states, Mapping) else None)) is not None:
@@ -104,8 +107,6 @@ def phase_plane(
 
 
 def _frozen(model: Model, t: float | None) -> Model:
-    if len(model.states) < 2:
-        raise InputError("a phase plane needs two states, and the model has one. Use fc.plot.time_series.")
     if model.delays.any():
         raise InputError(
             "with a delay, the flow at a point depends on the past, so there is no phase plane. "
@@ -121,11 +122,17 @@ def _frozen(model: Model, t: float | None) -> Model:
     return driven(model, model.system.timetable.levels(model.values, np.array(parse_number(t)))).without_delay()
 
 
-def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | None) -> tuple[Model, dict[str, float]]:
-    """The model of two states, and where the others are held."""
+def _following(model: Model) -> list[str]:
+    """The states that a conserved total determines."""
     totals = fixed_totals(model.system, model.values, model.start)
-    following = [x.name for x, (_, level) in totals.items() if level is not None]
-    dynamic = dynamic_states(model)
+    return [x.name for x, (_, level) in totals.items() if level is not None]
+
+
+def _two_states(model: Model, states: Any) -> list[str]:
+    """Those that are asked for, or else the first two that move freely."""
+    if len(model.states) < 2:
+        raise InputError("a phase plane needs two states, and the model has one. Use fc.plot.time_series.")
+    dynamic, following = dynamic_states(model), _following(model)
     ranked = sorted(model.states, key=lambda name: (name not in dynamic, name in following))
     ordered = ranked[:2] if len(model.states) > 2 else model.states
     names = [
@@ -133,6 +140,13 @@ def _plane(model: Model, states: Any, at: Equilibrium | Mapping[str, float] | No
     ]
     if len(names) != 2 or names[0] == names[1]:
         raise InputError('give two states, such as ["x", "y"], or two with ranges, such as {"x": (0, 1), "y": (0, 2)}.')
+    return names
+
+
+def _plane(model: Model, names: list[str], at: Equilibrium | Mapping | None) -> tuple[Model, dict[str, float]]:
+    """The model of two states, and where the others are held."""
+    totals = fixed_totals(model.system, model.values, model.start)
+    dynamic, following = dynamic_states(model), _following(model)
     given = at.state if isinstance(at, Equilibrium) else checked_values("state", at or {}, model.states)
     others = [name for name in model.states if name not in names]
     # Where a total's own state is drawn, another of its states follows in its place.

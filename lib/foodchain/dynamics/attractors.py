@@ -36,16 +36,16 @@ def on_levels(model: Model, starts: Array, given: Collection[str] = ()) -> Array
 
 def default_start(model: Model, found: Equilibria) -> dict[str, float]:
     """The file's initial state, and for what it leaves out a point beside the main equilibrium."""
-    if model.system.is_timed and not found.interior and len(model.start) < len(model.states):
+    if not found.interior and len(model.start) < len(model.states) and (own := without_counting(model)).system.is_timed:
         with quietly():  # any start will do
-            found = equilibria(driven(model))  # a forced model is seldom at rest with everyone present
+            found = equilibria(driven(own))  # a forced model is seldom at rest with everyone present
     return model.named(beside(model, found.main)) | dict(model.start)
 
 
 def natural_period(model: Model, point: Equilibrium | None) -> float:
     """A time over which orbits near an equilibrium change: the forcing's period, its own, or its slowest decay."""
-    if model.period:
-        return model.period
+    if forcing := model.period and without_counting(model).period:
+        return forcing
     roots = [root for root in (point.eigenvalues[: len(model.states)] if point else ()) if root]
     turning = [abs(root.imag) for root in roots if root.imag]
     return float(2 * np.pi / turning[0] if turning else 1 / min(map(abs, roots), default=0.2))

@@ -19,7 +19,7 @@ from foodchain.model.bookkeeping import remarks, with_levels, without_counting
 from foodchain.model.conservation import following
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import unforced
+from foodchain.model.variants import dynamic_part
 from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
 from foodchain.simulation.orbits import sample_times
@@ -89,7 +89,7 @@ def basins(
             # The middles of cells, so that no start lies on an invariant wall.
             axes[known_name("state", typed, model.states)] = np.linspace(*checked_range(ends), 2 * size + 1)[1::2]
     with quietly():
-        found, studied = equilibria(model), unforced(model)
+        found, studied = equilibria(model), dynamic_part(model)
     notes: list[str] = [*shortfalls(found.notes), *remarks(followed := without_counting(model))]
     forcing = require_period(studied) if studied.system.is_timed else None
     given = initial if initial is not None else {}

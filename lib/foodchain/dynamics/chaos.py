@@ -16,9 +16,10 @@ from foodchain.dynamics.responses import require_period
 from foodchain.errors import ComputationError, InputError, InternalError, quietly, quoted, warn, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
+from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.model import Model, State
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import unforced
+from foodchain.model.variants import dynamic_part, unforced
 from foodchain.progress import progress
 from foodchain.simulation.fate import turning_points
 from foodchain.simulation.orbits import Orbit, sample_times, simulate
@@ -141,7 +142,10 @@ def orbit_diagram(
     count = whole("count", count, 2, 100_000)
     middle = model.with_parameters({name: np.mean(ends)})
     with quietly():  # the equilibria only suggest a start and a time
-        found, studied = equilibria(middle), unforced(model, {name: ends})
+        found = equilibria(middle)
+    studied = dynamic_part(model, {name: ends})
+    if state not in dynamic_states(studied):
+        studied = unforced(model, {name: ends})
     if is_forced := studied.system.is_timed:
         require_period(studied.with_parameters(middle.parameters))
     start, horizon = (

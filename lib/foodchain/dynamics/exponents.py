@@ -76,11 +76,10 @@ def lyapunov(
     >>> round(fc.lyapunov(model, 500).exponents[0], 4)  # -r
     -1.0
     """
-    model, t, n = as_integrated(model), float(sample_times(t, 2)[-1]), len(model.states)
-    delayed, start = bool(model.system.delays), starting_state(model, initial)
+    t, n, start = float(sample_times(t, 2)[-1]), len(model.states), starting_state(model, initial)
     require_size(model, _MOST_STATES, "Lyapunov exponents are computed for")
-    is_noisy, model = _is_noisy(model), without_counting(model)
-    counting = model.system.counting
+    is_noisy, model = _is_noisy(model), as_integrated(without_counting(model))
+    delayed, counting = bool(model.system.delays), model.system.counting
     acting = n - len(counting)
     if model.system.has_jumps:
         raise InputError("a rate jumps with the state, which the tangents would not feel. Smooth it, as with tanh.")

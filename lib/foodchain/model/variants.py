@@ -25,9 +25,16 @@ BLEND = "share of the forcing"
 
 
 def analysed(model: Model, ranges: Ranges | None = None) -> Model:
-    """The model without its counting states, `unforced`, and held to the totals and levels that its start sets."""
-    model = unforced(without_counting(varying(model, ranges or {})), ranges)
-    return with_levels(held(model, ranges or {}))
+    """The model's `dynamic_part`, held to the totals and levels that its start sets."""
+    return with_levels(held(dynamic_part(model, ranges), ranges or {}))
+
+
+def dynamic_part(model: Model, ranges: Ranges | None = None) -> Model:
+    """The model with its counting states stopped, and `unforced`.
+
+    Ask this, and not the user's model, about time, delays and jumps: a discounted catch makes no model a forced one.
+    """
+    return unforced(without_counting(varying(model, ranges or {})), ranges)
 
 
 def varying(model: Model, ranges: Ranges) -> Model:
@@ -54,9 +61,9 @@ def _zeros(model: Model, varied: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
     return {symbol(name): sp.S.Zero for name, value in model.parameters.items() if value == 0 and name not in varied}
 
 
-def is_timeless(model: Model, varied: Collection[str] = ()) -> bool:
-    """Whether the equations hold no time once the parameters at 0 are written in. Unlike `unforced`, it is exact."""
-    return not model.system.is_timed or TIME not in _acting(model, varied)
+def is_timeless(model: Model, ranges: Ranges) -> bool:
+    """Whether the dynamic states' rates hold no time once the parameters at 0 are written in. It is exact."""
+    return not model.system.is_timed or TIME not in _acting(without_counting(varying(model, ranges)), ranges)
 
 
 def _acting(model: Model, varied: Collection[str] = ()) -> Collection[sp.Symbol]:
@@ -66,7 +73,7 @@ def _acting(model: Model, varied: Collection[str] = ()) -> Collection[sp.Symbol]
 
 def followed_model(model: Model, ranges: Ranges | None = None) -> Model:
     """The model as `analysed`, and as an ordinary one if it has no delay at any corner of the ranges."""
-    is_delayed = any(corner.delays.any() for corner in _corners(model, ranges or {}))
+    is_delayed = any(corner.delays.any() for corner in _corners(dynamic_part(model, ranges), ranges or {}))
     return analysed(model if is_delayed else model.without_delay(), ranges)
 
 

@@ -19,11 +19,11 @@ from foodchain.dynamics.cycle_diagram import CycleDiagram, cycles
 from foodchain.dynamics.exponents import lyapunov
 from foodchain.errors import ComputationError, InputError, quietly, unknown
 from foodchain.model.algebra import Array
-from foodchain.model.bookkeeping import counting_states
+from foodchain.model.bookkeeping import counting_states, without_counting
 from foodchain.model.definition import check_keys
 from foodchain.model.model import Model, checked_range
 from foodchain.model.spelling import known_name
-from foodchain.model.variants import analysed, typical_times, unforced
+from foodchain.model.variants import analysed, dynamic_part, typical_times
 from foodchain.papers.calculus import solved_for
 from foodchain.papers.equilibria import equilibrium_at_each
 from foodchain.papers.memory import remembered
@@ -183,7 +183,7 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
 
     With `options`, it is integrated again with those, and must repeat more closely to be a cycle.
     """
-    period = 0 if wanted.get("transient") else unforced(model).period or 0
+    period = 0 if wanted.get("transient") else dynamic_part(model).period or 0
     for t in max(wanted["orbit"], _FEWEST_PERIODS * period) * np.array([1.0, 4.0, 16.0]):
         orbit = well_sampled(model, t, start, 8001)
         if options:
@@ -206,7 +206,7 @@ def orbit_end(model: Model, wanted: Wanted, start: Array | None, **options: Any)
 
 def _changes_later(orbit: Orbit, ending: Fate) -> bool:
     """Whether time has still to change the rates of those who are left, as a harvest that starts later does."""
-    model, end = orbit.model, orbit.t[-1]
+    model, end = without_counting(orbit.model), orbit.t[-1]
     if not model.system.is_timed:
         return False
     times, left = np.append(end, typical_times(model)[0]).clip(end), ~np.isin(model.states, ending.lost)

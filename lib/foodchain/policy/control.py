@@ -9,7 +9,7 @@ from foodchain.errors import ComputationError, InputError, InternalError, warn, 
 from foodchain.model.algebra import Array
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, State
-from foodchain.model.variants import unforced
+from foodchain.model.variants import dynamic_part
 from foodchain.policy.collocation import solve
 from foodchain.policy.pontryagin import control_bounds, control_range, discount_rate, frozen_stages, harvest_problem
 from foodchain.policy.value import best_constant, follow, positive
@@ -89,7 +89,7 @@ def optimal_path(
     0.5
     """
     steps, iterations = whole("steps", steps, 4, MOST_STEPS), whole("iterations", iterations, 1, _MOST_ITERATIONS)
-    own, model = model.without_delay(), unforced(model, control_range(model))
+    own, model = model.without_delay(), dynamic_part(model, control_range(model))
     if model.system.is_timed:
         raise InputError(DEPENDS_ON_TIME)
     name, horizon, start = harvest_problem(model).control, positive("horizon", horizon), starting_state(model, initial)
@@ -129,6 +129,8 @@ def optimal_path(
     notes = (*cut, *_notes(model, controls, t[:-1][weight > _FAINTEST]))
     for check in shortfalls(warnings):
         warn(str(check))
+    if model.system.counting:  # they were stopped for the solver
+        x = log_coordinates(own.system).leave(follow(own, horizon, start, controls)[1], start)
     orbit = Orbit(t, x, own, "dormand-prince")
     return OptimalPath(
         t[:-1], controls, orbit, dict(zip(model.states, costates.T)), value, constant, tuple(grids), warnings, notes

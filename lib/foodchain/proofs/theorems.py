@@ -1,7 +1,7 @@
 """A model's results, with what could be proved of them. Searches only say where to look."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import partial
@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from foodchain.analysis.bifurcations import bifurcations
+from foodchain.analysis.bifurcations import bifurcations, checked_ranges
 from foodchain.analysis.delay import CriticalDelays, critical_delays, delay_margins
 from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, classified, equilibria
 from foodchain.budgets import by_default, is_spent, require_time, share
 from foodchain.errors import ComputationError, InputError, InternalError, quietly, tolerating, unknown
 from foodchain.model.algebra import Array
-from foodchain.model.bookkeeping import remarks
+from foodchain.model.bookkeeping import remarks, without_counting
+from foodchain.model.faces import Ranges
 from foodchain.model.formulas import DEPENDS_ON_TIME
 from foodchain.model.model import Model, require_size
-from foodchain.model.spelling import known_name
 from foodchain.model.switches import JUMPS
 from foodchain.model.system import FEW_STATES
-from foodchain.model.variants import analysed, is_timeless
+from foodchain.model.variants import analysed, is_timeless, varying
 from foodchain.proofs import defining, normal_forms
 from foodchain.proofs.boxes import Obstacle
 from foodchain.proofs.crossings import first_crossings
@@ -140,7 +140,7 @@ def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any
     (True, [True, True, True])
     """
     varied = {**(ranges or {}), **named}
-    require_provable(model, [known_name("parameter", name, model.parameters) for name in varied])
+    require_provable(model, checked_ranges(model, varied, 1) if varied else {})
     with quietly():
         with share(0.4):  # of a budget. The searches must leave time for the proofs
             found = equilibria(model)
@@ -151,11 +151,11 @@ def prove(model: Model, ranges: Mapping[str, Any] | None = None, /, **named: Any
     return announced(replace(proof, notes=tuple(dict.fromkeys([*lacking, *proof.notes]))))
 
 
-def require_provable(model: Model, varied: Collection[str]) -> None:
+def require_provable(model: Model, ranges: Ranges) -> None:
     """Refuse a model of which nothing could be proved."""
-    if not is_timeless(model, varied):
+    if not is_timeless(model, ranges):
         raise InputError(DEPENDS_ON_TIME)
-    if model.system.parts(*JUMPS):
+    if without_counting(varying(model, ranges)).system.parts(*JUMPS):
         raise InputError("a proof needs equations without step, sign or mod. Smooth the jump, as with tanh.")
     require_size(model, FEW_STATES, "proofs are made for")
 
@@ -163,7 +163,7 @@ def require_provable(model: Model, varied: Collection[str]) -> None:
 @by_default(120)
 def proved(model: Model, found: Equilibria, diagram: Diagram | None) -> Proof:
     """`prove`, for what the searches have found already."""
-    require_provable(model, [diagram.parameter] if diagram else [])
+    require_provable(model, {diagram.parameter: diagram.range} if diagram else {})
     own, model, notes = model, analysed(model), list[str]()
     sizes = [abs(value) for point in found for value in point.state.values()]
     reach = 10 ** np.ceil(np.log10(max([1, *sizes]) * 3))

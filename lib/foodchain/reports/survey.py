@@ -15,7 +15,7 @@ from foodchain.analysis.equilibria import Equilibria
 from foodchain.budgets import budget
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.model.model import Model
-from foodchain.model.variants import is_timeless, unforced
+from foodchain.model.variants import dynamic_part, is_timeless
 from foodchain.status import Status, announced, failed, from_error
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def _left_out(model: Model, names: list[str]) -> list[str]:
     if names == ["variances"] and model.system.has_timed_noise:
         return ["Left out, as the noise depends on time: variances. fc.simulate_noise takes such a model."]
     instead = "fc.simulate, fc.simulate_noise and fc.lyapunov take such a model"
-    instead += ", and the forced cycles stand for its equilibria." if unforced(model).period else "."
+    instead += ", and the forced cycles stand for its equilibria." if dynamic_part(model).period else "."
     return [f"Left out, as the model depends on time: {', '.join(names)}. {instead}"] * bool(names)
 
 
@@ -41,7 +41,7 @@ def _has_steady_harvest(model: Model) -> bool:
     """Whether no control within the bounds brings in time."""
     from foodchain.policy.pontryagin import control_range  # slow to import, and often not needed
 
-    return not unforced(model, control_range(model)).system.is_timed
+    return not dynamic_part(model, control_range(model)).system.is_timed
 
 
 class Survey:
@@ -59,17 +59,19 @@ class Survey:
         seconds: float | None = None,
         with_proof: bool = False,
     ) -> None:
-        self.model, self.ranges, system = model, dict(ranges), model.system
+        self.model, self.ranges = model, dict(ranges)
         self.failures: list[str] = []
         self.failures_told = 0
-        self.is_forced, self.period = (studied := unforced(model, ranges)).system.is_timed, studied.period
+        studied = dynamic_part(model, ranges)
+        system = studied.system
+        self.is_forced, self.period = system.is_timed, studied.period
         # Forced cycles are to such a model what equilibria are to others, so they need not be asked for.
         self.with_cycles = bool(self.period) if self.is_forced else with_cycles
-        is_steady = not unforced(model).system.is_timed
-        self.with_proof = with_proof and is_timeless(model, list(ranges)[:1])
+        is_steady = not dynamic_part(model).system.is_timed
+        self.with_proof = with_proof and is_timeless(model, dict(list(ranges.items())[:1]))
         self.with_margins = bool(system.delays) and is_steady
         self.with_variances = model.has_noise and is_steady and not system.has_timed_noise
-        self.with_optimum = bool(system.harvest) and (not system.is_timed or _has_steady_harvest(model))
+        self.with_optimum = bool(system.harvest) and (not model.system.is_timed or _has_steady_harvest(model))
         parts = {
             "proof": (with_proof, self.with_proof),
             "delay margin": (system.delays, self.with_margins),
@@ -191,7 +193,7 @@ class Survey:
         from foodchain.simulation.resolution import well_sampled
 
         def follow() -> "tuple[fc.Orbit, fc.Fate]":
-            model, found = unforced(self.model), self.equilibria or Equilibria(())
+            model, found = dynamic_part(self.model), self.equilibria or Equilibria(())
             start, period = default_start(model, found), natural_period(model, found.main)
             if model.system.is_timed and not model.period:  # far enough to pass the times that its equations name
                 period = max(period, *(3 * size / 40 for size in (*np.abs(model.values), *model.system.literals, 0)))

@@ -85,8 +85,7 @@ _PARTS: dict[str, Callable[[Survey], list[Table]]] = {
     "Summary": lambda survey: list(map(_words, filter(None, [survey.model.description, *summary(survey)]))),
     "Model": _model_tables,
     "Equilibria": lambda survey: _noted(
-        survey.equilibria,
-        after="" if survey.with_proof or survey.model.system.is_timed or is_web(survey.model) else _SEARCH,
+        survey.equilibria, after="" if survey.with_proof or survey.is_forced or is_web(survey.model) else _SEARCH
     ),
     "Bifurcations": lambda survey: _noted(survey.diagram),
     "Two parameters": lambda survey: _noted(survey.plane),
