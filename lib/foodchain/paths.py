@@ -10,6 +10,7 @@ MODELS = COMPENDIUM / "data" / "models"
 CLAIMS = COMPENDIUM / "data" / "claims"
 NOTEBOOKS = COMPENDIUM / "notebooks"
 LEDGER = Path("data", "results", "claims.csv")
+CODE_FOLDER = "FOODCHAIN_CACHE"  # the environment variable that names a folder for compiled kernels
 
 
 def output_folder() -> Path | None:

@@ -58,7 +58,7 @@ def row(task, ours, peer=None, errors=(None, None), note=""):
 def in_new_process(*arguments):
     """Wall time and output of Python in a new process, with empty caches."""
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"XDG_CACHE_HOME": cache, "MPLBACKEND": "agg"}
+        environment = os.environ | {"XDG_CACHE_HOME": cache, "FOODCHAIN_CACHE": "", "MPLBACKEND": "agg"}
         began = time.perf_counter()
         options = {
             "env": environment,

@@ -21,6 +21,7 @@ import sympy as sp
 
 from foodchain.compiler.functions import from_source
 from foodchain.compiler.instructions import FIRST_FAULT, FLOAT, INT, Kind, Memory, Number
+from foodchain.compiler.store import store, stored
 from foodchain.compiler.translation import KINDS, Translation
 from foodchain.model.formulas import Listing, where
 
@@ -135,13 +136,13 @@ class Kernel:
         declared = [f"declare double {name}({', '.join(['double'] * count)})" for name, count in called.items()]
         return "\n".join([text, *declared, *body.definitions]), body
 
-    def module(self, layout: Layout, machine: Any, text: str = "") -> Any:
-        """The kernel optimised for a machine, from the `text` of its translation if that is at hand."""
+    def module(self, layout: Layout, machine: Any, text: str = "", optimised: bool = True) -> Any:
+        """The kernel for a machine, from the `text` of its translation if that is at hand."""
         # In LLVM's global context. One of its own could be freed before the module, which ends the process.
         module = llvm.parse_assembly(text or self.translated(layout)[0])
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
-        if not self.is_huge:
+        if optimised and not self.is_huge:
             tuning = llvm.create_pipeline_tuning_options(speed_level=2)
             if self.brief:
                 tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
@@ -160,16 +161,20 @@ def _require_writable(arrays: list[tuple[int, str, np.ndarray]], written: set[st
             raise ValueError(f"{name} and {other} share memory")
 
 
+def _processor() -> tuple[str, str]:
+    """Its name and its features."""
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every system tells
+        return llvm.get_host_cpu_name(), ""
+
+
 def _host(level: int = 2) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # not every system tells
-        features = ""
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"  # as Numba has it on every system
-    return target.create_target_machine(llvm.get_host_cpu_name(), features, opt=level, reloc=relocation, jit=True)
+    return target.create_target_machine(*_processor(), opt=level, reloc=relocation, jit=True)
 
 
 @dataclass(frozen=True)
@@ -189,7 +194,11 @@ def _machine_code(kernel: Kernel, layout: Layout) -> _Code:
     def build() -> _Code:
         with _COMPILING:
             machine = _host(0 if kernel.is_huge else 2)
-            engine = llvm.create_mcjit_compiler(kernel.module(layout, machine, text), machine)
+            settings = (llvm.llvm_version_info, machine.triple, *_processor(), kernel.is_huge, kernel.brief)
+            recipe = f"{settings}\n{text}"
+            code = stored(recipe)
+            engine = llvm.create_mcjit_compiler(kernel.module(layout, machine, text, optimised=not code), machine)
+            engine.set_object_cache(lambda module, made: store(recipe, made), lambda module: code)
             engine.finalize_object()
             prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))
             return _Code(prototype(engine.get_function_address("kernel")), engine, body.faults, body.written)
