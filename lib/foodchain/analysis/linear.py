@@ -143,8 +143,9 @@ class Linearisation:
         longest = self.lags[self.delayed].max()
         guesses = np.linalg.eigvals(self.generator(self.matrices, longest, nodes)).astype(complex)
         guesses = guesses[(guesses.imag >= 0) & (guesses.real * longest > -30)]
-        roots = self._polished(guesses)
-        confirmed = np.abs(roots - guesses) < ROUGH * (np.abs(guesses) + ROUGH / longest)
+        allowed = ROUGH * (np.abs(guesses) + ROUGH / longest)
+        roots = self._polished(guesses, allowed)
+        confirmed = np.abs(roots - guesses) < allowed
         confirmed[confirmed] = self._are_roots(roots[confirmed])
         roots = np.where(guesses.imag == 0, roots.real, roots)[confirmed]
         return from_the_right(np.append(roots, roots[guesses[confirmed].imag > 0].conj()))
@@ -157,8 +158,9 @@ class Linearisation:
             here, *beside = np.linalg.slogdet(self.characteristic(s + np.outer([0, 0.6 + 0.8j, -1], shift)))[1]
         return here < np.minimum(*beside) + np.log(1e-2)
 
-    def _polished(self, s: Array) -> Array:
-        s, moving, reach = s.copy(), np.arange(len(s)), 1 / self.lags.max()
+    def _polished(self, guesses: Array, allowed: Array) -> Array:
+        """By Newton's method. A guess that has moved further than is `allowed` was no root, and is left there."""
+        s, moving, reach = guesses.copy(), np.arange(len(guesses)), 1 / self.lags.max()
         for _ in range(4):
             p, q = self.null_vectors(s[moving])
             value = np.einsum("ki,kij,kj->k", p, self.characteristic(s[moving]), q)
@@ -166,7 +168,8 @@ class Linearisation:
             # At a defective root both vanish, and the guess is as good as it gets.
             step = np.divide(value, slope, out=np.zeros_like(value), where=np.abs(slope) > NEGLIGIBLE)
             s[moving] -= step
-            moving = moving[(np.abs(step) > NEGLIGIBLE * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)]
+            goes_on = (np.abs(step) > NEGLIGIBLE * np.abs(s[moving])) & (np.abs(step) < 0.1 * reach)
+            moving = moving[goes_on & (np.abs(s - guesses) < 2 * allowed)[moving]]
             if not len(moving):
                 break
         return s

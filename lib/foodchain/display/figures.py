@@ -112,9 +112,10 @@ def show(name: str, caption: str, figure: Figure | None = None) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"{name!r} cannot name a figure's files. Use letters, digits, - and _.")
     figure = figure or plt.gcf()
-    png = _rendered(figure, "png", {"Software": None})
     if folder := output_folder():
-        figure.set_layout_engine(None)  # the PDF takes the layout just computed. With "none" it would be drawn twice
+        _fix_layout(figure)
+    png = _rendered(figure, "png", {"Software": None})
+    if folder:
         write_whole(folder / "figures" / f"{name}.png", png)
         write_whole(folder / "build" / "pdf" / f"{name}.pdf", _rendered(figure, "pdf", {"CreationDate": None}))
         write_whole(folder / "data" / "results" / f"{name}.csv", plotted_numbers(figure).csv().encode())
@@ -133,6 +134,16 @@ def show_picture(png: bytes, caption: str, width: int) -> None:
     bundle = {"image/png": png, "text/plain": f"Figure: {words}"}
     display(bundle, metadata={"image/png": {"alt": words, "width": width}}, raw=True)
     say(f"*{caption}*")
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Lay a figure out once for all its files. Otherwise each is drawn twice, the first time only to be measured."""
+    if engine := figure.get_layout_engine():
+        on_screen = figure.dpi
+        figure.set_dpi(plt.rcParams["savefig.dpi"])  # the sizes of letters depend on it
+        engine.execute(figure)
+        figure.set_dpi(on_screen)
+        figure.set_layout_engine(None)
 
 
 def _rendered(figure: Figure, kind: str, metadata: dict[str, None]) -> bytes:

@@ -159,7 +159,10 @@ def orbit_diagram(
             bar.update()
             try:
                 there = studied.with_parameters({name: value})
-                orbit = _strobed(there, t, start) if is_forced else well_sampled(there, horizon, start, samples)
+                if is_forced:
+                    orbit = _strobed(there, t, start)
+                else:
+                    orbit = well_sampled(there, horizon, start, samples, since=horizon / 2)
                 gaps = blown_up
             except InternalError:
                 raise
@@ -172,9 +175,9 @@ def orbit_diagram(
             if is_forced:
                 maxima.append(orbit[state][len(orbit.t) // 2 :][-500:])
                 continue
-            late, samples = orbit.after(horizon / 2), max(int(0.98 * len(orbit.t)), 2001)
-            heights = turning_points(late.t, late[state])[1]
-            maxima.append(heights[-500:] if len(heights) else late[state][-1:])
+            samples = max(int(0.98 * len(orbit.t)), 2001)
+            heights = turning_points(orbit.t, orbit[state])[1]
+            maxima.append(heights[-500:] if len(heights) else orbit[state][-1:])
     notes: list[str] = []
     if blown_up:
         notes.append(f"The orbit blows up at {_among(name, blown_up)}.")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from foodchain.tables import Table, Tabular, as_text
 from foodchain.tolerances import NEGLIGIBLE
 
 State = Mapping[str, float] | Sequence[float] | Array
+_COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +85,13 @@ class Model(Tabular):
     @cached_property
     def faces(self) -> Faces:
         """Which sets of states stay at zero together, for these values and this domain."""
-        fixed = tuple(item for item in self.parameters.items() if item[0] not in self.varied)
+        # Of a parameter that no rate holds, such as a delay or a price, only the sign is told, so more models share.
+        in_rates = self.system.once("in the rates", lambda: {name.name for name in self.system.parts(sp.Symbol)})
+        fixed = tuple(
+            (name, value if name in in_rates else float(np.sign(value)))
+            for name, value in self.parameters.items()
+            if name not in self.varied
+        )
         return shared_faces(self.system, fixed, self.bounds.tobytes(), tuple(self.varied.items()))
 
     @cached_property
@@ -227,9 +235,13 @@ class Model(Tabular):
     def violated_assumptions(self) -> list[str]:
         """The file's assumptions that these parameter values break."""
         # In floating point, where a power that is too large overflows and does not run for ever.
-        relations = tuple(sorted(sp.Tuple(*self.assumptions.values()).atoms(Relational), key=str))
+        conditions = sp.Tuple(*self.assumptions.values())
+        relations = self.system.once(("relations", conditions), lambda: tuple(conditions.atoms(Relational)))
         sides = self.evaluate(tuple(relation.args for relation in relations)) if relations else ()
-        holds = {r: sp.false if np.isnan(pair).any() else r.func(*pair) for r, pair in zip(relations, sides)}
+        holds = {
+            relation: sp.sympify(not np.isnan([left, right]).any() and _COMPARISONS[relation.rel_op](left, right))
+            for relation, (left, right) in zip(relations, np.reshape(sides, (-1, 2)).tolist())
+        }
         return [text for text, condition in self.assumptions.items() if not condition.xreplace(holds)]
 
     def table(self) -> Table:

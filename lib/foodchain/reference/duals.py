@@ -53,7 +53,12 @@ class Duals(Arithmetic):
         return Dual(self.base.total([term.value for term in terms]), self._added(*(term.slopes for term in terms)))
 
     def multiply(self, a: Dual, b: Dual) -> Dual:
-        slopes = self._added(self._scaled(a.slopes, b.value), self._scaled(b.slopes, a.value))
+        if a.slopes and b.slopes:
+            slopes = self._added(self._scaled(a.slopes, b.value), self._scaled(b.slopes, a.value))
+        elif a.slopes:
+            slopes = self._scaled(a.slopes, b.value)
+        else:  # most products have a constant for a factor, so these cases are worth their lines
+            slopes = b.slopes and self._scaled(b.slopes, a.value)
         return Dual(self.base.multiply(a.value, b.value), slopes)
 
     def divide(self, a: Dual, b: Dual) -> Dual:

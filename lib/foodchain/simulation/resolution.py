@@ -21,20 +21,21 @@ _PROBES = 0.5 + 0.5 * (np.arange(1, 17) * (5**0.5 - 1) / 2 % 1)  # shares of a r
 _MISSED = 0.01  # of the swing: a difference that is no error of a spline or an integrator
 
 
-def well_sampled(model: Model, t: float, start: State | None, samples: int = 2001) -> Orbit:
+def well_sampled(model: Model, t: float, start: State | None, samples: int = 2001, since: float = 0.0) -> Orbit:
     """An orbit with samples so close that a spline through them is right to about 1e-5 of each swing.
 
-    They are evenly spaced, unless the orbit is slow with rare jumps: then they crowd at the jumps.
+    They are evenly spaced, unless the orbit is slow with rare jumps: then they crowd at the jumps. They start at the
+    time `since`, which is in the first half: samples cost more than steps, so a transient is best left without.
     """
     most = MOST_SAMPLES - len(_PROBES)
-    times, even = np.linspace(0, float(sample_times(t, 2)[-1]), min(samples, most)), True
+    times, even = np.linspace(since, float(sample_times(t, 2)[-1]), min(samples, most)), True
     before = np.inf
     for _ in range(12):
         require_time()
         probed = np.union1d(times, times[-1] * _PROBES)
         with quietly():  # callers report a blow-up
             whole = simulate(model, probed, start)
-        kept = np.isin(whole.t, times)
+        kept = np.isin(whole.t, times) | (whole.t < since)  # a blow-up before the first sample leaves the start
         orbit = replace(whole, t=whole.t[kept], values=np.asfortranarray(whole.values[kept]))
         if orbit.blow_up is not None:
             return orbit
@@ -47,7 +48,7 @@ def well_sampled(model: Model, t: float, start: State | None, samples: int = 200
             break
         is_smooth, before = bend < 300 <= before, bend  # one refinement is enough then, unless there are kinks
         if even := even and (len(times) < 10_000 or is_smooth or float(np.mean(bends > 1)) > 0.1):
-            times = np.linspace(0, t, min(int(len(times) * (1.3 * bend**0.25 if bend < 300 else 6)), most))
+            times = np.linspace(since, t, min(int(len(times) * (1.3 * bend**0.25 if bend < 300 else 6)), most))
         else:
             worst = maximum_filter1d(np.pad(bends, (2, 1)), 6)  # of the differences that span each interval
             parts = np.where(worst > 0.5, np.ceil(np.where(worst < 300, 2 * worst**0.25, 24)), 1)
