@@ -15,6 +15,8 @@ from foodchain.dynamics import attractors, collocation, cycles, lagged, portrait
 from foodchain.model import parser
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.verifier import forms
+from foodchain.verifier.cycles import Claim, verdicts
+from foodchain.verifier.stretches import Path
 from outside_models import signed
 
 pytestmark = pytest.mark.filterwarnings("ignore::foodchain.ResultWarning")
@@ -210,6 +212,19 @@ def test_no_wrong_curve_of_cycles_is_confirmed(monkeypatch):
     found = fc.cycle_curves(plane, simulate=False)
     assert not [curve for curve in found.curves if curve.kind == "cycle-fold" and curve.confirmed]
     assert found.status == "failed"
+
+
+@pytest.mark.parametrize("turns", [1, 2, 3, 4, 15])
+def test_several_turns_of_a_cycle_are_not_another_cycle(turns):
+    model = signed({"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x"})
+    edges, signs, nobody = np.linspace(0, turns * TURN, 30 * turns + 1), np.zeros(2), np.zeros(2, dtype=bool)
+
+    def circle(t):
+        return np.stack([np.cos(t), np.sin(t)], axis=-1)
+
+    path = Path(model.system.typed, model.values, edges, circle, signs, nobody, nobody, is_forced=False)
+    (verdict,) = verdicts([Claim(path, turns * TURN, np.array([[-1.0, -1], [1, 1]]), stable=True)])
+    assert verdict.is_confirmed if turns == 1 else verdict.is_refused and "turns of a cycle" in verdict.reason
 
 
 def relay():

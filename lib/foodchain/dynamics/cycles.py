@@ -369,8 +369,9 @@ def _refined(orbit: Orbit, ending: Fate, ranges: dict[str, float]) -> Solution |
     # One that declines slowly may be lost too. If it is not, it invades the cycle, which is then unstable.
     declining = (model.faces.vanishing | (model.bounds[0] == 0)) & (lost | (trend(late) < 0.98))
     fading = lost | model.faces.within(declining).absent
-    # An alternating approach can pass for a cycle of twice the period, so the half is tried first.
-    guesses = (period / 2, period) if (ending.peaks or 1) % 2 == 0 else (period,)
+    # An alternating or spiral approach can pass for a cycle of several turns, so the shorter are tried first.
+    peaks_in_each = ending.peaks or 1
+    guesses = [period / turns for turns in range(peaks_in_each, 0, -1) if peaks_in_each % turns == 0]
     faces = [lost, fading] if (fading != lost).any() else [lost]
     for absent, guess in product(faces, guesses):
         # A trough may be too deep for floats, so the turn starts where the others were last out of one.

@@ -1,13 +1,14 @@
 """What an orbit is doing by its end, read from its samples."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 import sympy as sp
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
-from foodchain.errors import require_result
+from foodchain.errors import InputError, quoted, require_result
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import counting_states
 from foodchain.simulation.orbits import Orbit
@@ -73,6 +74,8 @@ def fate(orbit: Orbit, tolerance: float = 1e-3) -> Fate:
     'oscillates with a steady period of 6.283'
     """
     require_result(orbit, Orbit, "simulate")
+    if not (isinstance(tolerance, Real) and tolerance >= 0):
+        raise InputError(f"the tolerance is {quoted(tolerance)}. Give a share of the swing, such as 0.001.")
     return read_fate(resolved(orbit), tolerance)
 
 
@@ -141,7 +144,9 @@ def _read(orbit: Orbit, tolerance: float) -> Fate:
         if (populations & ~dying & (high < 1e-2 * size) & (np.abs(change - 1) > 0.02)).any():
             return Fate("transient", named(low), named(high), lost)  # the others cycle, but a rare one is on its way
         # Within a fine tolerance, the error of sampling could pass for a longer period.
-        count = next(count for count in range(1, most + 1) if repeats(count, max(tolerance, _SAMPLING)))
+        within = max(tolerance, _SAMPLING)
+        count = next(count for count in range(1, most + 1) if repeats(count, within))
+        count = _least_period(recent(count), count, within * swing)
         # The samples crowd at a spike that an even grid would step over.
         last_turn = np.append(np.linspace(times[-1 - count], times[-1], 20_000), late.t[late.t >= times[-1 - count]])
         fine, turns = curve(last_turn), max((len(recent(count)) - 1) // count, 1)
@@ -153,6 +158,17 @@ def _read(orbit: Orbit, tolerance: float) -> Fate:
     if kind == "irregular" and (_drifts(at_peaks / swing) or _beats_change(at_peaks / swing)):
         kind = "transient"
     return Fate(kind, named(low), named(high), lost)
+
+
+def _least_period(peaks: Array, count: int, allowed: Array) -> int:
+    """The least divisor of `count` after which the peaks repeat from one period to the next.
+
+    A last drift adds up to less over fewer periods, so against the last period it can favour a multiple.
+    """
+    for part in range(1, count):
+        if count % part == 0 and (np.abs(peaks[part:] - peaks[:-part]) <= allowed).all():
+            return part
+    return count
 
 
 def _drifts(peaks: Array) -> bool:

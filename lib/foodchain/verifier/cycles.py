@@ -3,6 +3,7 @@
 1. A time stepper carries each stretch of the cycle on from its start. It must arrive at the start of the next.
 2. The variational equations along those steps give the Floquet multipliers, which must be those claimed.
 3. At a bifurcation, one of them must have the value that defines it.
+4. It must not be a shorter cycle gone round several times, which passes all of that too.
 
 An objection may come from the stepper's own error, so the steps are then made shorter. One that stays as it was refuses
 the cycle. One that neither goes nor settles leaves it unchecked. If the orbit is right and only its multipliers are
@@ -31,6 +32,9 @@ _MOST_DOUBT = 0.1  # multipliers that are further off are no result, whatever er
 _NEAR_REST = 0.03  # of its greatest speed: a connecting orbit is slower than this beside its equilibrium
 _BETWEEN_STAGES = 0.02  # of the swing: by how much an extremum may pass the values at the stages
 _UNSETTLED = 0.02  # of a state or of the period: by how much an orbit whose peaks repeat may miss its cycle
+_PRIMES = (2, 3, 5, 7, 11, 13)  # a number of turns has one as a factor, as no search looks for over 16 peaks
+_PROBES = 16  # times at which a path is compared with itself
+_OFF_A_DOUBLING = 0.01  # from 1: a multiplier of a doubled cycle whose two turns differ by far more than NEAR
 _DEFINING: dict[str, Callable[[Array], Array]] = {
     "cycle-fold": lambda multipliers: multipliers - 1,
     "branch-point": lambda multipliers: multipliers - 1,
@@ -135,6 +139,8 @@ def _judged(claim: Claim, found: Findings, earlier: Findings | None, is_last: bo
         return _objection(f"time steps along it miss {found.state} by {found.miss:.0e} of its size", is_refused)
     if reason := _against_the_shape(claim, found):
         return _objection(reason, is_last)
+    if turns := _turns_of_a_shorter(claim, found):
+        return _objection(f"it is {turns} turns of a cycle of period {claim.period / turns:.6g}", is_refused=True)
     if not claim.needs_multipliers:
         return Verdict(Outcome.CONFIRMED), True
     if not np.isfinite(found.multipliers).all():
@@ -193,6 +199,24 @@ def _against_the_shape(claim: Claim, found: Findings) -> str | None:
     return None
 
 
+def _turns_of_a_shorter(claim: Claim, found: Findings) -> int | None:
+    """How many times the path goes round one shorter cycle, if it does. A forced cycle has the forcing's period."""
+    path = claim.path
+    if path.is_forced:
+        return None
+    # Two turns are rightly a cycle of their own where a branch starts from a doubling, with a multiplier of 1.
+    may_have_doubled = not np.abs(found.multipliers - 1).min(initial=np.inf) > _OFF_A_DOUBLING
+    turns = _PRIMES[1:] if may_have_doubled or not claim.needs_multipliers else _PRIMES
+    probes = path.edges[: -1 : 1 + len(path.edges) // _PROBES] - path.edges[0]  # they crowd where it moves fast
+    times = (probes + path.period / np.array([1, *turns])[:, None]) % path.period
+    here, *later = path.at(path.edges[0] + times)
+    swings, reach = np.ptp(here, axis=0), np.abs(here).max(axis=0)
+    if not (swings > NEAR * reach).any():  # beside a Hopf point it is all but at rest
+        return None
+    repeats = (np.abs(later - here) <= NEAR * swings + NEGLIGIBLE * reach.max()).all(axis=(1, 2))
+    return turns[repeats.argmax()] if repeats.any() else None
+
+
 def _swings(extrema: Array) -> Array:
     reach = np.abs(extrema).max(axis=0)
     return np.maximum(extrema[1] - extrema[0], FLOOR * reach) + NEGLIGIBLE * reach.max() + TINY
@@ -224,8 +248,8 @@ def leads_to(period: float, extrema: Array, claim: Claim) -> bool:
     """
     leading = np.abs(claim.multipliers).max(initial=0) if claim.multipliers is not None else 0
     allowed = _UNSETTLED + 3 * ROUGH / max(1 - min(leading, 1) ** 10, TINY)
-    turns = period / claim.period  # an approach from alternate sides has twice the period
-    is_in_step = min(abs(turns - 1), abs(turns / 2 - 1)) <= allowed
+    turns = period / claim.period  # an approach from alternate sides has twice the period, and a spiral one more
+    is_in_step = abs(turns / max(round(turns), 1) - 1) <= allowed
     sizes = np.maximum(_swings(extrema), np.abs(extrema).max(axis=0))  # a slow state drifts by a share of its level
     moving = np.ptp(claim.extrema, axis=0) > FLOOR * np.abs(claim.extrema).max(axis=0)
     return bool(is_in_step and (np.abs(extrema - claim.extrema) <= allowed * sizes)[:, moving].all())
