@@ -13,10 +13,10 @@ from foodchain.model.algebra import derivative
 from foodchain.model.formulas import Compiled
 from foodchain.policy.collocation import _translated
 from foodchain.proofs.intervals import enclose
-from foodchain.reference.arithmetic import FLOATS, ManyDigits
+from foodchain.reference.arithmetic import FLOATS, UNBOUNDED, ManyDigits
 from foodchain.reference.duals import Duals
 from foodchain.reference.intervals import RANGES, Grade, Range, around, exact, middle, outwards
-from foodchain.reference.rounding import ROUNDED, rounded
+from foodchain.reference.rounding import ROUNDED, RoundedFloats, rounded
 from foodchain.verifier.forms import check_model
 from random_expressions import PARAMETERS, STATES, exact_derivatives, expression
 
@@ -111,6 +111,9 @@ DIGITS = ManyDigits(40)
 BACK_ENDS = {
     "reference, floats": by_the_evaluator(FLOATS, np.float64, float),
     "reference, rounded": by_the_evaluator(ROUNDED, lambda value: rounded(np.float64(value)), lambda x: float(x.value)),
+    "reference, unbounded": by_the_evaluator(
+        RoundedFloats(UNBOUNDED), lambda value: rounded(np.float64(value)), lambda x: float(x.value)
+    ),
     "reference, mpmath": by_the_evaluator(DIGITS, DIGITS.as_typed, float),
     "reference, intervals": by_the_evaluator(RANGES, lambda value: Range(exact(float(value))), middle_if_smooth),
     "Python": in_python,

@@ -60,6 +60,8 @@ def _derivative(node: sp.Expr, x: sp.Symbol) -> sp.Expr:
     def by_part(i: int) -> tuple[sp.Expr, ...]:
         if node.is_Pow:
             return (node, sp.log(node.base)) if i else (node.exp, node.base ** (node.exp - 1))
+        if isinstance(node, sp.cosh):  # the slope of 1/cosh would otherwise be infinity over infinity far out
+            return (node, sp.tanh(parts[0]))
         return (*parts[:i], *parts[i + 1 :]) if node.is_Mul else (node.fdiff(i + 1),)
 
     terms = [sp.Mul(*by_part(i), _derivative(part, x)) for i, part in enumerate(parts) if x in symbols_in(part)]

@@ -1,8 +1,8 @@
 """The kinds of number that the evaluator can work in. Where an operation has no real value, the result is NaN."""
 
-from collections.abc import Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import mpmath
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 # What `Arithmetic.function` must know. The evaluator builds the rest of the grammar from these.
 ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "floor")
 _LONGEST_ARGUMENT = 2_000  # bits before the point. mpmath would work for ever on the exponential of a longer one
+_A_FEW_MORE_DIGITS = 20  # than a float has
+Result = TypeVar("Result")
 
 
 class Arithmetic:
@@ -119,4 +121,39 @@ class ManyDigits(Arithmetic):
         return then if a >= b else otherwise if a < b else self.mp.nan
 
 
-FLOATS = Floats()
+class Unbounded(Floats):
+    """Floats, but a function or a power gives mpmath's numbers, which cannot overflow. It is far slower.
+
+    A steep switch such as 1/(1 + exp(5000)) needs it: in floats its slope is ∞/∞.
+    """
+
+    def __init__(self) -> None:
+        self._many = ManyDigits(_A_FEW_MORE_DIGITS)
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return self._each(self._many.divide, a, b)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        return self._each(self._many.power, base, exponent)
+
+    def function(self, name: str, x: Any) -> Any:
+        return self._each(partial(self._many.function, name), x)
+
+    def _each(self, operation: Callable[..., Any], *arrays: Any) -> Any:
+        def on_entries(*entries: Any) -> Any:
+            return operation(*map(self._many.mp.convert, entries))
+
+        return np.frompyfunc(on_entries, len(arrays), 1)(*arrays)
+
+
+FLOATS, UNBOUNDED = Floats(), Unbounded()
+
+
+def retried_on_overflow(compute: Callable[[Floats], Result]) -> Result:
+    """What is computed in `FLOATS`, or if those overflow on the way, in `UNBOUNDED`."""
+    try:
+        with np.errstate(all="ignore", over="raise"):
+            return compute(FLOATS)
+    except FloatingPointError:
+        with np.errstate(all="ignore"):
+            return compute(UNBOUNDED)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from foodchain.reference.arithmetic import FLOATS, Arithmetic
+from foodchain.reference.arithmetic import FLOATS, Arithmetic, Floats
 
 EPSILON = float(np.finfo(float).eps)
 _UNDERFLOW = float(np.finfo(float).tiny)  # what an exponential or a power may lose, however small it is
@@ -29,12 +29,15 @@ def rounded(value: Any, inherited: Any = 0.0) -> Rounded:
 class RoundedFloats(Arithmetic):
     """The arithmetic of `Rounded` numbers. Use it under `np.errstate`."""
 
+    def __init__(self, base: Floats = FLOATS) -> None:
+        self.base = base
+
     def number(self, text: str) -> Rounded:
-        value = FLOATS.number(text)
+        value = self.base.number(text)
         return Rounded(value, 0.0) if text.isdigit() and value < _LARGEST_WHOLE else rounded(value)
 
     def pi(self) -> Rounded:
-        return rounded(FLOATS.pi())
+        return rounded(self.base.pi())
 
     def negate(self, x: Rounded) -> Rounded:
         return Rounded(-x.value, x.error)
@@ -46,26 +49,27 @@ class RoundedFloats(Arithmetic):
         return rounded(a.value * b.value, a.error * (abs(b.value) + b.error) + b.error * abs(a.value))
 
     def divide(self, a: Rounded, b: Rounded) -> Rounded:
-        quotient = a.value / b.value
-        return rounded(quotient, (a.error + abs(quotient) * b.error) / abs(b.value))
+        quotient = self.base.divide(a.value, b.value)
+        return rounded(quotient, self.base.divide(a.error + abs(quotient) * b.error, abs(b.value)))
 
     def power(self, base: Rounded, exponent: Rounded) -> Rounded:
-        value = FLOATS.power(base.value, exponent.value)
-        by_base = _farthest(value, *(FLOATS.power(end, exponent.value) for end in _ends(base)))
-        by_exponent = abs(value * np.log(abs(base.value) + (base.value == 0))) * exponent.error
+        value = self.base.power(base.value, exponent.value)
+        by_base = _farthest(value, *(self.base.power(end, exponent.value) for end in _ends(base)))
+        logarithm = self.base.function("log", abs(base.value) + (base.value == 0))
+        by_exponent = abs(value * logarithm) * exponent.error
         return rounded(value, by_base + by_exponent + _UNDERFLOW * (base.value != 0))
 
     def function(self, name: str, x: Rounded) -> Rounded:
         # Differences rather than slopes, which are infinite where a root is zero.
-        value = FLOATS.function(name, x.value)
-        error = _farthest(value, *(FLOATS.function(name, end) for end in _ends(x)))
+        value = self.base.function(name, x.value)
+        error = _farthest(value, *(self.base.function(name, end) for end in _ends(x)))
         return rounded(value, error + _UNDERFLOW * (x.value != 0))
 
     def if_at_least(self, a: Rounded, b: Rounded, then: Rounded, otherwise: Rounded) -> Rounded:
         """The error of the side taken. Whoever minds the other side of a kink or a jump must look there."""
-        value = FLOATS.if_at_least(a.value, b.value, then.value, otherwise.value)
+        value = self.base.if_at_least(a.value, b.value, then.value, otherwise.value)
         error = np.where(a.value >= b.value, then.error, otherwise.error)
-        return Rounded(value, np.where(np.isfinite(a.error + b.error), error, np.nan))
+        return Rounded(value, np.where(a.error + b.error < np.inf, error, np.nan))
 
     def maximum(self, a: Rounded, b: Rounded) -> Rounded:
         value = np.maximum(a.value, b.value)

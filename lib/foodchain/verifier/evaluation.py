@@ -33,9 +33,9 @@ class Linearised:
         return s * np.eye(matrices.shape[-1]) - np.tensordot(np.exp(-s * self.lags[point]), matrices, 1)
 
 
-def stacked(numbers: Sequence[Any], count: int) -> Array:
+def stacked(numbers: Sequence[Any], count: int, kind: type = float) -> Array:
     """A column for each of these numbers of `FLOATS`, of which a constant holds one value for all `count` points."""
-    table = np.empty((count, len(numbers)))
+    table: Array = np.empty((count, len(numbers)), kind)
     for column, number in enumerate(numbers):
         table[:, column] = number
     return table

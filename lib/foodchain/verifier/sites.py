@@ -14,10 +14,10 @@ import numpy as np
 from foodchain.model.algebra import Array
 from foodchain.model.faces import ANY_TIME
 from foodchain.model.model import Model
-from foodchain.reference.arithmetic import FLOATS, Arithmetic, Floats
+from foodchain.reference.arithmetic import Arithmetic, Floats, retried_on_overflow
 from foodchain.reference.duals import Dual, Duals, Slopes
 from foodchain.reference.evaluator import TypedEquations
-from foodchain.reference.rounding import ROUNDED, Rounded, rounded
+from foodchain.reference.rounding import ROUNDED, Rounded, RoundedFloats, rounded
 from foodchain.tolerances import HALF_DIGITS, NUDGE, PROMISED, ROUGH, UNDERFLOW
 from foodchain.verifier.evaluation import Linearised, as_rounded, columns, rounded_table, stacked
 
@@ -132,7 +132,10 @@ class Sites:
 
     def _linearised(self, x: Array, by: str | None = None) -> tuple[Linearised, Rounded]:
         """With the derivatives `by` a parameter."""
-        typed, duals, (count, n) = self.typed, Duals(ROUNDED), x.shape
+        return retried_on_overflow(lambda base: self._linearised_in(Duals(RoundedFloats(base)), x, by))
+
+    def _linearised_in(self, duals: Duals, x: Array, by: str | None) -> tuple[Linearised, Rounded]:
+        typed, (count, n) = self.typed, x.shape
         now = as_rounded(x, self._errors(self.absent))
         rates = typed.rates_at(
             duals,
@@ -191,7 +194,7 @@ class Sites:
     @np.errstate(all="ignore")
     def form(self, *histories: Array) -> Array:
         """The derivative of the rates along each of these in turn: B(u, v) for two, and C(u, v, w) for three."""
-        found = self._form(FLOATS, histories)
+        found = retried_on_overflow(lambda base: self._form(base, histories))
         return self._form(_FloatsAtZeros(), histories) if np.isnan(found).any() else found
 
     def _form(self, base: Arithmetic, histories: Sequence[Array]) -> Array:
@@ -210,7 +213,7 @@ class Sites:
         rates = typed.rates_at(arithmetic, numbers[: x.shape[1]], parameters, time, numbers[x.shape[1] :])
         for layer in reversed(layers):
             rates = [layer.slope(rate, 0) for rate in rates]
-        return stacked(list(map(np.real, rates)), len(self)) + 1j * stacked(list(map(np.imag, rates)), len(self))
+        return stacked(rates, len(self), complex)
 
     def moved(self, steps: Array) -> Self:
         """With each state, and then each varied parameter, moved by these multiples of its error."""

@@ -1,6 +1,7 @@
 """Arithmetic for populations in a deep trough, where floats underflow and 1 - exp(-x) cancels to nothing.
 
-Both kinds of number hold arrays, with an entry for each point. Use them under `np.errstate`.
+It also serves where a steep switch overflows. Both kinds of number hold arrays, with an entry for each point.
+Use them under `np.errstate`.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from foodchain.tolerances import HALF_DIGITS
 
 _OF_ZERO = -1e18  # the exponent of zero, below that of any other number
 _BEYOND_FLOATS = 2_200  # a shift by this many bits takes any float to zero or to infinity
+_HUGE = 1e30  # above this a number is kept as a rare part is, so that no product of a few overflows
 _LN2 = float(np.log(2))
 
 
@@ -118,16 +120,28 @@ class Splits(Arithmetic):
 
     def power(self, base: Split, exponent: Split) -> Split:
         k = exponent.ordinary + exponent.rare.as_float()
-        if base.rare is _NOTHING:
-            return ordinary(np.power(base.ordinary, k))
+        if base.rare is _NOTHING and not (np.abs(value := np.power(base.ordinary, k)) > _HUGE).any():
+            return ordinary(value)
         whole = base.whole()
         of_whole = Wide.exp(np.where(k == 0, 0.0, k * whole.log()), np.power(np.sign(whole.mantissa), k))
         value = np.power(base.ordinary, k)
         expanded = Split(value, base.rare.scaled(k * value / base.ordinary))
         is_slight = np.abs(base.rare.as_float()) < HALF_DIGITS * np.abs(base.ordinary)
-        return chosen(is_slight, expanded, Split(0.0, of_whole))
+        return chosen(is_slight & (np.abs(value) <= _HUGE), expanded, Split(0.0, of_whole))
 
     def function(self, name: str, x: Split) -> Split:
+        within_floats = self._function(name, x)
+        if name not in ("exp", "cosh", "sinh"):
+            return within_floats
+        # Far from a steep switch these overflow, though the switch itself is only 0 or 1.
+        argument = x.ordinary + x.rare.as_float()
+        growth = argument if name == "exp" else np.abs(argument) - _LN2
+        if not (is_huge := growth > np.log(_HUGE)).any():
+            return within_floats
+        sign = np.sign(argument) if name == "sinh" else 1.0
+        return chosen(is_huge, Split(0.0, Wide.exp(growth, sign)), within_floats)
+
+    def _function(self, name: str, x: Split) -> Split:
         if x.rare is _NOTHING:
             return ordinary(FLOATS.function(name, x.ordinary))
         if name == "sqrt":
