@@ -221,6 +221,8 @@ def follow_branches(model: Model, parameter: str, ends: tuple[float, float]) -> 
             elif curve is None and _is_regular(chart, u):
                 notes.append(failed(f"A branch of equilibria could not be started at {parameter} = {value:.6g}."))
             continue  # a branch that only touches the range, or a continuum at a single value
+        if (model.faces.vanishing[chart.free] & (np.abs(curve.points[:, :-1]) < UNDERFLOW).all(axis=0)).any():
+            continue  # an infinite slope, as of sqrt(y), has held it to a smaller face, which has its own branches
         on_face.append(Path(chart, curve, []))
         queue += _mark_folds_and_crossings(on_face[-1], notes) + _mark_invasions(on_face[-1], notes)
         notes += _unfinished(on_face[-1])

@@ -32,6 +32,7 @@ def static_point(path: Path, position: float, kind: str) -> Bifurcation:
     together = np.abs(invasion_rates(model, np.where(np.abs(x) < SAME * path.chart.sizes, 0, x)))
     # The terms of a rate per head such as (1 - exp(-x))/x have no finite size on the face.
     growth = np.nan_to_num(np.where(model.faces.vanishing & np.isfinite(rows[:, 1]), growth, together), nan=1)
+    growth[model.system.are_fixed] = 1  # those are no populations
     return replace(point, population=model.states[growth.argmin()]) if growth.min() < SAME else point
 
 

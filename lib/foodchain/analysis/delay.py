@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 
 import numpy as np
 import sympy as sp
@@ -15,7 +16,7 @@ from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov, r
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.stability import is_stable, other_sides, verified_roots
 from foodchain.engine.zeros import LostZero, not_located, zero
-from foodchain.errors import ComputationError, InputError, warn
+from foodchain.errors import ComputationError, InputError, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model, State
@@ -120,8 +121,8 @@ def characteristic_roots(model: Model, at: Equilibrium | State | None = None, co
     >>> float(fc.characteristic_roots(critical)[0].imag.round(8))
     1.0
     """
-    if not 1 <= count <= 100:
-        raise InputError(f"count is {count}. Ask for 1 to 100 roots.")
+    if not (isinstance(count, Integral) and 1 <= count <= 100):
+        raise InputError(f"count is {quoted(count)}. Ask for 1 to 100 roots.")
     model = analysed(model)
     check_model(model)
     root = _verified(model, chosen_state(model, at))

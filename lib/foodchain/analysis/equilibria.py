@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from foodchain.analysis.stability import (
     verified_roots,
 )
 from foodchain.budgets import OutOfTime, by_default
-from foodchain.errors import ComputationError, InputError, quietly, warn
+from foodchain.errors import ComputationError, InputError, quietly, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks
 from foodchain.model.formulas import DEPENDS_ON_TIME
@@ -173,8 +174,8 @@ def equilibria(model: Model, effort: float = 1) -> Equilibria:
     >>> [(point.state, point.stable) for point in fc.equilibria(model)]
     [({'x': 0.0}, False), ({'x': 10.0}, True)]
     """
-    if not 1 <= effort <= 1000:
-        raise InputError(f"effort is {effort}. Give a number from 1 to 1000.")
+    if not (isinstance(effort, Real) and 1 <= effort <= 1000):
+        raise InputError(f"effort is {quoted(effort)}. Give a number from 1 to 1000.")
     notes: list[str] = []
     require_size(model, MOST_STATES, "the search for equilibria takes")
     points = found_by(model, lambda searched: steady_states(searched, effort, notes), notes)
@@ -219,7 +220,8 @@ def _all_confirmed(model: Model, candidates: list[tuple[Array, bool]]) -> list[E
         return [_unconfirmed(model, *candidate) for candidate in candidates]
     points: list[Equilibrium | None] = []
     for (_, isolated), root in zip(candidates, verified(model, [x for x, _ in candidates])):
-        points.append(_described(model, root.x, verified_roots(model, root), isolated) if root else None)
+        point = root and _described(model, root.x, verified_roots(model, root), isolated)
+        points.append(replace(point, confirmed=root.is_certain) if point and root else None)
     return points
 
 

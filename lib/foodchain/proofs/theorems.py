@@ -278,8 +278,10 @@ def _equilibrium(
 ) -> Equilibrium:
     """Once time is spent, one that the search has `described` is not described again."""
     sides, centre = dict(zip(model.states, box)), np.array(list(map(_centre, box)))
-    known = described.get(_digits(centre)) if is_spent() else None
-    point = replace(known or classified(model, centre), state=model.named(centre), confirmed=True)
+    known = described.get(_digits(centre))
+    is_isolated = known is None or known.isolated  # the end of a line can be the only root of its own face
+    point = known if known and is_spent() else classified(model, centre, is_isolated)
+    point = replace(point, state=model.named(centre), confirmed=True)
 
     def is_stable() -> bool:
         chi = Characteristic(Linear(model.system, {**values, **sides}))

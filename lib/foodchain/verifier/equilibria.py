@@ -34,7 +34,8 @@ class Root:
     """An equilibrium x that has passed, with `jacobians` at `lags` as in `Linearised`. They are NaN if there are none.
 
     `rounding` bounds the error of their sum, and `drift` what the root's own error adds. On a kink, `sides` has the
-    Jacobians that differ from them just beside it.
+    Jacobians that differ from them just beside it. It is not certain if rounding hides both the root's place and
+    whether there is one, and many digits find none.
     """
 
     x: Array
@@ -43,6 +44,7 @@ class Root:
     rounding: Array
     drift: Array
     sides: tuple[Array, ...] = ()
+    is_certain: bool = True
 
 
 def are_at_rest(typed: TypedEquations, x: Array, values: Array, bounds: Array, share: float = CANCELLED) -> Array:
@@ -80,6 +82,8 @@ def verified(model: Model, candidates: Sequence[Array]) -> list[Root | None]:
         is_worth_it = root is None or (not is_accurate and len(x) <= FEW_STATES)
         if is_worth_it and (better := _refined(model, typed, x)) is not None:
             root = _examined(model, typed, better[None])[0][0] or root
+        elif is_worth_it and root:
+            root = replace(root, is_certain=False)
         roots.append(root)
     return roots
 
