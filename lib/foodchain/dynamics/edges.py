@@ -84,6 +84,11 @@ class Edge(Solution):
         fields = vars(replace(cycle, heading=heading))  # a copy has no cached properties
         return cls(**fields, kind=kind, aside=Loop(loop.mesh, across.z / length), slope=slope / length, error=error)
 
+    @property
+    def headings(self) -> tuple[Loop, ...]:
+        assert self.aside
+        return self.heading, self.aside
+
     def advanced(self, step: float) -> "Edge | None":
         assert self.aside
         (problem, loop, along), aside = self.onward, self.aside.on(self.next_mesh)

@@ -221,7 +221,13 @@ class Solution:
     def finer(self) -> "Solution | None":
         """The same orbit on a mesh twice as fine, to gauge its error by."""
         mesh = np.interp(np.arange(2 * len(self.loop.mesh) - 1) / 2, np.arange(len(self.loop.mesh)), self.loop.mesh)
-        return Solution.near(self.problem, self.loop.on(mesh), self.heading.on(mesh))
+        result = converged(self.problem, self.loop.on(mesh), *(heading.on(mesh) for heading in self.headings))
+        return result and Solution.of(self.problem, *result)
+
+    @property
+    def headings(self) -> tuple[Loop, ...]:
+        """The directions in which there are other orbits: one for each parameter that is free."""
+        return (self.heading,)
 
 
 def unit(problem: Problem, loop: Loop, direction: Array) -> Loop:

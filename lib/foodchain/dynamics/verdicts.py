@@ -46,7 +46,8 @@ def claim_of(solution: Solution, kind: str | None = None, shows_multipliers: boo
         u = loop(problem.phases(loop, times))
         points = problem.states(u)
         sizes = points[..., is_log] * signs[is_log]
-        points[..., is_log] = np.where(np.abs(sizes) < UNDERFLOW, u[..., problem.logarithmic], np.log(sizes))
+        has_sunk = np.abs(sizes) < UNDERFLOW
+        points[..., is_log] = np.where(has_sunk, u[..., problem.logarithmic], np.log(np.where(has_sunk, 1, sizes)))
         return points
 
     edges, is_population = problem.times(loop, loop.mesh), model.bounds[0] >= 0
