@@ -64,6 +64,12 @@ def test_a_near_miss_that_rounding_hides_is_not_confirmed():
     assert touching.confirmed and touching.state == {"x": 1}
 
 
+def test_a_kink_elsewhere_does_not_move_a_root_in_unlike_units():
+    rates = {"x": "x*(1 - x/1e4) - x*y", "y": "y*(x/1e4 - 0.5) - 1e4*z*min(y, 1.3)", "z": "z*(min(y, 1.3) - 0.3)"}
+    (alone,) = fc.equilibria(fc.define(rates)).without("y", "z")
+    assert alone.eigenvalues == approx([0.5, -0.3, -1], rel=1e-10)
+
+
 def test_an_invasion_where_a_ratio_overflows():
     rates = {"x": "x*(1 - x) - y*tanh(0.5*x/y)", "y": "y*tanh(0.5*x/y) - d*y"}
     (point,) = fc.bifurcations(fc.define(rates, {"d": 0.5}), d=(0.3, 1.3)).points

@@ -1,5 +1,6 @@
 """Two ways to write one model must give one answer."""
 
+import warnings
 from random import Random
 
 import numpy as np
@@ -90,8 +91,12 @@ def equilibria(model, names, units, pace):
 
 
 def bifurcations(model):
-    points = fc.bifurcations(model, K=(0.3, 6)).points
-    return sorted((point.kind, point.confirmed, round(point.value, 6)) for point in points)
+    """The points, and how often stability changes at a kink, which is the one thing that may give a warning."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.filterwarnings("always", "Stability changes near")
+        diagram = fc.bifurcations(model, K=(0.3, 6))
+    assert diagram.status == "complete"
+    return sorted((point.kind, point.confirmed, round(point.value, 6)) for point in diagram.points), len(heard)
 
 
 def seeds(quick, long):
@@ -132,7 +137,7 @@ def test_two_like_patches_have_the_bifurcations_of_one(seed):
     for here, there in ((chain.names, twins), (twins, chain.names)):
         rates |= {a: f"{rate} + 0.2*({b} - {a})" for a, b, rate in zip(here, there, chain.rates(names=here))}
     two = chain.model(rates, chain.initial | dict(zip(twins, chain.initial.values())))
-    expected, found = (fc.bifurcations(model, K=(0.3, 6)).points for model in (chain.model(), two))
+    expected, found = (fc.bifurcations(model, K=(0.3, 7)).points for model in (chain.model(), two))
     assert expected
     for point in expected:
         alike = [p for p in found if (p.kind, p.confirmed) == (point.kind, point.confirmed)]

@@ -155,7 +155,10 @@ def _with_sides(model: Model, typed: TypedEquations, root: Root) -> Root:
     allowed = _SLACK * (beside.rates.error[defined] + reach) + ROUNDING**1.5
     if (np.abs(beside.rates.value[defined]) > allowed).any():
         return replace(root, jacobians=np.full_like(root.jacobians, np.nan))
-    return _among(root, sides)
+    # An absent state borrows the largest size, so in small units its shift alone moves a slope. That is taken out.
+    points = points[defined] + shifts[defined]
+    further = linearised(typed, points[:, :n], model.values, ANY_TIME, points[:, n:]).jacobians.value
+    return _among(root, np.where(np.isfinite(further), 2 * sides - further, sides))
 
 
 def _among(root: Root, sides: Array) -> Root:
