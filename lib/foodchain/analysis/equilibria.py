@@ -220,8 +220,11 @@ def _all_confirmed(model: Model, candidates: list[tuple[Array, bool]]) -> list[E
         return [_unconfirmed(model, *candidate) for candidate in candidates]
     points: list[Equilibrium | None] = []
     for (_, isolated), root in zip(candidates, verified(model, [x for x, _ in candidates])):
-        point = root and _described(model, root.x, verified_roots(model, root), isolated)
-        points.append(replace(point, confirmed=root.is_certain) if point and root else None)
+        if root is None:
+            points.append(None)
+            continue
+        point = _described(model, root.x, verified_roots(model, root), isolated)
+        points.append(point if root.is_certain else replace(point, confirmed=False))
     return points
 
 

@@ -197,7 +197,8 @@ def _machine_code(kernel: Kernel, layout: Layout) -> _Code:
             settings = (llvm.llvm_version_info, machine.triple, *_processor(), kernel.is_huge, kernel.brief)
             recipe = f"{settings}\n{text}"
             code = stored(recipe)
-            engine = llvm.create_mcjit_compiler(kernel.module(layout, machine, text, optimised=not code), machine)
+            is_new = code is None  # only then is it worth optimising
+            engine = llvm.create_mcjit_compiler(kernel.module(layout, machine, text, is_new), machine)
             engine.set_object_cache(lambda module, made: store(recipe, made), lambda module: code)
             engine.finalize_object()
             prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p, ctypes.c_int64] * len(layout))
