@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from foodchain.budgets import budget
     from foodchain.display import plot
     from foodchain.display.explorers import explore
-    from foodchain.display.lessons import attempt, expect, side_by_side, span
-    from foodchain.display.prose import from_cell, say, typeset
+    from foodchain.display.lessons import attempt, expect, from_cell, side_by_side, span
+    from foodchain.display.prose import say, typeset
     from foodchain.display.sliders import Explorer
     from foodchain.dynamics.basins import Basins, basins
     from foodchain.dynamics.chaos import OrbitDiagram, orbit_diagram, poincare
@@ -58,8 +58,8 @@ _HOMES = {
     "analysis.stability": "RouthHurwitz",
     "budgets": "budget",
     "display.explorers": "explore",
-    "display.lessons": "attempt expect side_by_side span",
-    "display.prose": "from_cell say typeset",
+    "display.lessons": "attempt expect from_cell side_by_side span",
+    "display.prose": "say typeset",
     "display.sliders": "Explorer",
     "dynamics.basins": "basins Basins",
     "dynamics.chaos": "orbit_diagram poincare OrbitDiagram",

@@ -2,15 +2,48 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from keyword import iskeyword
 from typing import Any, TypeVar
 
 import numpy as np
 
+from foodchain.analysis.equilibria import equilibria
 from foodchain.display.prose import say
 from foodchain.errors import ComputationError, InputError, InternalError, whole
+from foodchain.model.files import load
+from foodchain.model.model import Model
 from foodchain.tables import DIGITS, MOST_DIGITS, Table
 
 Result = TypeVar("Result")
+
+
+def from_cell(name: str, cell: Mapping[str, Any], *, at_rest: bool = False) -> Model:
+    """A model with the values of a notebook's parameters cell. It says so if they break the model's assumptions.
+
+    Args:
+        name: A built-in model, or the path of a file.
+        cell: The notebook's `globals()`.
+        at_rest: Whether the notebook needs an equilibrium. It is told if none is interior, and gets the defaults if
+            there is none at all.
+
+    Returns:
+        The model.
+
+    >>> fc.from_cell("mangrove", {"b": 0.8}).parameters["b"]
+    0.8
+    """
+    model = load(name)
+    variables = {parameter: parameter + "_" * iskeyword(parameter) for parameter in model.parameters}
+    model = model.with_parameters({parameter: cell[v] for parameter, v in variables.items() if v in cell})
+    if broken := model.violated_assumptions():
+        listed = ", ".join(f"`{' '.join(text.split())}`" for text in broken)
+        say(f"**Warning.** These values break the model's assumptions: {listed}. They are used all the same.")
+    if at_rest and (main := equilibria(model).main) is None:
+        say("**No equilibrium at all was found at these values. What follows uses the default ones instead.**")
+        return load(name)
+    if at_rest and main and main.absent:
+        say(f"**There is no interior equilibrium at these values.** The fullest one lacks {', '.join(main.absent)}.")
+    return model
 
 
 def expect(result: Result, what: str) -> Result:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from keyword import iskeyword
 from typing import Any
 
 import sympy as sp
@@ -10,10 +9,8 @@ from IPython import get_ipython
 from IPython.display import display
 from sympy.printing.latex import LatexPrinter
 
-from foodchain.analysis.equilibria import equilibria
 from foodchain.errors import whole
 from foodchain.model.algebra import with_decimals
-from foodchain.model.files import load
 from foodchain.model.model import Model
 from foodchain.model.parser import symbol
 from foodchain.tables import MOST_DIGITS
@@ -82,32 +79,3 @@ class _Printer(LatexPrinter):
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         """Gains before losses: r - H rather than -H + r."""
         return sorted(super()._as_ordered_terms(expr, order), key=lambda term: term.could_extract_minus_sign())
-
-
-def from_cell(name: str, cell: Mapping[str, Any], *, at_rest: bool = False) -> Model:
-    """A model with the values of a notebook's parameters cell. It says so if they break the model's assumptions.
-
-    Args:
-        name: A built-in model, or the path of a file.
-        cell: The notebook's `globals()`.
-        at_rest: Whether the notebook needs an equilibrium. It is told if none is interior, and gets the defaults if
-            there is none at all.
-
-    Returns:
-        The model.
-
-    >>> fc.from_cell("mangrove", {"b": 0.8}).parameters["b"]
-    0.8
-    """
-    model = load(name)
-    variables = {parameter: parameter + "_" * iskeyword(parameter) for parameter in model.parameters}
-    model = model.with_parameters({parameter: cell[v] for parameter, v in variables.items() if v in cell})
-    if broken := model.violated_assumptions():
-        listed = ", ".join(f"`{' '.join(text.split())}`" for text in broken)
-        say(f"**Warning.** These values break the model's assumptions: {listed}. They are used all the same.")
-    if at_rest and (main := equilibria(model).main) is None:
-        say("**No equilibrium at all was found at these values. What follows uses the default ones instead.**")
-        return load(name)
-    if at_rest and main and main.absent:
-        say(f"**There is no interior equilibrium at these values.** The fullest one lacks {', '.join(main.absent)}.")
-    return model
