@@ -13,6 +13,7 @@ from foodchain.analysis.diagrams import Bifurcation, Diagram
 from foodchain.analysis.plane import Plane
 from foodchain.display.figures import explain, legend, panels
 from foodchain.display.labels import CYCLE, DOUBT, GREY, colour, label, literal
+from foodchain.display.resting import size_if_cancelled, size_if_never_present, widen
 from foodchain.display.style import styled
 from foodchain.dynamics.basins import Basins
 from foodchain.dynamics.chaos import OrbitDiagram
@@ -120,7 +121,8 @@ def diagram(result: Diagram | CycleDiagram, quantity: str | None = None, ax: Axe
         explain(ax, "No branch of equilibria was found in this range.")
     ylabel = label(model, quantity) if quantity.isidentifier() else literal(quantity)
     ax.set(**{"xlabel": label(model, result.parameter), "ylabel": ylabel, "xlim": result.range} | look)
-    if "ylim" not in look and "yscale" not in look:
+    is_flat = widen(ax, "y", size_if_cancelled(result, quantity, ax.dataLim.intervaly))
+    if not is_flat and "ylim" not in look and "yscale" not in look:
         _crop_runaways(ax)
     for line in ax.lines:  # a point at an end of the range is drawn whole
         if line.get_marker() != "None" and ax.viewLim.padded(NEGLIGIBLE).count_contains(line.get_xydata()) == 1:
@@ -254,9 +256,11 @@ def orbit_diagram(result: OrbitDiagram, ax: Axes | None = None, **look: Any) -> 
     x, y = np.repeat(result.values, [len(heights) for heights in result.maxima]), np.concatenate(result.maxima)
     words = label(model, result.state)
     dots: dict[str, Any] = {"markersize": 1.2, "markeredgewidth": 0, "rasterized": True, "gid": "maxima"}
-    ax.plot(x, y, "o", color=colour(model, result.state), **dots)
+    (line,) = ax.plot(x, y, "o", color=colour(model, result.state), **dots)
     ax.set(xlabel=label(model, result.parameter), xlim=result.values[[0, -1]])
     ax.set(**{"ylabel": f"{words}, once a period" if result.once_a_period else f"maxima of {words}"} | look)
+    if widen(ax, "y", size_if_never_present(result)):
+        line.set_markersize(2.5 * line.get_markersize())  # there is no cloud that fine dots would resolve
     return ax if len(x) else explain(ax, " ".join(result.notes))
 
 

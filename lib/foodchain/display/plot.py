@@ -14,12 +14,14 @@ from foodchain.display.figures import explain, legend, panels, show
 from foodchain.display.labels import CYCLE, GREY, colour, label, time_label
 from foodchain.display.phase_planes import phase_plane
 from foodchain.display.portraits import default_states, phase_portrait
+from foodchain.display.resting import error_share, size_if_lost, widen
 from foodchain.display.style import styled, use_style
 from foodchain.dynamics.attractors import default_start
 from foodchain.errors import require_result
 from foodchain.model.model import Model, State
 from foodchain.simulation.fate import Fate, fate
 from foodchain.simulation.orbits import Orbit, simulate
+from foodchain.tolerances import ROUNDING
 
 __all__ = [
     "basins",
@@ -79,6 +81,7 @@ def curves(x: Any, series: Any, ax: Axes | None = None, model: Model | None = No
             shade, dashes = next(others)
             ax.plot(x, y, color=shade, linestyle=dashes, label=name)
     ax.set(**look)
+    widen(ax, "y")
     if len(series) > 1:
         legend(ax)
     return ax
@@ -140,14 +143,16 @@ def time_series(orbit: Orbit, states: Sequence[str] | None = None, ax: Axes | No
             others = f"{len(names) - _NAMED_IN_A_WEB} others"
             ax.plot(orbit.t, orbit[name], color="#BBBBBB", linewidth=0.6, label=others, gid=name)
         names = names[:_NAMED_IN_A_WEB]
+    lost = {name: size_if_lost(orbit, name) for name in names}
     shades = [colour(orbit.model, name) for name in names]
     for name, shade in zip(names, shades if len({*shades}) == len(shades) else map("C{}".format, range(len(names)))):
         ratio = tallest / (np.abs(orbit[name]).max() or tallest or 1)
-        factor = 10 ** int(np.log10(ratio)) if 20 < ratio < 1e12 and "yscale" not in look else 1
+        factor = 10 ** int(np.log10(ratio)) if 20 < ratio < 1e12 and "yscale" not in look and not lost[name] else 1
         times = f" × {factor:g}" if factor > 1 else ""
         style: dict[str, Any] = {"color": shade, "label": label(orbit.model, name) + times, "gid": name + times}
         ax.plot(orbit.t, factor * orbit[name], **style)
     ax.set(**look)
+    widen(ax, "y", max(lost.values()) if all(lost.values()) else 0, error_share(orbit))
     if len(names) > 1:
         legend(ax)
     if orbit.blow_up is not None:
@@ -211,6 +216,9 @@ def roots(values: Any, ax: Axes | None = None, **look: Any) -> Axes:
     for name, chosen, fill in (("decaying", values.real < 0, "black"), ("not decaying", values.real >= 0, "white")):
         ax.plot(values[chosen].real, values[chosen].imag, "o", color="black", markerfacecolor=fill, gid=name)
     ax.set(**{"xlabel": "real part", "ylabel": "imaginary part"} | look)
+    for axis, parts in (("x", values.real), ("y", values.imag)):
+        size = np.abs(values).max(initial=0)
+        widen(ax, axis, size if (np.abs(parts) < ROUNDING * size).all() else 0)
     return ax
 
 

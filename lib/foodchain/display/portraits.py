@@ -11,6 +11,7 @@ from mpl_toolkits.mplot3d.proj3d import proj_transform
 from foodchain.analysis.equilibria import Equilibrium
 from foodchain.display.figures import legend, panels
 from foodchain.display.labels import CYCLE, DOUBT, ORBIT, label
+from foodchain.display.resting import error_share, is_constant, size_if_lost, widen
 from foodchain.display.style import styled
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import dynamic_states
@@ -52,10 +53,13 @@ def phase_portrait(
     model = orbits[0].model
     names = list(states or default_states(model, 3))
     ax = ax or panels(solid=[0] if len(names) == 3 else [], height=5.4 if len(names) == 3 else 4.4)
+    error = min(map(error_share, orbits))
     for i, orbit in enumerate(orbits):
         ax.plot(*(orbit[name] for name in names), color=ORBIT, linewidth=0.7, gid=f"orbit {i + 1}")
         at_start = np.isclose(orbit.values, orbit.values[0], rtol=SAME, atol=0).all(axis=1)
-        if at_start.all() or not at_start[-1]:  # a cycle has no start to mark
+        if all(is_constant(orbit[name], error) or size_if_lost(orbit, name) for name in names):
+            ax.plot(*(orbit[name][-1:] for name in names), "o", color=ORBIT, gid=f"orbit {i + 1} at rest")
+        elif not at_start[-1]:  # a cycle has no start to mark
             ax.plot(*(orbit[name][:1] for name in names), ".", color=ORBIT)
     if cycle is not None:
         ax.plot(*(cycle[name] for name in names), color=CYCLE, linewidth=2, gid="cycle")
@@ -68,6 +72,8 @@ def phase_portrait(
             ax.plot(*place[:, None], "o", color=DOUBT, markersize=15, zorder=4.5, label="unconfirmed")
             legend(ax)
     ax.set(**{f"{axis}label": label(model, name) for axis, name in zip("xyz", names)} | look)
+    for axis, name in zip("xyz", names):
+        widen(ax, axis, min(size_if_lost(orbit, name) for orbit in orbits), error)
     if len(names) == 3:
         _turn(ax)
     paths = np.vstack([np.column_stack([orbit[name] for name in names]) for orbit in (*orbits, cycle or orbits[0])])
