@@ -50,6 +50,20 @@ def test_the_table_fits_the_terminal(foodchain, monkeypatch):
     assert lines[-1] == "2 claims: 1 reproduced, 1 refuted."
 
 
+def test_a_severity_is_shown_with_its_reason(foodchain, tmp_path):
+    (tmp_path / "elsewhere" / "paper.toml").write_text(PAPER + 'severity = "harmless"\nchanges = "Nothing uses it."')
+    words = " ".join(foodchain("check elsewhere/paper.toml").out.split())
+    assert "Harmless: Nothing uses it." in words and words.endswith("0 change a result and 1 is harmless.")
+    rows = json.loads(foodchain("check elsewhere/paper.toml --json").out)["claims"]
+    assert [row["severity"] for row in rows] == ["", "harmless"]
+
+
+def test_a_severity_that_is_not_known_is_bad_input(foodchain, tmp_path):
+    (tmp_path / "elsewhere" / "paper.toml").write_text(PAPER + 'severity = "small"\nchanges = "Nothing uses it."')
+    result = foodchain("check elsewhere/paper.toml")
+    assert result.code == 2 and "claim 'wrong': severity is 'small'. Write" in result.err
+
+
 def test_a_faulty_claim_or_file_is_named_and_the_rest_are_checked(foodchain, tmp_path):
     (tmp_path / "elsewhere" / "paper.toml").write_text(PAPER.replace("P_x", "P_y"))
     result = foodchain("check missing.toml elsewhere/paper.toml --json")

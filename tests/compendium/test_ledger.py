@@ -1,9 +1,12 @@
 """The committed ledger and errata are what the checks give, and each counterexample runs."""
 
+import re
 import warnings
+from decimal import ROUND_DOWN, Decimal
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import foodchain as fc
 from foodchain.papers.errata import errata
@@ -15,6 +18,7 @@ from foodchain.paths import CLAIMS, COMPENDIUM
 
 ALL = {claim.id: claim for claim in claims_in(())}
 REFUTED = fc.ledger().having("refuted").rows
+README = " ".join((COMPENDIUM / "README.md").read_text("utf-8").split())
 
 
 def test_committed_ledger_and_errata_are_what_the_checks_give():
@@ -25,11 +29,48 @@ def test_committed_ledger_and_errata_are_what_the_checks_give():
 
 
 def test_the_readme_gives_the_ledgers_totals():
-    totals, readme = fc.ledger().totals(), " ".join((COMPENDIUM / "README.md").read_text("utf-8").split())
+    totals = fc.ledger().totals()
     *counts, total = totals.rows[-1][1:]
-    assert all(f" {count} {verdict}" in readme for count, verdict in zip(counts, totals.columns[1:]) if count)
-    assert f"{total} distinct claims" in readme
-    assert f"{sum(row.evidence == 'proved' for row in fc.ledger().distinct().rows)} are proved" in readme
+    assert all(f" {count} {verdict}" in README for count, verdict in zip(counts, totals.columns[1:]) if count)
+    assert f"{total} distinct claims" in README
+    assert f"{sum(row.evidence == 'proved' for row in fc.ledger().distinct().rows)} are proved" in README
+
+
+def test_the_readme_counts_harmless_errors_apart():
+    errors = fc.ledger().distinct().having("corrected", "refuted")
+    grave, harmless = (len(errors.having(severity).rows) for severity in ("changes-result", "harmless"))
+    assert f"Of the {len(errors.rows)} corrected or refuted, {harmless} are harmless" in README
+    assert f" {grave} change a result" in README and grave + harmless == len(errors.rows)
+
+
+def test_the_readmes_optimal_tax_is_within_the_papers_bound_on_the_price():
+    """The expected values come from the paper's own (5.14) and (6.9) to (6.11), and not from the library."""
+    sentence = (
+        r"p = (\d+), the optimal tax is (\S+) in place of (\d+), and cuts the critical delay from (\S+) to (\S+)\."
+    )
+    p, tax, sigma, before, after = map(float, re.search(sentence, README).groups())
+    claim = ALL["su-optimum"]
+    model = claim.model.with_parameters(p=p, sigma=sigma)
+
+    def at_G3(text, sigma, omega=1.0):
+        values = {"sigma": sigma, "omega": omega, "x": "xstar", "y": "d2/c3", "z": "zstar", "E": "Estar"}
+        return Samples(claim.paper, model, values).value(text)[0]
+
+    def critical_delay(sigma):
+        frequency = brentq(lambda omega: at_G3("frequency", sigma, omega), 0.05, 2)
+        return at_G3("acos(cosine)/omega", sigma, frequency)
+
+    assert at_G3("p - c1*gamma/(d1*q)", sigma) > 0
+    best = brentq(lambda sigma: at_G3("rent - (A5*c2*y + delta*B5)/d3", sigma), 2, 5)
+    assert (tax, before, after) == (round(best, 2), round(critical_delay(sigma), 2), round(critical_delay(best), 2))
+    assert fc.optimum(model).best.control == pytest.approx(best)
+    assert fc.critical_delays(model.with_parameters(sigma=best)).margin == pytest.approx(critical_delay(best))
+
+
+def test_the_readme_gives_the_critical_delay_at_the_notebooks_price_too():
+    model = fc.load("sundarban")
+    margin = fc.critical_delays(model.with_parameters(sigma=fc.optimum(model).best.control)).margin
+    assert f"p = {model.parameters['p']:g}, below that bound, where it falls to {margin:.2f}." in README
 
 
 def test_every_claim_that_can_be_read_is_settled():
@@ -68,6 +109,22 @@ def test_every_number_of_the_bercia_papers_is_reproduced():
     assert {row.verdict for row in fc.ledger().rows if row.id in numbers} == {"reproduced"}
 
 
+def test_those_numbers_are_cut_off_and_not_all_rounded():
+    rounded = []
+    for claim in (claim for claim in ALL.values() if claim.check == "number"):
+        value = Decimal(f"{Samples.of(claim.paper, claim.model).value(claim.details['value'])[0]:.12g}")
+        printed = Decimal(claim.printed)
+        assert value.quantize(printed, ROUND_DOWN) == printed, claim.id
+        rounded.append(value.quantize(printed) == printed)
+    assert not all(rounded)
+
+
+def test_the_noise_of_figures_4_and_6_is_that_which_the_notebook_draws():
+    weak, strong = (ALL[name].model.parameters["eta1"] for name in ("su-figure-4", "su-figure-6"))
+    notebook = (COMPENDIUM / "notebooks" / "06_stochastic_variance.ipynb").read_text("utf-8")
+    assert re.search(rf"[(\[]{weak}, [\d.]+, {strong}[)\]]", notebook)
+
+
 def test_model_file_holds_the_published_values():
     published = {"K": 1, "alpha": 1.2, "r": 0.3, "D1": 0.2, "mu": 0.1, "X0": 1, "b": 0.66, "H": 0.11}
     assert fc.load("mangrove").parameters == published
@@ -81,7 +138,8 @@ def test_each_difference_has_its_right_form_or_counterexample_and_its_consequenc
         if adverse := row.verdict in ("corrected", "refuted"):
             assert "Confirmed by" in row.computed and details["given"], row.id
             assert ALL[row.id].objections or row.same_as, row.id
-        assert bool(ALL[row.id].changes) == adverse or row.same_as, row.id
+        assert bool(ALL[row.id].severity) == bool(ALL[row.id].changes) == adverse, row.id
+        assert ALL[row.id].changes.startswith("No result") == (row.severity == "harmless"), row.id
 
 
 @pytest.mark.parametrize("row", REFUTED, ids=lambda row: row.id)

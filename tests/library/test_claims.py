@@ -175,11 +175,52 @@ def more(name, lines):
 def test_repeats_and_consequences_are_counted_once(tmp_path):
     lines = 'check = "inequality"\nholds = "H > r"' + more("twin", 'holds = "H > r"')
     lines += more("sequel", 'holds = "H > 2*r"\nsame_as = "twin"') + more("true", 'holds = "H < r"\nsame_as = "a"')
-    (tmp_path / "claims.toml").write_text(HEAD.format(model="mangrove", own="false") + lines)
-    ledger = fc.check_claims(tmp_path / "claims.toml")
+    ledger = checked(tmp_path, lines)
     assert [row.same_as for row in ledger.rows] == ["", "a", "a", ""]
     assert ledger.summary().startswith("2 distinct claims: 1 reproduced, 1 refuted.")
     assert ledger.totals().rows[-1][-1] == 2
+
+
+def rated(severity):
+    return f'\nseverity = "{severity}"\nchanges = "A reason."'
+
+
+def checked(tmp_path, lines):
+    (tmp_path / "claims.toml").write_text(HEAD.format(model="mangrove", own="false") + lines)
+    return fc.check_claims(tmp_path / "claims.toml")
+
+
+def test_harmless_errors_are_counted_apart(tmp_path):
+    lines = 'check = "inequality"\nholds = "H > r"' + rated("harmless")
+    lines += more("twin", 'like = "a"')
+    lines += more("grave", 'holds = "H > 2*r"' + rated("changes-result"))
+    lines += more("unrated", 'holds = "H > 3*r"')
+    lines += more("true", 'holds = "H < r"' + rated("changes-result"))
+    lines += more("unsettled", 'holds = "E3_count = 2"' + rated("changes-result"))
+    ledger = checked(tmp_path, lines)
+    severities = ["harmless", "harmless", "changes-result", "", "", ""]
+    counts = "Of the 3 corrected or refuted, 1 changes a result, 1 is harmless and 1 is not rated."
+    assert [row.severity for row in ledger.rows] == severities
+    assert counts in ledger.summary() and ledger.totals().note == counts
+    assert [row.id for row in ledger.having("changes-result", "refuted").rows] == ["grave", "a", "twin", "unrated"]
+    assert [line[-1] for line in ledger.table().rows] == severities
+    for shown in (repr(ledger), ledger._repr_html_()):
+        assert "refuted (harmless)" in shown and "refuted (changes a result)" in shown
+
+
+@pytest.mark.parametrize("first", ["", rated("harmless")])
+def test_an_error_that_changes_a_result_is_not_hidden_under_one_that_does_not(tmp_path, first):
+    lines = 'check = "inequality"\nholds = "H > r"' + first
+    lines += more("sequel", 'holds = "H > 2*r"\nsame_as = "a"' + rated("changes-result"))
+    assert "Of the 2 corrected or refuted, 1 changes a result" in checked(tmp_path, lines).summary()
+
+
+def test_a_ledger_file_without_severities_opens(tmp_path, monkeypatch):
+    text = "id,paper,where,statement,printed,computed,verdict,evidence,same_as\na,p,w,s,,c,refuted,proved,\n"
+    (tmp_path / "claims.csv").write_text(text)
+    monkeypatch.setenv("FOODCHAIN_LEDGER", str(tmp_path / "claims.csv"))
+    assert fc.ledger().summary() == "1 claim: 1 refuted."
+    assert fc.ledger().csv().startswith(text.splitlines()[0])
 
 
 @pytest.mark.parametrize(
@@ -220,6 +261,10 @@ def test_a_faulty_claim_loses_no_other(tmp_path, fault):
         (STABLE + 'over = "sone"', "Did you mean 'some'"),
         ('given = "H > 0.12"\n' + EXAMPLE + '"H > 0"', "does not meet the claim's hypotheses"),
         ('like = "b"', "after like"),
+        (STABLE + rated("minor"), 'Write "harmless" or "changes-result"'),
+        (STABLE + rated(""), 'Write "harmless" or "changes-result"'),
+        (STABLE + 'severity = ["harmless"]', 'Write "harmless" or "changes-result"'),
+        (STABLE + 'severity = "harmless"', "severity has no reason. Add changes"),
     ],
 )
 def test_bad_claims_are_refused(row, lines, message):
@@ -231,8 +276,8 @@ def test_the_manuals_example_checks_a_model_of_its_own(tmp_path):
     manual = (COMPENDIUM / "docs" / "claims.md").read_text("utf-8")
     for name, text in zip(("pair.toml", "paper.toml"), re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)):
         (tmp_path / name).write_text(text, "utf-8")
-    verdicts = [row.verdict for row in fc.check_claims(tmp_path / "paper.toml").rows]
-    assert verdicts == ["reproduced", "corrected", "refuted"]
+    verdicts = [(row.verdict, row.severity) for row in fc.check_claims(tmp_path / "paper.toml").rows]
+    assert verdicts == [("reproduced", ""), ("corrected", "harmless"), ("refuted", "changes-result")]
 
 
 def test_a_seasonal_cycle_is_not_taken_for_rest_when_sampled_once_a_year(tmp_path):

@@ -4,11 +4,12 @@ import json
 import shutil
 import textwrap
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from foodchain.cli.main import tell
 from foodchain.errors import InputError, InternalError, our_fault, printable
-from foodchain.papers.claims import Claim, Faulty, read_claims
+from foodchain.papers.claims import SEVERITIES, Claim, Faulty, read_claims
 from foodchain.papers.ledger import Ledger, checked, finding_in
 from foodchain.status import Status, failed, status_of
 
@@ -27,7 +28,8 @@ def command(arguments: Namespace) -> int:
     ledger = replace(ledger, notes=(*faults, *ledger.notes))
     if claims or not errors:
         rows = {"claims": list(map(asdict, ledger.rows)), "status": ledger.status, "notes": ledger.notes}
-        print(json.dumps(rows) if arguments.json else printable(_table(ledger, shutil.get_terminal_size().columns)))
+        width = shutil.get_terminal_size().columns
+        print(json.dumps(rows) if arguments.json else printable(_table(ledger, claims, width)))
     for message in (*errors, *ledger.errors, *ledger.notes):
         tell(f"foodchain: {message}")
     if any(status_of([note]) is Status.FAILED for note in ledger.notes):
@@ -35,19 +37,21 @@ def command(arguments: Namespace) -> int:
     return 2 if errors or ledger.errors else 0
 
 
-def _table(ledger: Ledger, width: int) -> str:
+def _table(ledger: Ledger, claims: Sequence[Claim | Faulty], width: int) -> str:
     """Three narrow columns, and the words folded to fit beside them."""
     heads = [("claim", "verdict", "evidence"), *((row.id, row.verdict, row.evidence or "–") for row in ledger.rows)]
     sizes = [max(map(len, column)) for column in zip(*heads)]
     margins = ["  ".join(map(str.ljust, head, sizes)) + "  " for head in heads]
     room = max(min(width, 140) - len(margins[0]), 40)
     lines = [f"{margins[0]}what was checked", "  ".join("─" * size for size in (*sizes, room))]
-    for row, margin in zip(ledger.rows, margins[1:]):
+    for row, claim, margin in zip(ledger.rows, claims, margins[1:]):
         finding = finding_in(ledger, row)
         parts = {"Printed": row.printed, "Found": finding.words, "Same as": row.same_as}
+        if row.severity and isinstance(claim, Claim):
+            parts[SEVERITIES[row.severity].capitalize()] = claim.changes
         texts = [f"{row.where}: {row.statement}", *(f"{label}: {text}" for label, text in parts.items() if text)]
         folded = [line for text in texts for line in textwrap.wrap(text, room, subsequent_indent="  ")]
         if finding.rerun:
             folded.append(f"Rerun: {finding.rerun}")  # unfolded, so that it can be pasted
         lines += [margin + folded[0], *(" " * len(margin) + line for line in folded[1:])]
-    return "\n".join([*lines, "", ledger.summary()])
+    return "\n".join([*lines, "", *textwrap.wrap(ledger.summary(), len(margins[0]) + room)])

@@ -18,7 +18,11 @@ from foodchain.model.parser import parse_number
 from foodchain.model.spelling import NAME, known_name
 
 FORMAT = 1
-_TEXT = ("id", "where", "statement", "check", "printed", "notebook", "changes", "note", "same_as", "model", "scenario")
+CHANGES_RESULT, HARMLESS = "changes-result", "harmless"
+SEVERITIES = {CHANGES_RESULT: "changes a result", HARMLESS: "harmless"}  # as typed, and in words
+_REQUIRED = ("id", "where", "statement", "check")
+_FIELDS = (*_REQUIRED, "printed", "notebook", "severity", "changes", "note", "same_as")
+_TEXT = (*_FIELDS, "model", "scenario")
 _SHARED = ("definitions", "points", "regions", "hypotheses")
 _POINT_TYPES: dict[str, tuple[Any, str]] = {
     "without": (list, '["z"]'),
@@ -72,6 +76,7 @@ class Claim:
     statement: str
     printed: str
     notebook: str
+    severity: str
     changes: str
     note: str
     same_as: str
@@ -200,6 +205,16 @@ def _require_text(table: Mapping[str, Any], keys: tuple[str, ...]) -> None:
             raise InputError(f"{key} is not text. Put it in quotes, which also keeps a number's last zeros.")
 
 
+def _check_severity(entry: Mapping[str, Any]) -> None:
+    """No check can tell what an error does to the rest of a paper, so the file must give its reason."""
+    if "severity" not in entry:
+        return
+    if not isinstance(entry["severity"], str) or entry["severity"] not in SEVERITIES:
+        raise InputError(f'severity is {quoted(entry["severity"])}. Write "{HARMLESS}" or "{CHANGES_RESULT}".')
+    if not str(entry.get("changes", "")).strip():
+        raise InputError('severity has no reason. Add changes = "…", and say there what the error changes.')
+
+
 def _model(name: str, paper: Paper, folder: Path) -> tuple[str, Model]:
     source = str(folder / name) if name.lower().endswith(".toml") else name
     if source not in paper.models:
@@ -208,7 +223,8 @@ def _model(name: str, paper: Paper, folder: Path) -> tuple[str, Model]:
 
 
 def _claim(entry: Mapping[str, Any], paper: Paper, file: Path) -> Claim:
-    check_keys(entry, list(entry), _TEXT[:4])
+    check_keys(entry, list(entry), _REQUIRED)
+    _check_severity(entry)
     _require_text(entry, _TEXT)
     source, model = _model(entry["model"], paper, file.parent)
     if "scenario" in entry:
@@ -219,7 +235,7 @@ def _claim(entry: Mapping[str, Any], paper: Paper, file: Path) -> Claim:
     if not isinstance(pairs, list) or any(not isinstance(p, list) or list(map(type, p)) != [str, str] for p in pairs):
         raise InputError('objections is not a list of pairs. Write [["an objection", "its answer"], …].')
     return Claim(
-        **{key: entry.get(key, "") for key in _TEXT[:-2]},
+        **{key: entry.get(key, "") for key in _FIELDS},
         file=file,
         paper=paper,
         objections=tuple(map(tuple, pairs)),

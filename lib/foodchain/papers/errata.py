@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from foodchain.papers.checks import hypotheses
-from foodchain.papers.claims import Claim, read_claims
+from foodchain.papers.claims import CHANGES_RESULT, HARMLESS, Claim, read_claims
 from foodchain.papers.ledger import Ledger, Row, finding_in
 from foodchain.papers.printing import definitions_in, written_out
 from foodchain.papers.verdicts import Finding
@@ -26,6 +26,8 @@ Jacobian, and a name such as `E3_growth` is a [computed quantity](claims.md#poin
 eigenvalue at E3. "The model's values" are those of its file in `data/models/`, which for the mangrove chain are the
 published ones. Each line of code runs after `import foodchain as fc`."""
 _HEADINGS = {
+    CHANGES_RESULT: "Errors that change a result",
+    HARMLESS: "Harmless misprints and omissions",
     "refuted": "Statements that fail",
     "corrected": "Statements that need a correction",
     "undecided": "What our checks could not settle",
@@ -40,7 +42,11 @@ def errata(ledger: Ledger, files: Sequence[Path]) -> str:
     for paper in dict.fromkeys(claim.paper for claim in claims.values()):
         blocks.append(f"## {_escaped(paper.citation)}")
         for verdict, heading in _HEADINGS.items():
-            chosen = [row for row in distinct.having(verdict).rows if claims[row.id].paper is paper]
+            chosen = [
+                row
+                for row in distinct.rows
+                if (row.severity or row.verdict) == verdict and claims[row.id].paper is paper
+            ]
             blocks += [f"### {heading}"] * bool(chosen)
             for row in chosen:
                 blocks.append(_entry(row, finding_in(ledger, row), claims[row.id]))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from foodchain.budgets import watching
 from foodchain.errors import InputError, our_fault, unknown, warn
-from foodchain.papers.claims import Claim, Faulty, read_claims
+from foodchain.papers.claims import CHANGES_RESULT, HARMLESS, SEVERITIES, Claim, Faulty, read_claims
 from foodchain.papers.judging import judge
 from foodchain.papers.memory import one_check
 from foodchain.papers.printing import printed
@@ -26,7 +26,10 @@ _ALIKE = (PASSED, FAILED, ("undecided",))
 
 @dataclass(frozen=True)
 class Row:
-    """One line of the ledger. `same_as` names the row whose check this repeats, or from which it follows."""
+    """One line of the ledger. `same_as` names the row whose check this repeats, or from which it follows.
+
+    A corrected or refuted row has the `severity` that its claim file gives it, if any.
+    """
 
     id: str
     paper: str
@@ -37,6 +40,7 @@ class Row:
     verdict: str
     evidence: str = ""
     same_as: str = ""
+    severity: str = ""
 
 
 _COLUMNS = [column.name for column in fields(Row)]
@@ -61,38 +65,45 @@ class Ledger(Tabular):
         return Ledger(tuple(row for row in self.rows if row.same_as not in ids), notes=self.notes)
 
     def totals(self) -> Table:
-        """The number of distinct claims with each verdict, by paper."""
+        """The number of distinct claims with each verdict, by paper. Its note counts the harmless errors apart."""
         counts = Counter((paper, row.verdict) for row in self.distinct().rows for paper in (row.paper, "all"))
         papers = [*dict.fromkeys(row.paper for row in self.rows), "all"]
         lines = [[counts[paper, verdict] for verdict in VERDICTS] for paper in papers]
-        return Table(("paper", *VERDICTS, "total"), [(p, *line, sum(line)) for p, line in zip(papers, lines)])
+        rows = [(paper, *line, sum(line)) for paper, line in zip(papers, lines)]
+        return Table(("paper", *VERDICTS, "total"), rows, _severities_in_words(self.distinct().rows))
 
     def csv(self) -> str:
         """The ledger's file."""
         return Table(_COLUMNS, [astuple(row) for row in self.rows]).csv()
 
     def having(self, *verdicts: str) -> "Ledger":
-        """The rows with one of these `verdicts`, in that order."""
-        for verdict in set(verdicts) - set(VERDICTS):
-            raise unknown("verdict", verdict, VERDICTS)
-        return Ledger(
-            tuple(row for verdict in verdicts for row in self.rows if row.verdict == verdict), notes=self.notes
-        )
+        """The rows with one of these `verdicts`, in that order. A severity, such as "harmless", may stand for one."""
+        rows = list[Row]()
+        for wanted in verdicts:
+            if wanted not in (*VERDICTS, *SEVERITIES):
+                raise unknown("verdict", wanted, (*VERDICTS, *SEVERITIES))
+            rows += [row for row in self.rows if wanted in (row.verdict, row.severity) and row not in rows]
+        return Ledger(tuple(rows), notes=self.notes)
 
     def table(self) -> Table:
         return Table(_COLUMNS[1:], [astuple(row)[1:] for row in self.rows], " ".join(self.notes))
 
     def summary(self) -> str:
-        """The counts in a sentence."""
-        counts = Counter(row.verdict for row in self.distinct().rows)
-        total, repeats = counts.total(), len(self.rows) - counts.total()
+        """The counts in words."""
+        distinct = self.distinct().rows
+        counts = Counter(row.verdict for row in distinct)
         verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
-        claims = f"{total} {'distinct ' * bool(repeats)}claim{'s' * (total != 1)}: {verdicts or 'none'}."
-        more = f" {repeats} more {'rows repeat or follow' if repeats > 1 else 'row repeats or follows'} from these."
-        return claims + more * bool(repeats)
+        repeats = len(self.rows) - len(distinct)
+        noun = "distinct claim" if repeats else "claim"
+        claims = _counted(len(distinct), noun, f"{noun}s")
+        sentences = [f"{claims}: {verdicts or 'none'}.", _severities_in_words(distinct)]
+        if repeats:
+            more = _counted(repeats, "more row repeats or follows", "more rows repeat or follow")
+            sentences.append(f"{more} from these.")
+        return " ".join(filter(None, sentences))
 
     def _brief(self, rows: Sequence[Row], note: str) -> Table:
-        lines = [(row.verdict, row.evidence, row.paper, row.where, row.statement) for row in rows]
+        lines = [(verdict_in_words(row), row.evidence, row.paper, row.where, row.statement) for row in rows]
         return Table(("verdict", "evidence", "paper", "where", "statement"), lines, " ".join([note, *self.notes]))
 
     def __repr__(self) -> str:
@@ -102,12 +113,37 @@ class Ledger(Tabular):
     def _repr_html_(self) -> str:
         """The claims that differ from the paper in brief, and then every row in full, folded by verdict."""
         parts = [self._brief(self.distinct().having(*_OPEN).rows, self.summary())._repr_html_()]
-        columns = ("id", "where", "statement", "printed", "computed", "evidence", "same_as")
         for verdict in sorted(VERDICTS, key=lambda verdict: verdict not in _OPEN):
             if rows := self.having(verdict).rows:
+                columns = ["id", "where", "statement", "printed", "computed", "evidence", "same_as"]
+                if any(row.severity for row in rows):
+                    columns.append("severity")
                 table = Table(columns, [[getattr(row, name) for name in columns] for row in rows])._repr_html_()
                 parts.append(f"<details><summary>The {verdict} rows, in full</summary>{table}</details>")
         return "".join(parts)
+
+
+def verdict_in_words(row: Row) -> str:
+    """With the severity, if the row has one."""
+    return f"{row.verdict} ({SEVERITIES[row.severity]})" if row.severity else row.verdict
+
+
+def _severities_in_words(rows: Sequence[Row]) -> str:
+    """How many of the errors among these rows are harmless. Empty if their claim files rate none."""
+    counts = Counter(row.severity for row in rows if row.verdict in FAILED)
+    if not counts.keys() & SEVERITIES.keys():
+        return ""
+    parts = [
+        _counted(counts[CHANGES_RESULT], "changes a result", "change a result"),
+        _counted(counts[HARMLESS], "is harmless", "are harmless"),
+    ]
+    if counts[""]:
+        parts.append(_counted(counts[""], "is not rated", "are not rated"))
+    return f"Of the {counts.total()} corrected or refuted, {', '.join(parts[:-1])} and {parts[-1]}."
+
+
+def _counted(count: int, singular: str, plural: str) -> str:
+    return f"{count} {singular if count == 1 else plural}"
 
 
 def check_claims(*files: str | os.PathLike[str]) -> Ledger:
@@ -162,7 +198,8 @@ def checked(claims: Sequence[Claim | Faulty]) -> Ledger:
                 notes.append(failed(f"{place} could not be checked: {our_fault(error)}"))
                 finding = Finding(f"Not settled: {our_fault(error)}", "undecided", "")
             heading = (claim.id, claim.paper.key, claim.where, claim.statement, shown)
-            rows.append(Row(*heading, finding.computed, finding.verdict, finding.evidence, same_as))
+            severity = claim.severity if isinstance(claim, Claim) and finding.verdict in FAILED else ""
+            rows.append(Row(*heading, finding.computed, finding.verdict, finding.evidence, same_as, severity))
             findings.append(finding)
             bar.update()
     by_id = {row.id: row for row in rows[::-1]}
@@ -211,6 +248,8 @@ def _with_original(row: Row, rows: dict[str, Row]) -> Row:
         seen.add(original.id)
         original = rows[original.same_as]
     if original.id in seen or any((row.verdict in kind) != (original.verdict in kind) for kind in _ALIKE):
+        return replace(row, same_as="")
+    if row.severity == CHANGES_RESULT and original.severity != CHANGES_RESULT:  # the counts would hide it
         return replace(row, same_as="")
     return replace(row, same_as=original.same_as or (original.id if seen else ""))
 
