@@ -164,7 +164,7 @@ def test_every_shipped_model_and_the_manuals_example_load():
 
 def test_the_page_keeps_the_case_of_a_delayed_state():
     report = new_notebook(cells=[new_code_cell(), new_code_cell(metadata={"tags": ["equations"]})])
-    assert "<mi>N</mi><mo>(</mo>" in page(fc.load("hutchinson"), report)
+    assert "<mi>N</mi><mrow><mo>(</mo>" in page(fc.load("hutchinson"), report)
 
 
 @pytest.mark.long
@@ -178,7 +178,7 @@ def test_a_report_is_whole_offline_and_keeps_text_as_text(foodchain):
     parser.handle_starttag, parser.handle_data = lambda tag, more: tags.append((tag, dict(more))), texts.append
     parser.feed(Path("out/report.html").read_text("utf-8"))
     names = [tag for tag, _ in tags]
-    assert names.count("math") == 2 and "img" in names and not {"b", "script", "link"} & set(names)
+    assert names.count("math") == 4 and "img" in names and not {"b", "script", "link"} & set(names)
     assert all(more["src"].startswith("data:") for _, more in tags if "src" in more)
     assert {words, "Equilibria", "Bifurcations", "Cycles", "Delay margin", "Variances", "Optimum", "2.5"} <= set(texts)
     assert "1.42857" in texts  # x = (d + u)/(e a - h (d + u))

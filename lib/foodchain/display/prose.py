@@ -1,19 +1,24 @@
 """Sentences and equations that a notebook computes, so that they always match its numbers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 from IPython import get_ipython
 from IPython.display import display
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from foodchain.errors import whole
-from foodchain.model.algebra import with_decimals
+from foodchain.model.markup import aligned, as_markdown
 from foodchain.model.model import Model
-from foodchain.model.parser import symbol
+from foodchain.model.spelling import NAME
+from foodchain.model.statement import statement
+from foodchain.notation import Notation, notation, notations
 from foodchain.tables import MOST_DIGITS
+
+_LINE = 42.0  # in em: what a notebook and the book show without scrolling
 
 
 def say(markdown: str) -> None:
@@ -31,35 +36,49 @@ def say(markdown: str) -> None:
         print(markdown)
 
 
-def typeset(equations: Model | Mapping[Any, Any], digits: int | None = None) -> None:
+def typeset(equations: Model | Mapping[Any, Any], digits: int | None = None, *, noise: bool = True) -> None:
     """Show equations as mathematics. Outside a notebook the LaTeX is printed.
 
     Args:
-        equations: A model, or {left: right} pairs in which the left is LaTeX or SymPy.
+        equations: A model, or {left: right} pairs in which the left is a name, LaTeX or SymPy.
+            A model is shown as it was typed, with its definitions.
         digits: To which decimal numbers on the right are rounded. By default they are not.
+        noise: Whether a model's noise is shown.
 
     >>> fc.typeset({"y": fc.load("mangrove").expression("r - H")})
     $$\\begin{aligned}
     y &= r - H
     \\end{aligned}$$
     """
-    printer = _Printer({"ln_notation": True, "mat_delim": "("})
-    if isinstance(equations, Model):
-        # SymPy sorts factors by name, and ecologists write the states last.
-        last = {symbol(name): sp.Symbol(f"~{i:02}") for i, name in enumerate(equations.states)}
-        names = {stand_in: printer.doprint(state) for state, stand_in in last.items()}
-        printer = _Printer({"ln_notation": True, "symbol_names": names})
-        rates = zip(names.values(), equations.equations.values())
-        equations = {rf"\frac{{d{name}}}{{dt}}": with_decimals(rate).xreplace(last) for name, rate in rates}
     if digits:
         whole("digits", digits, 1, MOST_DIGITS)
+    if isinstance(equations, Model):
+        say(as_markdown(statement(equations.system, _LINE, digits, noise)))
+        return
+    if digits:
         short = {n: sp.Number(f"{float(n):.{digits}g}") for n in sp.Tuple(*equations.values()).atoms(sp.Float)}
         equations = {left: sp.sympify(right).xreplace(short) for left, right in equations.items()}
-    lines = [
-        f"{left if isinstance(left, str) else printer.doprint(left)} &= {_broken(printer, right)}"
-        for left, right in equations.items()
-    ]
-    say("$$\\begin{aligned}\n" + " \\\\[4pt]\n".join(lines) + "\n\\end{aligned}$$")
+    printer = _Printer(_names_in([*equations, *equations.values()]))
+    say(aligned([f"{_left_side(printer, left)} &= {_broken(printer, right)}" for left, right in equations.items()]))
+
+
+def _names_in(parts: Iterable[Any]) -> set[str]:
+    """Those of the symbols and the delayed states."""
+    names = set()
+    for part in parts:
+        if isinstance(part, list | tuple):
+            names |= _names_in(part)
+        elif isinstance(part, sp.Basic | sp.MatrixBase):
+            names |= {atom.name for atom in part.atoms(sp.Symbol, AppliedUndef)}
+    return names
+
+
+def _left_side(printer: LatexPrinter, left: Any) -> str:
+    """Text is LaTeX already, unless it is a name that LaTeX would misread, such as crabs or k_on."""
+    if not isinstance(left, str):
+        return printer.doprint(left)
+    is_name = re.fullmatch(NAME, left) and not re.fullmatch("[A-Za-z](_[A-Za-z0-9])?", left)
+    return printer.doprint(sp.Symbol(left)) if is_name else left
 
 
 def _broken(printer: LatexPrinter, expression: Any) -> str:
@@ -76,6 +95,48 @@ def _broken(printer: LatexPrinter, expression: Any) -> str:
 
 
 class _Printer(LatexPrinter):
+    """SymPy's printer, with the notation that a model's own equations have for these `names`."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__({"ln_notation": True, "mat_delim": "("})
+        self._notations = notations(name.partition("^")[0] for name in names)
+
+    def _notation(self, name: str) -> Notation | None:
+        """None for a name that is LaTeX already. A superscript, as in x^*, is left aside."""
+        name = name.partition("^")[0]
+        return (self._notations.get(name) or notation(name)) if re.fullmatch(NAME, name) else None
+
+    def _name(self, name: str) -> str:
+        if (symbol := self._notation(name)) is None:
+            return self._deal_with_super_sub(name)
+        above = name.partition("^")[2]
+        return f"{symbol.latex()}^{{{above}}}" if above else symbol.latex()
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        return self._name(expr.name)
+
+    def _print_AppliedUndef(self, expr: AppliedUndef, exp: str | None = None) -> str:
+        call = rf"{self._name(expr.name)}{{\left({', '.join(map(self._print, expr.args))} \right)}}"
+        return call if exp is None else f"{call}^{{{exp}}}"
+
+    def _print_ExpBase(self, expr: sp.exp, exp: str | None = None) -> str:
+        if "e" not in self._notations:
+            return super()._print_ExpBase(expr, exp)
+        return self._do_exponent(rf"\exp{{\left({self._print(expr.args[0])} \right)}}", exp)
+
+    def _print_Exp1(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return r"\exp(1)" if "e" in self._notations else "e"
+
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        """Where one factor is a word, all have dots between them."""
+        bases = [factor.base if factor.is_Pow else factor for factor in expr.args]
+        symbols = [self._notation(base.name) for base in bases if isinstance(base, sp.Symbol | AppliedUndef)]
+        outer = self._settings["mul_symbol_latex"]
+        self._settings["mul_symbol_latex"] = r" \cdot " if any(s and s.is_word for s in symbols) else " "
+        latex = super()._print_Mul(expr)
+        self._settings["mul_symbol_latex"] = outer
+        return latex
+
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         """Gains before losses: r - H rather than -H + r."""
         return sorted(super()._as_ordered_terms(expr, order), key=lambda term: term.could_extract_minus_sign())

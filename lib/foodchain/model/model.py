@@ -10,22 +10,28 @@ import numpy as np
 import sympy as sp
 from sympy.core.relational import Relational
 
-from foodchain.errors import InputError, located, quoted, unknown
+from foodchain.errors import InputError, located, quoted, unknown, whole
 from foodchain.exports import plain
 from foodchain.frozen import FrozenDict, frozen
+from foodchain.latex_characters import in_ascii
+from foodchain.latex_tables import TEXT_WIDTH, checked_width
 from foodchain.model.algebra import Array, jacobian, with_decimals
 from foodchain.model.conservation import fixed_totals
 from foodchain.model.faces import Faces, Ranges, shared_faces
 from foodchain.model.formulas import Compiled
+from foodchain.model.markup import as_manuscript
 from foodchain.model.parser import parse, parse_number, symbol
 from foodchain.model.spelling import known_name
+from foodchain.model.statement import statement
 from foodchain.model.switches import TIME
 from foodchain.model.system import FEW_STATES, System
-from foodchain.tables import Table, Tabular, as_text
+from foodchain.tables import MOST_DIGITS, Table, Tabular, as_text
 from foodchain.tolerances import NEGLIGIBLE
 
 State = Mapping[str, float] | Sequence[float] | Array
 _COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
+_TYPED_DIGITS = 15  # a decimal of up to so many comes back from a float as it was typed
+_LINE, _NUMBER = 32.5, 3.5  # in em: a line of the usual width, and what an equation's number takes of it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,6 +233,42 @@ class Model(Tabular):
         """What the file says, with the equations as text."""
         keys = ("name", "description", "source", "equations", "parameters", "initial", "domain", "labels", "units")
         return plain({key: getattr(self, key) for key in keys})
+
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        width: float = TEXT_WIDTH,
+        unicode: bool = False,
+        noise: bool = True,
+    ) -> str:
+        r"""The equations in LaTeX as they were typed, with the definitions and the noise. They need amsmath.
+
+        Decimals are rounded to any `digits`. A `label` numbers the equations, and refers to them. A `caption` adds
+        the `parameter_table` under that caption. Lines are broken to fit the `width` of the text, in mm. With
+        `unicode`, letters outside ASCII are left as they are. With `noise` false, the noise is left out.
+
+        >>> print(fc.define({"crabs": "r*crabs - alpha1"}, {"r": 1, "alpha1": 2}).to_latex())
+        \begin{align*}
+        \frac{\mathrm{d} \, \mathrm{crabs}}{\mathrm{d} t} &= r \cdot \mathrm{crabs} - \alpha_{1}
+        \end{align*}
+        """
+        if digits is not None:
+            whole("digits", digits, 1, MOST_DIGITS)
+        room = _LINE * checked_width(width) - (0 if label is None else _NUMBER)
+        latex = as_manuscript(statement(self.system, room, digits, noise), label)
+        if caption is not None:
+            latex += "\n" + self.parameter_table().to_latex(digits=digits, caption=caption, width=width, unicode=True)
+        return latex if unicode else in_ascii(latex)
+
+    def parameter_table(self) -> Table:
+        """Each parameter with its value, and with its unit and its label if the file gives any."""
+        columns: dict[str, Mapping[str, Any]] = {"value": self.parameters, "unit": self.units, "meaning": self.labels}
+        columns = {title: column for title, column in columns.items() if column.keys() & self.parameters.keys()}
+        rows = [(name, *(column.get(name, "") for column in columns.values())) for name in self.parameters]
+        return Table(("parameter", *columns), rows, "" if rows else "The model has no parameters.", _TYPED_DIGITS)
 
     def named(self, vector: Array) -> dict[str, float]:
         """A `vector` as a dictionary by state."""

@@ -1,0 +1,64 @@
+"""One of every kind of result, for the tests of what they all can do."""
+
+from dataclasses import fields, is_dataclass
+from functools import cache
+
+import foodchain as fc
+from foodchain.errors import quietly
+from outside_models import ROSENZWEIG_MACARTHUR
+
+STOCK = fc.define(
+    {"crabs": "crabs*(1 - crabs(t - tau) - u_1)"},
+    {"u_1": 0.2, "tau": 0.1},
+    initial={"crabs": 0.5},
+    noise={"crabs": "0.01*crabs"},
+    harvest={"control": "u_1", "revenue": "u_1*crabs", "discount": "0", "bounds": [0, 0.9]},
+    units={"crabs": "g/m²", "t": "d"},
+)
+
+
+@cache
+def every_result():
+    """By the name of its class. The parts that results hold are among them."""
+    cycling, mangrove = ROSENZWEIG_MACARTHUR.with_parameters(K=4), fc.load("mangrove")
+    with quietly():
+        orbit, diagram = fc.simulate(STOCK, 100), fc.bifurcations(cycling, K=(2, 4))
+        plane = fc.cycle_curves(fc.bifurcation_curves(STOCK, u_1=(0, 0.1), tau=(1.5, 2)))
+        tradeoff = fc.policy.tradeoff(STOCK, points=4)
+        found = [
+            fc.equilibria(mangrove),
+            fc.equilibria(mangrove).main.routh_hurwitz,
+            fc.prove(mangrove),
+            diagram,
+            fc.cycles(diagram, simulate=False),
+            fc.find_cycles(cycling),
+            plane,
+            orbit,
+            fc.fate(orbit),
+            fc.lyapunov(cycling, 10),
+            fc.basins(ROSENZWEIG_MACARTHUR, {"x": (0, 2), "y": (0, 2)}, 200, size=4),
+            fc.orbit_diagram(cycling, "x", K=(3.5, 4), count=2),
+            fc.critical_delays(STOCK),
+            fc.spectrum(STOCK, [0, 1]),
+            fc.variances(STOCK),
+            fc.simulate_noise(STOCK, 2, paths=2),
+            fc.optimum(STOCK),
+            tradeoff,
+            tradeoff.keeping(2.5),
+            fc.policy.compare(STOCK, 5, steps=8),
+            fc.policy.optimal_path(STOCK, 5, steps=8),
+            fc.policy.survey(STOCK, 2),
+            fc.policy.linear_range(STOCK, [1], paths=4),
+            fc.policy.risk(STOCK, "crabs", 0.4, 2, paths=4),
+            fc.ledger(),
+            fc.ledger().totals(),
+        ]
+    by_kind = {}
+    for result in found:  # the list grows as it is walked
+        if isinstance(result, tuple | list):
+            found += result[:3]
+        elif is_dataclass(result) and type(result).__name__ not in by_kind:
+            by_kind[type(result).__name__] = result
+            if not isinstance(result, fc.Model):
+                found += [getattr(result, entry.name) for entry in fields(result) if not entry.name.startswith("_")]
+    return by_kind
