@@ -105,7 +105,9 @@ FAULTS = r"""() => {
   for (const box of document.querySelectorAll("article *:not(mjx-container *)")) {
     if (box.scrollWidth <= box.clientWidth + 1 || getComputedStyle(box).overflowX === "visible") continue;
     if (!box.previousElementSibling?.matches(".book-cue:not([hidden])")) blame("scrolls with no cue", box);
-    if ([...box.querySelectorAll("td")].some(cell => /([a-z]{2,} ){2}/.test(cell.innerText))) blame("hides prose", box);
+    const edge = box.getBoundingClientRect().right;
+    const hidden = [...box.querySelectorAll("td")].filter(cell => cell.getBoundingClientRect().right > edge + 1);
+    if (hidden.some(cell => /[a-z]{2,} [a-z]{2,}/.test(cell.innerText))) blame("hides prose", box);
   }
   for (const cell of document.querySelectorAll("article td"))
     if (cell.innerText.length > 100 && cell.clientWidth < 120) blame("is cramped", cell);

@@ -43,8 +43,9 @@ function holdsSentence(cell) {
   return text.length >= SENTENCE && /\p{Letter}{3}/u.test(text);
 }
 
+// Words in the first column only name the rows of a table of numbers, which are best compared as columns.
 function isProse(cells) {
-  const hasWords = (cell) => /\p{Letter}{2,}\s+\p{Letter}{2,}/u.test(cell.textContent);
+  const hasWords = (cell) => cell.cellIndex > 0 && /\p{Letter}{2,}\s+\p{Letter}{2,}/u.test(cell.textContent);
   return cells.some((cell) => holdsSentence(cell) || hasWords(cell));
 }
 
