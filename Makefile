@@ -35,7 +35,7 @@ test-slow: $(READY) ## Install the wheel and a git URL in new environments, try 
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadgroup -m slow tests
 
 lab: $(READY) ## Open the notebooks in JupyterLab
-	$(PY) -m jupyterlab notebooks/00_overview.ipynb
+	$(PY) -m jupyterlab --notebook-dir=. --LabApp.app_settings_dir=docs/lab notebooks/00_overview.ipynb
 
 site: $(READY) ## Build the book in build/site from the notebooks and docs/ as they are
 	$(PY) docs/site/build.py

@@ -16,6 +16,10 @@ _is_quiet = ContextVar("quiet", default=False)
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows in place of the calls inside the library, which would bury the message."""
+        return [f"InputError: {self}"]
+
 
 class Malformed(InputError):
     """Text that is no expression at all, unlike one whose value cannot be used."""

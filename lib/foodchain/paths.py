@@ -1,7 +1,10 @@
 """Where the compendium's files are, and how generated ones are written."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+
+from foodchain.errors import unknown
 
 PACKAGE = Path(__file__).resolve().parent
 # A wheel carries notebooks/ and data/ inside the package; a checkout has them beside lib/.
@@ -11,6 +14,19 @@ CLAIMS = COMPENDIUM / "data" / "claims"
 NOTEBOOKS = COMPENDIUM / "notebooks"
 LEDGER = Path("data", "results", "claims.csv")
 CODE_FOLDER = "FOODCHAIN_CACHE"  # the environment variable that names a folder for compiled kernels
+
+
+def notebook_files(wanted: Sequence[str], folder: Path = NOTEBOOKS) -> list[Path]:
+    """The notebooks named as 4, 04, hopf, 04_hopf or notebooks/04_hopf.ipynb, or else all of them."""
+    paths, chosen = {path.stem: path for path in sorted(folder.glob("*.ipynb"))}, set()
+    for typed in wanted:
+        name = Path(typed).name.removesuffix(".ipynb").zfill(2) if typed else ""
+        matches = [stem for stem in paths if name in (stem, *stem.split("_", 1))]
+        matches = matches or [stem for stem in paths if name and stem.startswith(name)]
+        if not matches:
+            raise unknown("notebook", typed, paths, "Its number is enough.")
+        chosen.update(matches)
+    return [path for stem, path in paths.items() if stem in chosen or not wanted]
 
 
 def output_folder() -> Path | None:

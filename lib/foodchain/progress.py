@@ -43,8 +43,32 @@ def in_live_notebook() -> bool:
     return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
+class _NotebookLine:
+    """A stream whose last line stands in one output of a cell. Jupyter would keep a pink band for standard error."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self.output: Any = None
+
+    def write(self, text: str) -> None:
+        line = text.strip()
+        bundle = {"text/plain": line} if line else {}  # tqdm ends with a blank line, and then nothing is left
+        if self.output is not None:
+            self.output.update(bundle, raw=True)
+        elif line:
+            self.output = sys.modules["IPython"].display.display(bundle, raw=True, display_id=True)
+
+
 def progress(total: float, label: str) -> tqdm:
-    """A bar on standard error that appears once the work has taken two seconds."""
-    watched = in_live_notebook() or sys.stderr.isatty()
-    layout = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
-    return tqdm(total=total, desc=label, delay=2, leave=False, disable=not watched, bar_format=layout)
+    """A bar that appears once the work has taken two seconds, in a live notebook or on a terminal's standard error."""
+    is_live = in_live_notebook()
+    return tqdm(
+        total=total,
+        desc=label,
+        file=_NotebookLine() if is_live else sys.stderr,
+        delay=2,
+        leave=False,
+        disable=not (is_live or sys.stderr.isatty()),
+        bar_format="{desc} {percentage:3.0f}% |{bar}| {remaining} left",
+    )

@@ -12,7 +12,7 @@ from pytest import approx
 
 import foodchain as fc
 from foodchain.analysis import delay, equilibria
-from foodchain.display.explorers import regime
+from foodchain.display.regimes import regime
 from foodchain.dynamics import verdicts
 from foodchain.model import parser
 from foodchain.reports import report

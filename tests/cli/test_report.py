@@ -69,3 +69,15 @@ def test_points_of_codimension_two_reach_the_json_the_figure_and_the_summary(tmp
     assert point["parameters"] == approx({"a": 0, "b": 0}, abs=1e-7) and point["omega"] == approx(1)
     assert "zero-hopf" in [line.get_gid() for line in fc.plot.plane(survey.plane).lines]
     assert "a zero-hopf point at (" in summary(survey)[1] and "zero-hopf" in set(survey.plane.to_pandas()["kind"])
+
+
+@pytest.mark.long
+def test_a_second_report_leaves_nothing_of_the_first_and_all_of_the_users(foodchain):
+    Path("pond.toml").write_text(POND)
+    Path("lake.toml").write_text('equations = { P = "a - P" }\nparameters = { a = 1 }')
+    assert foodchain("analyse pond.toml --cycles --report out").code == 0
+    Path("out/figures/report_of_mine.png").write_text("mine")
+    for folder in ("out", "fresh"):
+        assert foodchain(f"analyse lake.toml --report {folder}").code == 0
+    again, fresh = ({file.relative_to(name) for file in Path(name).rglob("*.*")} for name in ("out", "fresh"))
+    assert again == fresh | {Path("figures/report_of_mine.png")}

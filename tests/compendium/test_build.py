@@ -55,6 +55,13 @@ def test_only_what_is_out_of_date_is_redone_and_no_byte_changes(root):
 
 
 @pytest.mark.long
+def test_a_notebook_is_chosen_by_its_number_and_an_unknown_one_is_refused(root):
+    with pytest.raises(fc.InputError, match="unknown notebook '99'.*01_small"):
+        build(root, ["99"])
+    assert build(root, ["1"]) == ["ledger", "01_small"]
+
+
+@pytest.mark.long
 def test_a_failed_run_changes_nothing(root):
     write_notebook(root, DRAW, "1 / 0")
     before = contents(root)

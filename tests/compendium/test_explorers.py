@@ -52,3 +52,21 @@ def test_slider_presets_and_reset():
     assert "b = 0.9. The coexistence equilibrium is stable" in words.value
     buttons.children[1].click()
     assert slider.value == 0.11 and bytes(picture.value) == first
+
+
+def test_the_words_follow_an_orbit_to_its_end():
+    """The harvesting rates are on each side of the mangrove's heteroclinic loop, at 0.0854, and its Hopf point."""
+    model = fc.load("mangrove")
+    explorer = fc.explore(model, H=(0.01, 0.29))
+    assert "collapses, with the extinction of detritivores and predators." in explorer.frame(0.07).regime
+    assert fc.simulate(model.with_parameters(H=0.07), 100_000, method="scipy").values[-1, 1:].max() < 1e-9
+    (cycle,) = fc.find_cycles(model)
+    opening = explorer.frame(0.11).regime
+    assert "small swings about it grow" in opening and "starts farther out, where swings shrink" in opening
+    assert f"meet on a stable cycle between them, of period {cycle.period:.3g}." in opening
+    assert "with a slow fall in predators" in explorer.frame(0.146).regime  # they are lost at 0.14599
+
+
+def test_a_quota_that_empties_a_stock_is_no_blow_up():
+    explorer = fc.explore(fc.define({"N": "N*(1 - N) - h"}, {"h": 0.1}, initial={"N": 1}), h=(0, 0.4))
+    assert all("collapses: it drives N through zero" in explorer.frame(quota).regime for quota in (0.251, 0.3))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from heapq import heappop, heappush
 from numbers import Integral
 
 import numpy as np
@@ -16,7 +17,7 @@ from foodchain.analysis.hopf import criticality, eigenvectors, first_lyapunov, r
 from foodchain.analysis.linear import Linearisation
 from foodchain.analysis.stability import is_stable, other_sides, verified_roots
 from foodchain.engine.zeros import LostZero, not_located, zero
-from foodchain.errors import ComputationError, InputError, quoted, warn
+from foodchain.errors import ComputationError, InputError, InternalError, quoted, warn
 from foodchain.model.algebra import Array
 from foodchain.model.bookkeeping import remarks
 from foodchain.model.model import Model, State
@@ -31,8 +32,10 @@ from foodchain.verifier.equilibria import Root, verified
 from foodchain.verifier.forms import check_model
 from foodchain.verifier.limits import units_of
 from foodchain.verifier.sites import Sites
+from foodchain.words import listed
 
 _SLOWEST = 1e-6  # of the highest frequency: where a sweep begins
+_MOST_CROSSINGS = 60  # in the search for windows of stability: two nearly equal frequencies give hundreds
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ class Crossing:
 class CriticalDelays(Tabular):
     """Every crossing frequency of one equilibrium, by rising first delay. `prove` encloses the `margin`.
 
-    `notes` say what is left out, or set aside.
+    `windows` are the ranges of the delay in which the equilibrium is stable, as a longer delay can restore what a
+    shorter one took. The first ends at the margin, if there is one. `notes` say what is left out, or set aside.
     """
 
     _rows = "crossings"
@@ -77,6 +81,7 @@ class CriticalDelays(Tabular):
     proved: bool = False
     enclosure: dict[str, tuple[float, float]] | None = None
     notes: tuple[str, ...] = ()
+    windows: tuple[tuple[float, float], ...] = ()
 
     @property
     def margin(self) -> float | None:
@@ -100,6 +105,9 @@ class CriticalDelays(Tabular):
             note = f"Stable for {self.parameter} < {self.margin:.6g}."
         else:
             note = f"No root ever crosses: stable for every {self.parameter}."
+        if later := [f"from {low:.6g} to {high:.6g}" for low, high in self.windows if low > 0]:
+            opening = "Stable again" if self.stable_without_delay else "The delay makes it stable"
+            note += f" {opening} for {self.parameter} {listed(later)}."
         titles = ("ω", f"first {self.parameter}", "again every", "speed", "l1", "Hopf point")
         return Table(titles, rows, " ".join([note, *self.notes]))
 
@@ -192,8 +200,46 @@ def critical_delays(
             point = confirmed_point(model, _hopf_point(model, name, k, x, omega, delay), units_of(x), notes)
             crossings += [Crossing(omega, delay, point.speed or 0.0, point.l1, point.confirmed)] if point else []
     crossings.sort(key=lambda crossing: crossing.delay)
-    stable = is_stable(verified_roots(undelayed, root))
-    return announced(CriticalDelays(name, model.named(x), stable, tuple(crossings), notes=tuple(notes)))
+    roots = verified_roots(undelayed, root)
+    stable, windows = is_stable(roots), list[tuple[float, float]]()
+    if stable is not None and not shortfalls(notes):
+        windows = _stable_windows(model, name, x, crossings, int((roots.real > 0).sum()), notes)
+    result = CriticalDelays(name, model.named(x), stable, tuple(crossings), notes=tuple(notes), windows=tuple(windows))
+    return announced(result)
+
+
+def _stable_windows(
+    model: Model, name: str, x: Array, crossings: list[Crossing], unstable: int, notes: list[str]
+) -> list[tuple[float, float]]:
+    """The ranges of the delay with no root on the right, given how many are there without delay.
+
+    Each crossing moves a pair of roots, always the same way, so a count proposes the windows. The roots in the middle
+    of a later one decide, as a symmetric model can move two pairs at once.
+    """
+    windows = [] if unstable else [(0.0, crossings[0].delay if crossings else np.inf)]
+    if all(crossing.direction > 0 for crossing in crossings):
+        return windows
+    coming = [(crossing.delay, index) for index, crossing in enumerate(crossings)]  # a heap: the next of each frequency
+    for _ in range(_MOST_CROSSINGS):
+        # Over any range of delays more pairs leave than return, give or take one at each frequency.
+        if unstable > 2 * len(crossings):
+            return windows
+        delay, index = heappop(coming)
+        heappush(coming, (delay + 2 * np.pi / crossings[index].omega, index))
+        unstable += 2 * crossings[index].direction
+        if unstable > 0 or crossings[index].direction > 0:
+            continue
+        inside = model.with_parameters({name: (delay + coming[0][0]) / 2})
+        try:
+            if is_stable(verified_roots(inside, _verified(inside, x))):
+                windows.append((float(delay), float(coming[0][0])))
+        except InternalError:
+            raise
+        except ComputationError:  # a long delay has too many roots to resolve
+            break
+    if unstable <= 2 * len(crossings):
+        notes.append(f"Windows of stability were not sought beyond {name} = {delay:.6g}, where more may lie.")
+    return windows
 
 
 def _hopf_point(model: Model, name: str, k: int, x: Array, omega: float, delay: float) -> Bifurcation:

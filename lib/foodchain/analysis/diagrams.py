@@ -16,6 +16,7 @@ from foodchain.model.variants import dynamic_part
 from foodchain.status import announced, shortfalls
 from foodchain.tables import Table, Tabular
 from foodchain.tolerances import ROUNDING
+from foodchain.words import listed
 
 _MOST_IDLE = 3  # Hopf points that change no stability, before the table sums them up
 
@@ -147,6 +148,11 @@ class Diagram(Tabular):
             notes.append(
                 f"{len(idle)} more Hopf points, for {self.parameter} from {idle[0].value:.6g} to {idle[-1].value:.6g}, "
                 "lie on equilibria that are unstable already. They are in .points and in the JSON."
+            )
+        elif hidden := [f"{point.value:.6g}" for point in self.of_kind("hopf") if point.changes_stability is False]:
+            notes.append(
+                f"At {self.parameter} = {listed(hidden)} the equilibrium is unstable already, "
+                "and so is the cycle that is born there."
             )
         if not self.points:
             searched = f"Branches of equilibria followed: {len(self.branches)}."

@@ -97,7 +97,7 @@ def _curve(curve: "BifurcationCurve") -> dict[str, Any]:
 
 def _margin(survey: Survey, result: CriticalDelays) -> dict[str, Any]:
     data = _fields(result, "parameter state stable_without_delay") | {"crossings": list(map(asdict, result.crossings))}
-    return data | _fields(result, "margin status") | _proved(survey, result)
+    return data | _fields(result, "margin windows status") | _proved(survey, result)
 
 
 def _proved(survey: Survey, result: object) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from foodchain.analysis.diagrams import Diagram
 from foodchain.analysis.equilibria import Equilibria
 from foodchain.analysis.noise import spectrum
 from foodchain.display import plot
+from foodchain.display.regimes import cycles_in_words, ending_in_words, orbit_in_words, regime
 from foodchain.display.sliders import Explorer
 from foodchain.dynamics.attractors import default_start, natural_period
 from foodchain.dynamics.cycle_diagram import CycleDiagram
@@ -19,8 +20,7 @@ from foodchain.model.bookkeeping import dynamic_states, without_counting
 from foodchain.model.model import Model, checked_values
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import simulate
-from foodchain.status import Status, from_error, shortfalls
-from foodchain.tolerances import HALF_DIGITS
+from foodchain.status import from_error, shortfalls
 
 _VIEWS = ("orbit", "phase", "plane", "roots", "spectrum")
 _DRAWN = 1e-8  # the error in a step of an orbit that is only drawn and described
@@ -87,7 +87,7 @@ def explore(
             left.axvline(moved.parameters[parameter], color="black", alpha=0.35, linewidth=3)
             found = diagram.equilibria_at(moved.parameters[parameter])
             words = "" if without_counting(moved).system.is_timed else regime(found)  # a forced model is seldom at rest
-            words += _cycles_in_words(cycles, moved.parameters[parameter]) if cycles else ""
+            words += cycles_in_words(cycles, moved.parameters[parameter]) if cycles else ""
             words = " ".join([words, *shortfalls([*diagram.notes, *found.notes, *(cycles.notes if cycles else ())])])
             if callable(beside):
                 beside(moved, right)
@@ -99,48 +99,6 @@ def explore(
     settings = model.scenarios if presets is None else presets
     checked = {name: checked_values("parameter", values, list(model.parameters)) for name, values in settings.items()}
     return Explorer(model, parameter, ends, scene, checked)
-
-
-def regime(found: Equilibria) -> str:
-    """The stability of a set of equilibria, in words."""
-    if not found:
-        return "No equilibrium." if found.status is Status.COMPLETE else "No equilibrium was found."
-    model, inside = found[0].model, found.interior
-    chain = len(dynamic_states(model)) > 1 and not model.bounds[0].any()
-    subject = "coexistence equilibrium" if chain else "interior equilibrium" if found[0].absent else "equilibrium"
-    if len(inside) == 1:
-        (point,) = inside
-        unstable = (
-            "unstable: small swings about it grow" if point.eigenvalues and point.eigenvalues[0].imag else "unstable"
-        )
-        verdict = {True: "stable", False: unstable, None: "of undecided stability"}[point.stable]
-        words = f"The {subject} is {verdict}."
-    elif inside:
-        words = f"There are {len(inside)} {subject[:-2]}a, {sum(bool(e.stable) for e in inside)} of them stable."
-    elif found.status is Status.COMPLETE:
-        words = f"There is no {subject}."
-    else:
-        words = f"No {subject} was found."
-    lost = dict.fromkeys(" and ".join(model.labels.get(n, n) for n in e.absent) for e in found if e.absent and e.stable)
-    sentences = [words, *(f"A state without {names} is stable." for names in lost)]
-    if not all(point.confirmed for point in found):
-        sentences.append("Not every equilibrium is confirmed.")
-    return " ".join(sentences)
-
-
-def _cycles_in_words(cycles: CycleDiagram, value: float) -> str:
-    low, high = cycles.equilibria.range
-    value = np.clip(value, low + HALF_DIGITS * (high - low), high - HALF_DIGITS * (high - low))
-    met = [
-        (branch.stable[i], branch.confirmed)
-        for branch in cycles.branches
-        for i in np.flatnonzero((branch.values[:-1] <= value) != (branch.values[1:] <= value))
-    ]
-    stable = [verdict for verdict, _ in met]
-    doubt = "" if all(is_confirmed for _, is_confirmed in met) else " (unconfirmed)"
-    counts = {"stable": stable.count(True), "unstable": stable.count(False)}
-    found = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return f" Cycles on the diagram: {found}{doubt}." if found else ""
 
 
 def time_scale(diagram: Diagram) -> float:
@@ -166,9 +124,8 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
         forcing = without_counting(model).period
         if forcing and orbit.blow_up is None:  # a few periods of the forcing may be all transient
             longer = simulate(model, 300 * forcing, default_start(model, found), tolerance=_DRAWN, samples=18_001)
-            return f"In the long run, the orbit shown {fate(longer).words}."
-        ending = f" at t = {orbit.blow_up:.4g}" if orbit.blow_up is not None else ""
-        return f"The orbit shown {fate(orbit).words}{ending}."
+            return f"In the long run, the orbit shown {ending_in_words(longer, fate(longer), Equilibria(()))}."
+        return orbit_in_words(orbit, found)
     if view == "plane":
         plot.phase_plane(model, at=found.main, ax=ax)
         return ""

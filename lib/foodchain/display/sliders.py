@@ -1,5 +1,6 @@
 """Sliders in a live notebook, and a still frame of them everywhere else."""
 
+import base64
 import html
 import io
 from collections.abc import Callable, Mapping, Sequence
@@ -26,6 +27,17 @@ from foodchain.progress import in_live_notebook
 Scene = Callable[[Model, Sequence[Axes]], Callable[[Model], str]]
 
 WIDTH, HEIGHT = 960, 360
+
+# The first rule hides the still beside live controls. The second hides JupyterLab's complaint about dead ones.
+_STILL = """<style>
+body:has(.{name}-live) .{name}-still {{ display: none }}
+.jp-OutputArea-child:has(+ * .{name}-still):not(:has(.{name}-live)) {{ display: none }}
+</style>
+<div class="{name}-still tex2jax_ignore mathjax_ignore">
+<img src="data:image/png;base64,{picture}" alt="{caption}" width="{width}" style="max-width: 100%">
+<p><em>{caption}</em></p>
+<p>{words}</p>
+</div>"""
 
 
 @dataclass(frozen=True)
@@ -120,7 +132,7 @@ class Explorer:
             layout={"width": "560px"},
         )
         picture = widgets.Image(format="png", width=WIDTH, layout={"max_width": "100%"})
-        words = widgets.HTML(layout={"min_height": "4.2em"})
+        words = widgets.HTML(layout={"min_height": "5.6em"})
         words.add_class("foodchain-regime")
         chosen: list[str | None] = [None]
 
@@ -149,13 +161,27 @@ class Explorer:
         return widgets.VBox([slider, buttons, picture, words])
 
     def _ipython_display_(self) -> None:
-        if in_live_notebook():
-            display(self.widget())
-            return
         frame, symbol = self.frame(self.start), symbol_text(self.parameter)
         caption = (
             f"Still frame at {symbol} = {self.start:g}. In JupyterLab, a slider here moves {symbol} "
             f"from {self.range[0]:g} to {self.range[1]:g}."
         )
-        show_picture(frame.png, caption, WIDTH)
-        say(frame.regime)
+        if in_live_notebook():
+            _show_with_still(self.widget(), frame, caption)
+        else:
+            show_picture(frame.png, caption, WIDTH)
+            say(frame.regime)
+
+
+def _show_with_still(controls: Any, frame: Frame, caption: str) -> None:
+    """The controls, and a still that shows in their absence. A widget dies with its kernel, unlike a picture."""
+    name = f"foodchain-{controls.model_id}"
+    controls.add_class(f"{name}-live")
+    view = {"version_major": 2, "version_minor": 0, "model_id": controls.model_id}
+    display({"application/vnd.jupyter.widget-view+json": view, "text/plain": "Run this cell for a slider."}, raw=True)
+    picture = base64.b64encode(frame.png).decode()
+    still = _STILL.format(
+        name=name, picture=picture, width=WIDTH, caption=html.escape(caption), words=html.escape(frame.regime)
+    )
+    bundle = {"text/html": still, "image/png": picture, "text/plain": f"{caption} {frame.regime}"}
+    display(bundle, raw=True)

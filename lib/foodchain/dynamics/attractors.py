@@ -13,6 +13,9 @@ from foodchain.model.variants import driven
 from foodchain.simulation.fate import Fate, read_fate
 from foodchain.simulation.orbits import Orbit
 from foodchain.simulation.resolution import MOST_SAMPLES, well_sampled
+from foodchain.tolerances import FADED
+
+_MOST_DOUBLINGS = 10  # from 15 periods, they pass the 4,840 that `settled` can cover
 
 
 def beside(model: Model, point: Equilibrium | None, distance: float = 0.1) -> Array:
@@ -58,14 +61,41 @@ def bounded(orbit: Orbit) -> Orbit:
     return orbit
 
 
-def settled(model: Model, start: State, period: float, tolerance: float = 1e-3) -> tuple[Orbit, Fate]:
-    """The last of ever longer runs, which end once the orbit is at rest or repeats within `tolerance`.
+def is_final(ending: Fate) -> bool:
+    """Whether an orbit is on its attractor, or has blown up, and is not just on its way."""
+    return ending.kind in ("equilibrium", "cycle", "irregular", "blow-up")
+
+
+def fallen_through_zero(orbit: Orbit) -> tuple[str, ...]:
+    """The populations that an orbit drives below zero, as a fixed quota can."""
+    is_population = orbit.model.bounds[0] == 0
+    is_negative = orbit.values.min(axis=0) < -FADED * np.abs(orbit.values).max(axis=0)
+    return tuple(name for name, has_fallen in zip(orbit.model.states, is_population & is_negative) if has_fallen)
+
+
+def whole_course(model: Model, start: State, period: float) -> tuple[Orbit, Fate]:
+    """An orbit from its start, just long enough to show the ending that far longer runs reach, and its own ending."""
+    in_the_end = settled(model, start, period)[1]
+    turns = 40 if in_the_end.kind == "irregular" else 15  # it takes more to see that they do not repeat
+    t = turns * max(period, in_the_end.period or 0)
+    for _ in range(_MOST_DOUBLINGS):
+        orbit = well_sampled(model, t, start)
+        ending = read_fate(orbit)
+        is_the_same = (ending.kind, ending.lost, ending.peaks) == (in_the_end.kind, in_the_end.lost, in_the_end.peaks)
+        if (is_the_same and is_final(ending)) or len(orbit.t) > MOST_SAMPLES / 6:
+            break
+        t *= 2
+    return orbit, ending
+
+
+def settled(model: Model, start: State, period: float, tolerance: float = 1e-3, runs: int = 5) -> tuple[Orbit, Fate]:
+    """The last of ever longer `runs`, which end once the orbit is at rest or repeats within `tolerance`.
 
     A state that only accumulates would never do either, so it is stopped.
     """
     model = without_counting(model)
     t, samples = 40 * period, 2001
-    for attempt in range(5):
+    for attempt in range(runs):
         orbit = well_sampled(model, t, start, samples)
         ending = read_fate(orbit, tolerance)
         if ending.kind in ("equilibrium", "cycle", "blow-up") or (ending.kind == "irregular" and attempt > 1):

@@ -1,6 +1,6 @@
 """Basins of attraction on a plane of starting states."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from foodchain.dynamics.verdicts import notes_on, of_fate
 from foodchain.errors import InputError, located, quietly, whole
 from foodchain.exports import frame
 from foodchain.model.algebra import Array
-from foodchain.model.bookkeeping import remarks, with_levels, without_counting
+from foodchain.model.bookkeeping import dynamic_states, remarks, with_levels, without_counting
 from foodchain.model.conservation import following
 from foodchain.model.model import Model, State, checked_range
 from foodchain.model.spelling import known_name
@@ -24,12 +24,13 @@ from foodchain.simulation.batches import final_states
 from foodchain.simulation.fate import Fate
 from foodchain.simulation.orbits import sample_times
 from foodchain.status import announced, failed, shortfalls
-from foodchain.tables import Table, Tabular
+from foodchain.tables import DIGITS, Table, Tabular
 from foodchain.tolerances import TINY
 
 UNDECIDED = -1
 _NEAR = 0.03
 _MOST_TRIALS = 12
+_MOST_STATES_SHOWN = 4  # in a row of the table, unless it takes more to tell two attractors apart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,8 +55,38 @@ class Basins(Tabular):
     def table(self) -> Table:
         names = [*(f"it {ending.words}" for ending in self.attractors), "undecided"]
         shares = [float(np.mean(self.labels == label)) for label in (*range(len(self.attractors)), UNDECIDED)]
-        rows = [(name, f"{share:.0%}") for name, share in zip(names, shares) if share]
-        return Table(("the orbit's fate", "share of starts"), rows, " ".join(self.notes))
+        places = [*(place or None for place in whereabouts(self.model, self.attractors, _MOST_STATES_SHOWN)), None]
+        rows = [(name, _percentage(share), place) for name, share, place in zip(names, shares, places) if share]
+        return Table(("the orbit's fate", "share of starts", "where"), rows, " ".join(self.notes))
+
+
+def _percentage(share: float) -> str:
+    """Rounded, but never to none or all."""
+    text = f"{share:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%"}.get(text, text) if share < 1 else text
+
+
+def whereabouts(model: Model, attractors: Sequence[Fate], most_states: int) -> list[str]:
+    """Where each attractor lies, in the states that tell them apart, and to as many digits as that takes."""
+    bounded = [ending for ending in attractors if ending.kind != "blow-up"]
+    names = list(dynamic_states(model))
+
+    def place(ending: Fate, shown: list[str], digits: int) -> str:
+        def level(name: str) -> str:
+            low, high = (0.0, 0.0) if name in ending.lost else (ending.min[name], ending.max[name])
+            return f"{name} = {low:.{digits}g}" if low == high else f"{name} from {low:.{digits}g} to {high:.{digits}g}"
+
+        return ", ".join(map(level, shown)) if ending.kind != "blow-up" else ""
+
+    def variety(shown: list[str], digits: int) -> int:
+        return len({(ending.kind, ending.lost, place(ending, shown, digits)) for ending in bounded})
+
+    digits = next((digits for digits in range(3, DIGITS) if variety(names, digits) == len(bounded)), DIGITS)
+    chosen: list[str] = []
+    while len(chosen) < min(most_states, len(names)) or variety(chosen, digits) < variety(names, digits):
+        others = [name for name in names if name not in chosen]
+        chosen.append(max(others, key=lambda name: variety([*chosen, name], digits)))
+    return [place(ending, sorted(chosen, key=names.index), digits) for ending in attractors]
 
 
 def basins(

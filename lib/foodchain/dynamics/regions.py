@@ -1,15 +1,20 @@
 """What orbits do in each part of a plane of two parameters."""
 
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
+from scipy.stats import qmc
 
-from foodchain.analysis.equilibria import equilibria
+from foodchain.analysis.equilibria import Equilibria, equilibria
 from foodchain.analysis.plane import Plane, Region
 from foodchain.budgets import OutOfTime, require_time
-from foodchain.dynamics.attractors import beside, natural_period, settled
+from foodchain.dynamics.attractors import beside, fallen_through_zero, natural_period, on_levels, settled
 from foodchain.dynamics.responses import require_period
 from foodchain.dynamics.verdicts import of_fate
-from foodchain.errors import ComputationError, InputError, InternalError, quietly
+from foodchain.errors import ComputationError, InputError, InternalError, quietly, tolerating
 from foodchain.model.algebra import Array
 from foodchain.model.model import Model
 from foodchain.model.variants import analysed, driven
@@ -20,12 +25,13 @@ from foodchain.tolerances import ROUGH
 
 _PIXELS, _LEAST_ROOM = 200, 3  # across the box, and around a place that is named
 _MOST_PLACES = 14
+_STARTS = 15  # scattered in each region: an odd number, so that they have a majority
 _WORDS = {"equilibrium": "steady", "cycle": "cycling", "irregular": "irregular", "blow-up": "blow-up"}
 _WORDS |= dict.fromkeys(("damped", "growing"), "oscillating")  # on its way to a cycle, or to rest
 
 
 def named_regions(plane: Plane, notes: list[str]) -> tuple[Region, ...]:
-    """One name for each part between the curves, from an orbit at the place that lies deepest inside it."""
+    """One name for each part between the curves, from orbits at the place that lies deepest inside it."""
     low, high = np.transpose(list(plane.ranges.values()))
     free = np.pad(np.ones((_PIXELS - 2,) * 2, dtype=bool), 1)
     for curve in plane.curves:
@@ -62,31 +68,80 @@ def _ending(model: Model, start: Array, period: float) -> Fate:
 
 
 def _behaviour(model: Model, has_folds: bool) -> str | None:
-    """The fate of an orbit from beside the fullest equilibrium. It is a collapse if that loses a population."""
-    if (model := analysed(model)).system.is_timed:
-        return _under_forcing(model)
-    main = (found := equilibria(model)).main
+    """The fate of an orbit from beside the fullest equilibrium, with the losses that other starts lead to."""
+    model = analysed(model)
+    is_forced = model.system.is_timed
+    found = equilibria(driven(model) if is_forced else model)
+    near = _under_forcing(model, found) if is_forced else _beside_the_fullest(model, found, has_folds)
+    if near is None:
+        return None
+    words, lost = near
+    return _with_other_starts(model, found, words, lost)
+
+
+def _with_other_starts(model: Model, found: Equilibria, words: str, lost: tuple[str, ...]) -> str:
+    """The name of a region, given what happens beside its fullest equilibrium and who is absent there."""
+    endings = list(_from_scattered_starts(model, found))
+    blow_ups = sum(ending.kind == "blow-up" and not ending.lost for ending in endings)
+    if blow_ups > len(endings) / 2 and words != _WORDS["blow-up"]:
+        return "mostly blow-up"
+    losses = Counter(ending.lost for ending in endings if set(ending.lost) - set(lost))
+    is_the_rule = losses.total() > len(endings) / 2
+    if not model.system.is_timed:  # a stable state has a basin, though the starts may all have missed it
+        losses.update(point.absent for point in found if point.stable and set(point.absent) - set(lost))
+    if not losses:
+        return words
+    ((commonest, _),) = losses.most_common(1)
+    names = ", ".join(commonest)
+    is_poorer = set(commonest) > set(lost)  # and not just another community, as when the first to come wins
+    return f"mostly collapse: {names} lost" if is_the_rule and is_poorer else f"{words}, or {names} lost"
+
+
+def _from_scattered_starts(model: Model, found: Equilibria) -> Iterator[Fate]:
+    """The endings of orbits from a Halton sequence, in which each state is up to twice its greatest known level."""
+    initial = np.array([model.start.get(name, 0.0) for name in model.states])
+    sizes = np.abs([initial, *(point.vector for point in found)]).max(axis=0)
+    sizes[sizes == 0] = sizes.max() or 1
+    low, high = np.clip([-2 * sizes, 2 * sizes], *model.bounds)
+    starts = low + (high - low) * qmc.Halton(len(sizes), rng=0).random(_STARTS)
+    period = natural_period(model, found.main)
+    for start in on_levels(model, starts):
+        require_time()
+        with tolerating(ComputationError, InputError):  # the equations need not be defined in the whole box
+            orbit, ending = settled(model, start, period, runs=2)
+            yield replace(ending, lost=fallen_through_zero(orbit) or ending.lost)
+    require_time()
+
+
+def _beside_the_fullest(model: Model, found: Equilibria, has_folds: bool) -> tuple[str, tuple[str, ...]] | None:
+    """The words for an orbit from there, and who is absent at its end. It is a collapse if it loses a population."""
+    main = found.main
     if main and main.stable:
         # Beside a fold of cycles, a stable one can surround the equilibrium.
         far = has_folds and _ending(model, beside(model, main, 0.9), natural_period(model, main))
-        return "steady" + " or cycling" * bool(far and far.kind == "cycle") + _without(main.absent)
+        words = "steady or cycling" if far and far.kind == "cycle" else "steady"
+        return words + _without(main.absent), main.absent
     ending = _ending(model, beside(model, main, 0.02), natural_period(model, main))
     if main and set(ending.lost) - set(main.absent) and ending.kind in _WORDS:
-        return f"collapse: {', '.join(ending.lost)} lost"
+        return f"collapse: {', '.join(ending.lost)} lost", ending.lost
     # An orbit that leaves an unstable state very slowly only seems to be at rest.
     if ending.kind not in _WORDS or (
         ending.kind == "equilibrium" and all(point.stable is False for point in found.without(*ending.lost))
     ):
         return None
-    return _WORDS[ending.kind] + _without(ending.lost)
+    return _WORDS[ending.kind] + _without(ending.lost), ending.lost
 
 
-def _under_forcing(model: Model) -> str | None:
+def _under_forcing(model: Model, found: Equilibria) -> tuple[str, tuple[str, ...]] | None:
     period = require_period(model)
-    ending = _ending(model, beside(model, equilibria(driven(model)).main, 0.02), period)
+    ending = _ending(model, beside(model, found.main, 0.02), period)
     if ending.period and abs((repeats := ending.period / period) - round(repeats)) < ROUGH:
-        return ("follows the forcing" if round(repeats) == 1 else f"{round(repeats)} periods") + _without(ending.lost)
-    return _WORDS[ending.kind] + _without(ending.lost) if ending.kind in _WORDS else None
+        words = "follows the forcing" if round(repeats) == 1 else f"{round(repeats)} periods"
+    elif ending.kind in _WORDS:
+        words = _WORDS[ending.kind]
+    else:
+        return None
+    return words + _without(ending.lost), ending.lost
 
 
 def _without(names: tuple[str, ...]) -> str:

@@ -5,8 +5,10 @@ from foodchain.display.diagrams import liveliest
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
 from foodchain.model.bookkeeping import dynamic_states
 from foodchain.reports.survey import Survey
+from foodchain.simulation.fate import turning_points
 
 _MOST_PANELS = 4
+_MOST_TURNS = 32  # that one panel shows apart
 
 
 def show_behaviour(survey: Survey) -> None:
@@ -16,9 +18,16 @@ def show_behaviour(survey: Survey) -> None:
         return
     orbit, ending = survey.run
     states = dynamic_states(model)
-    fc.plot.time_series(orbit, states)
     start = "the model's start" if model.start else "a start that we chose"
-    fc.plot.show("report_orbit", f"The orbit from {start}, without noise. In the long run it {ending.words}.")
+    caption = f"The orbit from {start}, without noise. By its end it {ending.words}."
+    if close_up := _close_up(orbit, ending):
+        whole, last_turns = fc.plot.panels(2)
+        fc.plot.time_series(orbit, states, whole)
+        fc.plot.time_series(close_up, states, last_turns)
+        caption += " Its last turns are shown again, enlarged."
+    else:
+        fc.plot.time_series(orbit, states)
+    fc.plot.show("report_orbit", caption)
     if len(states) < 2 or len(states) > 12:
         return
     ax, caption = fc.plot.panels(height=4.8), "The phase plane."
@@ -34,6 +43,17 @@ def show_behaviour(survey: Survey) -> None:
             reason = our_fault(error) if isinstance(error, InternalError) else error
             caption += f" The phase plane could not be drawn: {reason}"
     fc.plot.show("report_phase_plane", caption)
+
+
+def _close_up(orbit: fc.Orbit, ending: fc.Fate) -> fc.Orbit | None:
+    """The end of an orbit that swings too often for its turns to be seen in the whole."""
+    if ending.kind in ("equilibrium", "blow-up"):
+        return None
+    peaks = [turning_points(orbit.t, orbit[name])[0] for name in dynamic_states(orbit.model)]
+    times = max(peaks, key=len)
+    if len(times) <= _MOST_TURNS:
+        return None
+    return orbit.after(min(times[-_MOST_TURNS // 4], orbit.t[-1] - 3 * (ending.period or 0)))
 
 
 def show_branches(survey: Survey, with_cycles: bool = False) -> None:

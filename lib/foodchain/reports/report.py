@@ -1,5 +1,6 @@
 """The report on one model: an executed notebook, and the same as a page that needs no network."""
 
+import re
 import tempfile
 from pathlib import Path
 from threading import Event
@@ -19,6 +20,7 @@ from foodchain.reports.survey_tables import titles
 from foodchain.running.execution import execute, publish
 
 MODEL_COPY = "report_model.toml"
+_FIGURES = re.compile(r"report_(orbit|phase_plane|diagram|cycles|cycle_\d|plane)")  # as `pictures` names them
 
 # Words from the model's file never enter a cell: they reach the notebook as escaped outputs only.
 _START = """import warnings
@@ -39,8 +41,8 @@ _PARTS = {
         "",
     ),
     "Bifurcations": (
-        "Where equilibria appear, cross or start to oscillate, for {range}. At a supercritical Hopf point a small "
-        "stable cycle is born, and at a subcritical one an unstable cycle.",
+        "Where equilibria appear, cross or start to oscillate, for {range}. A small cycle is born at each Hopf point. "
+        "It is stable only if the point is supercritical, and the equilibrium is stable on one side of it.",
         "pictures.show_branches(survey)",
     ),
     "Two parameters": ("The same points followed as a second parameter moves.", "pictures.show_plane(survey)"),
@@ -72,8 +74,18 @@ def write_report(survey: Survey, source: Path, folder: Path, stop: Event) -> Pat
         write_whole(staging / "report.html", page(model, nbformat.read(staging / "report.ipynb", 4)).encode())
         if (folder / MODEL_COPY).resolve() == source.resolve():
             (staging / MODEL_COPY).unlink()
+        stale = _figure_files(folder) - _figure_files(staging)
         publish(staging, folder)
+    for file in stale:
+        (folder / file).unlink(missing_ok=True)
     return folder / "report.html"
+
+
+def _figure_files(folder: Path) -> set[Path]:
+    """The pictures and numbers that a report has left in a folder. A user's own files there are not among them."""
+    places = ("figures/*.png", "build/pdf/*.pdf", "data/results/*.csv")
+    files = (file for place in places for file in folder.glob(place))
+    return {file.relative_to(folder) for file in files if _FIGURES.fullmatch(file.stem)}
 
 
 def _notebook(survey: Survey, as_saved: Model) -> nbformat.NotebookNode:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from foodchain.analysis.plane import Plane
     from foodchain.dynamics.cycle_diagram import CycleDiagram
     from foodchain.dynamics.cycles import Cycles
+    from foodchain.dynamics.tipping import Transitions
     from foodchain.proofs.theorems import Proof
 
 _BOTH = "The branches were searched, and orbits from the initial state and from beside the equilibria."
@@ -186,9 +187,18 @@ class Survey:
         )
 
     @cached_property
+    def transitions(self) -> "Transitions | None":
+        """What becomes of each stable state along the diagram."""
+        from foodchain.dynamics.tipping import Transitions
+
+        if self.diagram is None:
+            return None
+        return self._attempt("What is stable along the diagram", 0.5, Transitions, self.diagram, self.cycle_diagram)
+
+    @cached_property
     def run(self) -> "tuple[fc.Orbit, fc.Fate] | None":
-        """An orbit from the model's start, long enough to show its course, and what it does in the end."""
-        from foodchain.dynamics.attractors import default_start, natural_period, settled
+        """An orbit from the model's start, long enough to show what it does in the end, and that ending."""
+        from foodchain.dynamics.attractors import default_start, natural_period, whole_course
         from foodchain.simulation.fate import read_fate
         from foodchain.simulation.resolution import well_sampled
 
@@ -198,8 +208,7 @@ class Survey:
             if model.system.is_timed and not model.period:  # far enough to pass the times that its equations name
                 period = max(period, *(3 * size / 40 for size in (*np.abs(model.values), *model.system.literals, 0)))
                 return (orbit := well_sampled(model, 40 * period, start)), read_fate(orbit)
-            ending = settled(model, start, period)[1]
-            return well_sampled(model, 15 * max(period, ending.period or 0), start), ending
+            return whole_course(model, start, period)
 
         return self._attempt("An orbit", 0.3, follow)
 

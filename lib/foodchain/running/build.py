@@ -11,14 +11,14 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from importlib.metadata import distributions
 from pathlib import Path
 from threading import Event
 
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
-from foodchain.paths import CODE_FOLDER, COMPENDIUM, LEDGER, PACKAGE, write_whole
+from foodchain.paths import CODE_FOLDER, COMPENDIUM, LEDGER, PACKAGE, notebook_files, write_whole
 from foodchain.progress import cores
 from foodchain.running.execution import execute
 from foodchain.status import Status, status_of
@@ -79,10 +79,10 @@ def write_ledger(root: Path, out: Path) -> Status:
     return ledger.status
 
 
-def build(root: Path = COMPENDIUM, only: Iterable[str] = ("",)) -> list[str]:
-    """Redo what is out of date under `root`, among the notebooks whose names start with one of `only`."""
+def build(root: Path = COMPENDIUM, only: Sequence[str] = ()) -> list[str]:
+    """Redo what is out of date under `root`, among the notebooks that `only` names, or else among all."""
+    notebooks = notebook_files(only, root / "notebooks")
     record, started = _Record(root), time.monotonic()
-    notebooks = [path for path in sorted((root / "notebooks").glob("*.ipynb")) if path.name.startswith(tuple(only))]
     stale = [path for path in notebooks if not record.is_current(path.stem)]
     steps = ["ledger"] * (not record.is_current("ledger")) + [path.stem for path in stale]
     done = iter(range(1, len(steps) + 1))
@@ -135,7 +135,7 @@ def main() -> int:
     try:
         with tempfile.TemporaryDirectory(prefix="foodchain-") as kernels:
             os.environ.setdefault(CODE_FOLDER, kernels)  # the notebooks run many of the same
-            steps = build(only=sys.argv[1:] or ("",))
+            steps = build(only=sys.argv[1:])
     except (InputError, ComputationError, KeyboardInterrupt) as error:
         reason = our_fault(error) if isinstance(error, InternalError) else str(error)
         print(f"{reason or 'Interrupted.'}\nThe notebooks and figures are whole.", file=sys.stderr)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from keyword import iskeyword
 from pathlib import Path
 
-from foodchain.errors import InputError, unknown
+from foodchain.errors import InputError
 from foodchain.model.definition import check_defined
 from foodchain.model.files import load
 from foodchain.model.model import Model
-from foodchain.paths import NOTEBOOKS
+from foodchain.paths import notebook_files
 
 MAX_COUNT = 1_000_000
 
@@ -64,12 +64,5 @@ class Notebook:
 
 
 def chosen_notebooks(wanted: Sequence[str]) -> list[Notebook]:
-    """The notebooks named as 4, 04, hopf, 04_hopf or notebooks/04_hopf.ipynb, or else all of them."""
-    paths, chosen = {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}, set()
-    for typed in wanted:
-        name = Path(typed).name.removesuffix(".ipynb").zfill(2) if typed else ""
-        matches = [stem for stem in paths if name in (stem, *stem.split("_", 1))]
-        if not matches:
-            raise unknown("notebook", typed, paths, "Its number is enough.")
-        chosen.update(matches)
-    return [Notebook.read(path) for stem, path in paths.items() if stem in chosen or not wanted]
+    """The notebooks that are named, or else all of them."""
+    return [Notebook.read(path) for path in notebook_files(wanted)]
