@@ -171,3 +171,32 @@ def test_a_statement_fails_without_its_own_hypotheses(claim):
 )
 def test_a_weakened_hypothesis_is_noticed(name, weaker):
     assert judge(changed(ALL[name], given=weaker)).verdict not in PASSING
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("su-variance-integral", "eta1^2", "eta1"),
+        ("su-variance-integral", "cofactor_N(2, 1)", "cofactor_N(1, 2)"),
+        ("su-variance-integral", "det_N", "det_M"),
+        ("su-variance-integral", "spectral_y", "2*spectral_y"),
+        ("su-global-stability", " + d3*dx*dz/x", ""),  # true without recycling alone
+        ("su-root-speed", "exact", "-exact"),
+        ("ca-carrying-capacity", "-rho*(1/X - 1/k)", "rho*(1/X - 1/k)"),
+        ("ca-carrying-capacity", "1/logistic - 1/k", "1/logistic - 2/k"),
+        ("bb-only-E3", "subs(J(y, x), x, X0", "subs(J(x, y), x, X0"),
+        ("bb-only-E3", "sign(1/alpha - outer_x)", "-1"),  # true in case I alone
+        ("bb-hopf-necessary", "coefficient(2)", "coefficient(1)"),
+    ],
+)
+def test_each_part_of_a_check_with_several_can_fail(name, old, new):
+    holds = [relation.replace(old, new) for relation in listed(TRUE[name].details["holds"])]
+    assert judge(changed(TRUE[name], holds=holds)).verdict not in PASSING
+
+
+@pytest.mark.long
+def test_the_figures_of_weak_and_of_strong_noise_are_told_apart():
+    weak, strong = ALL["su-figure-4"], ALL["su-figure-6"]
+    assert judge(replace(weak, model=strong.model)).verdict not in PASSING
+    assert judge(replace(strong, model=weak.model)).verdict not in PASSING

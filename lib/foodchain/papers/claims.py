@@ -24,6 +24,7 @@ _REQUIRED = ("id", "where", "statement", "check")
 _FIELDS = (*_REQUIRED, "printed", "notebook", "severity", "changes", "note", "same_as")
 _TEXT = (*_FIELDS, "model", "scenario")
 _SHARED = ("definitions", "points", "regions", "hypotheses")
+_INCLUDED = (*_SHARED, "meanings")
 _POINT_TYPES: dict[str, tuple[Any, str]] = {
     "without": (list, '["z"]'),
     "start": (list, "[1, 0.5]"),
@@ -38,6 +39,7 @@ class Paper:
     """`own_parameters` is true where the paper's values are not available, and ours stand in.
 
     `ids` are those of the claims in the file that it includes. `words` counts the names in the expressions of both.
+    `meanings` explain names to readers, and no check reads them.
     """
 
     key: str
@@ -49,6 +51,7 @@ class Paper:
     hypotheses: Mapping[str, Any]
     ids: frozenset[str]
     words: Counter[str]
+    meanings: Mapping[str, str]
     models: dict[str, Model] = field(default_factory=dict, repr=False)
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
@@ -117,7 +120,9 @@ def _claims_in(path: Path) -> list[Claim | Faulty]:
         ids = frozenset(str(entry.get("id")) for entry in other["claim"])
         checks = [value for entry in other["claim"] + file["claim"] for key, value in entry.items() if key not in _TEXT]
         words = Counter(words_in([shared, checks]))
-        paper = Paper(head["key"], head["citation"], head.get("own_parameters", False), ids=ids, words=words, **shared)
+        meanings = other["meanings"] | file.get("meanings", {})
+        own_parameters = head.get("own_parameters", False)
+        paper = Paper(head["key"], head["citation"], own_parameters, ids=ids, words=words, meanings=meanings, **shared)
         if any("model" not in entry for entry in file["claim"]):
             _model(head["model"], paper, folder)  # an error here is the whole file's
     for source in other["models"]:  # an included region may range their parameters
@@ -170,28 +175,30 @@ def words_in(value: Any) -> list[str]:
 def _included(file: Mapping[str, Any], folder: Path, place: Path = Path(), depth: int = 0) -> dict[str, Any]:
     """The tables and claims that a file includes, and those that they do. Their models are found from `folder`."""
     if "include" not in file["paper"] or depth > 20:
-        return {name: {} for name in _SHARED} | {"claim": [], "models": []}
+        return {name: {} for name in _INCLUDED} | {"claim": [], "models": []}
     other = _tables(folder / (path := place / file["paper"]["include"]))
     for entry in (other["paper"], *other["claim"]):
         if str(entry.get("model")).lower().endswith(".toml"):
             entry["model"] = str(path.parent / entry["model"])
     deeper = _included(other, folder, path.parent, depth + 1)
     lists = {"claim": deeper["claim"] + other["claim"], "models": [*deeper["models"], other["paper"]["model"]]}
-    return {name: deeper[name] | other.get(name, {}) for name in _SHARED} | lists
+    return {name: deeper[name] | other.get(name, {}) for name in _INCLUDED} | lists
 
 
 def _tables(path: Path) -> dict[str, Any]:
     file = parse_toml(read_text(path))
-    check_keys(file, ("format", "paper", "claim", *_SHARED), ("paper", "claim"))
+    check_keys(file, ("format", "paper", "claim", *_INCLUDED), ("paper", "claim"))
     if file.get("format", FORMAT) != FORMAT:
         raise InputError(f"format {quoted(file['format'])} is not format {FORMAT}. Upgrade foodchain.")
     if not isinstance(file["claim"], list) or not all(isinstance(entry, dict) for entry in file["claim"]):
         raise InputError("claim is not a list of tables. Start each claim with [[claim]].")
-    for name in ("paper", *_SHARED):
+    for name in ("paper", *_INCLUDED):
         table = file.get(name, {})
         nested = name in ("points", "regions")
         if not isinstance(table, dict) or (nested and not all(isinstance(entry, dict) for entry in table.values())):
             raise InputError(f"{name} is not a table{' of tables' * nested}. Write [{name}], with its entries below.")
+    with located("[meanings]"):
+        _require_text(file.get("meanings", {}), tuple(file.get("meanings", {})))
     with located("[paper]"):
         required = ("key", "citation", "model")
         check_keys(file["paper"], (*required, "own_parameters", "include"), required)

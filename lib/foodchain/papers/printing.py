@@ -1,7 +1,7 @@
 """A claim's formulas as readers see them, generated from the text that is checked."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from foodchain.model.spelling import GREEK, NAME, plain
@@ -37,14 +37,18 @@ def relations(chains: Any) -> str:
     return "; ".join(map(pretty, listed(chains)))
 
 
-def written_out(claim: Claim, chains: Any, known: Iterable[str] = ()) -> str:
-    """Relations, and then the definitions that they use but those `known`."""
-    used = [name for name in dict.fromkeys(definitions_in(claim, chains)) if name not in known]
-    clauses = []
-    for name in used:
-        rows = claim.paper.definitions[name]
-        matrix = isinstance(rows, list) and f"[{'; '.join(', '.join(map(pretty, row)) for row in rows)}]"
-        clauses.append(f"{pretty(name)} = {matrix or pretty(rows)}")
+def definition_of(claim: Claim, name: str) -> str:
+    """The right side of one of the paper's definitions. A matrix is written row by row."""
+    definition = claim.paper.definitions[name]
+    if not isinstance(definition, list):
+        return pretty(definition)
+    rows = [", ".join(map(pretty, row)) for row in definition]
+    return f"[{'; '.join(rows)}]"
+
+
+def written_out(claim: Claim, chains: Any) -> str:
+    """Relations, and then the definitions that they use."""
+    clauses = [f"{pretty(name)} = {definition_of(claim, name)}" for name in definitions_in(claim, chains)]
     return relations(chains) + (f", where {'; '.join(clauses)}" if clauses else "")
 
 
