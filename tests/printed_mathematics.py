@@ -27,8 +27,11 @@ def from_latex(latex, names):
             tokens += ["abs", "("] if bracket[2] == "|" and opens else ["(" if opens else ")"]
         elif token in names:
             tokens.append(("name", names[token]))
+        elif token in _SIGNS:
+            tokens.append(_SIGNS[token])
         elif token not in (r"\,", r"\\", r"\quad", r"\notag", "&"):
-            tokens.append(_SIGNS.get(token) or re.sub(r"^\\operatorname|\\|(?<=.)[{}]", "", token).lstrip("{") or token)
+            is_command = token.startswith("\\")
+            tokens.append(re.sub(r"operatorname|[\\{}]", "", token) if is_command else token)
     return _Reader(tokens).whole()
 
 

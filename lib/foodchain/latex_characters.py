@@ -104,7 +104,8 @@ def in_ascii(latex: str) -> str:
         if (known := _spelt(character[0])) is not None:
             return known
         lacking.append(character[0])
-        return "".join(f"[U+{ord(part):04X}]" for part in character[0])
+        # In braces, as a row must not start with a square bracket.
+        return "".join(rf"{{[U+{ord(part):04X}]}}\allowbreak{{}}" for part in character[0])
 
     latex = re.sub(f"[{''.join(_CYRILLIC)}]+(?![\u0300-\u036f])", lambda word: _cyrillic(word[0]), latex)
     latex = re.sub("[A-Za-z][\u0300-\u036f]+|[^\0-\x7f][\u0300-\u036f]*", replaced, latex)
@@ -157,8 +158,8 @@ def _spelt(character: str) -> str | None:
     if form == "<fraction>":
         above, _, below = spelling.partition("/")
         return rf"\ensuremath{{\frac{{{above}}}{{{below}}}}}"
-    command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(form)
-    return f"{command}{{{spelling}}}" if command else spelling
+    command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(form, "")
+    return f"{command}{{{spelling}}}"
 
 
 def _accented(base: str, marks: str) -> str | None:
@@ -166,9 +167,11 @@ def _accented(base: str, marks: str) -> str | None:
         accents, letter = _MATH_ACCENTS, GREEK_COMMANDS[base]
     elif base in "ij" and marks[0] in _ACCENTS:
         accents, letter = _ACCENTS | _ACCENTS_BELOW, f"\\{base}"  # without its dot
+    elif re.fullmatch("[A-Za-z ]", base):  # a space is what carries an accent that stands alone
+        accents, letter = _ACCENTS | _ACCENTS_BELOW, base.strip()
     else:
-        accents, letter = _ACCENTS | _ACCENTS_BELOW, _spelt(base) or ""
-    if not letter or not set(marks) <= set(accents):
+        return None
+    if not set(marks) <= set(accents):
         return None
     for mark in sorted(marks, key=_ACCENTS_BELOW.__contains__):  # TeX puts an accent above a bare letter only
         letter = f"{accents[mark]}{{{letter}}}"

@@ -38,7 +38,7 @@ def printed(tmp_path):
         source = "\n\n".join([*preamble, r"\begin{document}", *parts, r"\end{document}"])
         (tmp_path / "paper.tex").write_text(source, "ascii")
         command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False, timeout=600)
         assert re.findall(FAULTS, (tmp_path / "paper.log").read_text("latin-1"), re.M) == []
         assert done.returncode == 0
         subprocess.run(["pdftotext", "-raw", "-enc", "UTF-8", "paper.pdf"], cwd=tmp_path, check=True)
@@ -111,6 +111,16 @@ def test_awkward_tables_fit_the_page_and_lose_nothing(printed, options, caption)
     text = printed([table.to_latex(width=LAYOUTS[options], caption=caption) for table in awkward_tables()], options)
     assert "[1, 2]" in text and "* one" in text and "2999 1499.5" in text and "nothing to list" in text
     assert text.count("words.") == 900 and text.count("note.") == 600 and text.count("±") >= 240
+
+
+@pytest.mark.filterwarnings("ignore::foodchain.ResultWarning")
+def test_any_character_may_start_a_row_or_stand_in_a_caption(printed):
+    blocks = [range(32, 0x460), range(0x1E00, 0x2300), range(0x4E00, 0x4E10), range(0xFF00, 0xFF60)]
+    characters = [chr(code) for block in blocks for code in block]
+    parts = [fc.Table(["first", "second"], [[c, f"x{c}1"] for c in characters]).to_latex()]
+    for start in range(0, len(characters), 40):
+        parts += [fc.Table((), ()).to_latex(caption=" ".join(characters[start : start + 40])), r"\clearpage"]
+    assert "[U+4E00]" in printed(parts)
 
 
 def test_numbers_as_the_reader_sees_them(printed):

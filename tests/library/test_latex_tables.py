@@ -126,7 +126,7 @@ def test_a_caption_is_text_that_may_hold_latex():
 
 def test_letters_without_a_font_are_not_dropped_in_silence():
     with pytest.warns(fc.ResultWarning, match="兔.*unicode=True"):
-        assert cell("兔") == "[U+5154]"
+        assert cell("兔") == r"{[U+5154]}\allowbreak{}"
     assert cell("兔", unicode=True) == "兔"
 
 

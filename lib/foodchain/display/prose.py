@@ -110,7 +110,7 @@ class _Printer(LatexPrinter):
         if (symbol := self._notation(name)) is None:
             return self._deal_with_super_sub(name)
         above = name.partition("^")[2]
-        return f"{symbol.latex()}^{{{above}}}" if above else symbol.latex()
+        return f"{symbol.latex()}^{{{self._name(above)}}}" if above else symbol.latex()
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return self._name(expr.name)
