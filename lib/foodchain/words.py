@@ -1,6 +1,6 @@
 """Small parts of generated sentences."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def listed(items: Iterable[str], conjunction: str = "and") -> str:
@@ -9,6 +9,9 @@ def listed(items: Iterable[str], conjunction: str = "and") -> str:
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
-def capitalised(clause: str) -> str:
-    """A clause as a sentence. Python's `capitalize` would put the names in it in lower case."""
-    return f"{clause[:1].upper()}{clause[1:]}."
+def as_sentence(clause: str, symbols: Collection[str]) -> str:
+    """A clause with a capital and a full stop. One of the `symbols` keeps its case, as does a word like pH."""
+    first = clause.split()[0].rstrip(",")
+    if first in symbols or not first.islower():
+        return f"{clause}."
+    return f"{clause[0].upper()}{clause[1:]}."

@@ -20,6 +20,7 @@ ALLEE = fc.define({"N": "N*(5*N - 1)*(1 - N) - h*N"}, {"h": 0.1})
 DRYLAND = fc.define({"w": "a - w - w*n^2", "n": "w*n^2 - 0.45*n"}, {"a": 2})
 HERD = fc.define({"x": "x*(1 - x/K) - x*y/(1 + x^2)", "y": "y*(x/(1 + x^2) - 0.4)"}, {"K": 1})
 TANNER = fc.define({"x": "x*(1 - x) - x*y/(0.05 + x)", "y": "s*y*(1 - y/(2*x))"}, {"s": 0.6})
+CHAIN = fc.define({"p": "p*(1 - p/K - h)", "h": "h*(p - 0.5 - c)", "c": "c*(h - 0.5)"}, {"K": 2})
 BUCKLING = fc.define({"x": "r*x + x^3 - x^5"}, {"r": 0.1}, domain={"x": (-3, 3)})
 SWITCHING = fc.define(
     {"N": "N*(2 - 0.1*N - 0.2*N(t - tau) - P)", "P": "P*(N - 1)"}, {"tau": 5.5}, initial={"N": 1.2, "P": 1.5}
@@ -60,6 +61,7 @@ def test_a_lake_tips_at_one_fold_and_recovers_at_the_other():
         (fc.load("gordon_schaefer"), {"E": (0, 60)}, "gradually loses stock (x), to extinction at 50."),
         (fc.load("leslie_gower"), {"k": (1, 1.5)}, "top predators (Z) can invade the system from 1.06667"),
         (fc.load("lorenz"), {"rho": (0.5, 5)}, "a stable steady state splits into 2 at 1"),
+        (CHAIN, {"K": (0.1, 4)}, "h can invade the system from 0.5, and persist. c can invade the system from 1, and"),
         (LAKE, {"a": (0.7, 1)}, "no stable equilibrium was found to appear or to end."),
     ],
 )  # fmt: skip
@@ -114,7 +116,8 @@ def test_orbits_stay_before_each_point_and_go_where_it_says_beyond(model, ranges
         inside = transition.stretch.near(transition.end.value - step)
         before = model.with_parameters({name: transition.end.value - step})
         if inside.period:
-            (start,) = (c.orbit.values[0] for c in transitions.cycles.at(before.parameters[name]) if c.stable)
+            (inside,) = (cycle for cycle in transitions.cycles.at(before.parameters[name]) if cycle.stable)
+            start = inside.orbit.values[0]
         else:
             start = extent(inside)[0]
         start = 1.001 * start + 1e-4

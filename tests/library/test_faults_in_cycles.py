@@ -15,7 +15,7 @@ from foodchain.dynamics import attractors, collocation, cycles, lagged, portrait
 from foodchain.model import parser
 from foodchain.simulation.coordinates import Coordinates
 from foodchain.verifier import forms
-from foodchain.verifier.cycles import Claim, verdicts
+from foodchain.verifier.cycles import Claim, leads_to, verdicts
 from foodchain.verifier.stretches import Path
 from outside_models import signed
 
@@ -262,3 +262,10 @@ def test_a_phase_plane_draws_no_cycle_of_other_equations(monkeypatch):
     monkeypatch.setitem(parser.FUNCTIONS, "exp", lambda a: sp.exp(a) / 2)
     monkeypatch.setattr(forms, "require_agreement", lambda *_: None)
     assert not (portrait := drawn()).cycles and portrait.notes
+
+
+@pytest.mark.parametrize(("turns", "peaks", "agrees"), [(1, 1, True), (3, 3, True), (3, 1, False), (2, 1, False)])
+def test_an_orbit_goes_round_its_cycle_no_more_often_than_it_has_peaks(turns, peaks, agrees):
+    extrema = np.array([[-1.0], [1.0]])
+    claim = Claim(None, 5.0, extrema, multipliers=np.array([0.1]))
+    assert leads_to(5.0 * turns, peaks, extrema, claim) == agrees

@@ -296,7 +296,7 @@ def attracting(
 
 def _is_reached(solution: Solution, ending: Fate) -> bool:
     """Whether the cycle agrees with the orbit that led to it, if that has settled on any."""
-    return not ending.period or leads_to(ending.period, _extrema(ending), claim_of(solution))
+    return not ending.period or leads_to(ending.period, ending.peaks or 1, _extrema(ending), claim_of(solution))
 
 
 def _runs(model: Model, found: Equilibria, tolerance: float, notes: list[str]) -> Iterator[tuple[Orbit, Fate]]:

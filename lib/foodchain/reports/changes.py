@@ -9,7 +9,7 @@ from foodchain.model.system import FEW_STATES
 from foodchain.reports.phrases import amount, marked, named
 from foodchain.simulation.fate import Fate
 from foodchain.tolerances import NEGLIGIBLE, ROUGH
-from foodchain.words import capitalised, listed
+from foodchain.words import as_sentence, listed
 
 _MOST_TOLD = 6
 _WHERE_IT_CEASES = ("fold", "cycle-fold", "connecting-orbit")  # at the other kinds it only loses its stability
@@ -37,7 +37,7 @@ class Story:
             return [f"{opening}, no stable {kinds} was found{change}."]
         chosen = sorted(clauses, key=lambda clause: _is_of_rhythm_only(clauses[clause]))[:_MOST_TOLD]
         first, *others = (clause for clause in clauses if clause in chosen)
-        told = [f"{opening}, {first}.", *map(capitalised, others)]
+        told = [f"{opening}, {first}.", *(as_sentence(clause, self.model.states) for clause in others)]
         told += self._on_the_way_down([clauses[clause] for clause in (first, *others)])
         if len(clauses) > _MOST_TOLD:
             told.append("The tables list more changes.")

@@ -1,5 +1,10 @@
 """The figures of a report."""
 
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
 import foodchain as fc
 from foodchain.display.diagrams import liveliest
 from foodchain.errors import ComputationError, InputError, InternalError, our_fault
@@ -53,7 +58,9 @@ def _close_up(orbit: fc.Orbit, ending: fc.Fate) -> fc.Orbit | None:
     times = max(peaks, key=len)
     if len(times) <= _MOST_TURNS:
         return None
-    return orbit.after(min(times[-_MOST_TURNS // 4], orbit.t[-1] - 3 * (ending.period or 0)))
+    last = orbit.after(min(times[-_MOST_TURNS // 4], orbit.t[-1] - 3 * (ending.period or 0)))
+    finer = np.union1d(last.t, np.linspace(last.t[0], last.t[-1], 1000))  # the samples suffice for a spline only
+    return replace(last, t=finer, values=CubicSpline(last.t, last.values)(finer))
 
 
 def show_branches(survey: Survey, with_cycles: bool = False) -> None:

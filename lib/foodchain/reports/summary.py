@@ -82,7 +82,7 @@ def _at_the_set_values(survey: Survey) -> Iterator[str]:
         ending = survey.run[1]
         is_one_of_several = ending.kind == "equilibrium" and len(stable) > 1
         words = f"settles {community(model, ending.max, ending.lost)}" if is_one_of_several else ending.words
-        yield f"The orbit drawn below {words}."
+        yield f"By its end, the orbit drawn below {words}."
     if survey.with_proof and survey.proof:
         yield f"The list of equilibria is {'' if survey.proof.complete else 'not '}proved complete."
 

@@ -42,7 +42,8 @@ def _model_tables(survey: Survey) -> list[Table]:
     model = survey.model
     rows = [(name, "state") for name in model.states if name in model.labels or name in model.units]
     rows += [(name, f"{value:.12g}") for name, value in model.parameters.items()]
-    extra = {title: table for title, table in (("unit", model.units), ("meaning", model.labels)) if table}
+    described = {"unit": model.units, "meaning": model.labels}
+    extra = {title: table for title, table in described.items() if any(name in table for name, _ in rows)}
     lines = [(*row, *(table.get(row[0], "") for table in extra.values())) for row in rows[:_MOST_ROWS]]
     more = [f"{len(rows) - _MOST_ROWS:,} more are in the model's file."] * (len(rows) > _MOST_ROWS)
     more += [f"Time is in {model.units['time']}."] if "time" in model.units else []

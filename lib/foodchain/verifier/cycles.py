@@ -241,15 +241,16 @@ def _agree(first: Array, second: Array, tolerance: float, path: Path) -> bool:
     return bool(is_near.any(axis=1)[wanted].all() and is_near.any(axis=0)[bearing].all())
 
 
-def leads_to(period: float, extrema: Array, claim: Claim) -> bool:
-    """Whether an orbit whose peaks repeat with this period and these extrema can be on its way to the claimed cycle.
+def leads_to(period: float, peaks: int, extrema: Array, claim: Claim) -> bool:
+    """Whether an orbit whose `peaks` repeat with this period and these extrema can be on its way to the claimed cycle.
 
     It was seen for ten periods or more. So it is near the cycle, unless a multiplier lets it stay away for that long.
     """
     leading = np.abs(claim.multipliers).max(initial=0) if claim.multipliers is not None else 0
     allowed = _UNSETTLED + 3 * ROUGH / max(1 - min(leading, 1) ** 10, TINY)
     turns = period / claim.period  # an approach from alternate sides has twice the period, and a spiral one more
-    is_in_step = abs(turns / max(round(turns), 1) - 1) <= allowed
+    whole_turns = np.clip(round(turns), 1, peaks)  # each turn has a peak
+    is_in_step = abs(turns / whole_turns - 1) <= allowed
     sizes = np.maximum(_swings(extrema), np.abs(extrema).max(axis=0))  # a slow state drifts by a share of its level
     moving = np.ptp(claim.extrema, axis=0) > FLOOR * np.abs(claim.extrema).max(axis=0)
     return bool(is_in_step and (np.abs(extrema - claim.extrema) <= allowed * sizes)[:, moving].all())
