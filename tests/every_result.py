@@ -50,6 +50,7 @@ def every_result():
             fc.policy.survey(STOCK, 2),
             fc.policy.linear_range(STOCK, [1], paths=4),
             fc.policy.risk(STOCK, "crabs", 0.4, 2, paths=4),
+            fc.study(ROSENZWEIG_MACARTHUR),
             fc.ledger(),
             fc.ledger().totals(),
         ]

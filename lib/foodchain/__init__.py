@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from foodchain.budgets import budget
     from foodchain.display import plot
     from foodchain.display.explorers import explore
-    from foodchain.display.lessons import attempt, expect, from_cell, side_by_side, span
+    from foodchain.display.lessons import attempt, change_notice, expect, from_cell, side_by_side, span, stable_states
     from foodchain.display.prose import say, typeset
     from foodchain.display.sliders import Explorer
+    from foodchain.display.studies import Study, own_model, study
     from foodchain.dynamics.basins import Basins, basins
     from foodchain.dynamics.chaos import OrbitDiagram, orbit_diagram, poincare
     from foodchain.dynamics.cycle_curves import cycle_curves
@@ -58,9 +59,10 @@ _HOMES = {
     "analysis.stability": "RouthHurwitz",
     "budgets": "budget",
     "display.explorers": "explore",
-    "display.lessons": "attempt expect from_cell side_by_side span",
+    "display.lessons": "attempt change_notice expect from_cell side_by_side span stable_states",
     "display.prose": "say typeset",
     "display.sliders": "Explorer",
+    "display.studies": "own_model study Study",
     "dynamics.basins": "basins Basins",
     "dynamics.chaos": "orbit_diagram poincare OrbitDiagram",
     "dynamics.cycle_curves": "cycle_curves",

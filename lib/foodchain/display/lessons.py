@@ -1,18 +1,24 @@
 """What a notebook needs in order to run on any parameter values, so that its cells show only their ideas."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import groupby, pairwise
 from keyword import iskeyword
 from typing import Any, TypeVar
 
 import numpy as np
 
-from foodchain.analysis.equilibria import equilibria
+from foodchain.analysis.diagrams import Diagram
+from foodchain.analysis.equilibria import Equilibria, equilibria
+from foodchain.display.labels import short_label
 from foodchain.display.prose import say
-from foodchain.errors import ComputationError, InputError, InternalError, whole
+from foodchain.errors import ComputationError, InputError, InternalError, require_result, whole
 from foodchain.model.files import load
 from foodchain.model.model import Model
+from foodchain.status import shortfalls
 from foodchain.tables import DIGITS, MOST_DIGITS, Table
+from foodchain.tolerances import NEGLIGIBLE
 
 Result = TypeVar("Result")
 
@@ -33,7 +39,7 @@ def from_cell(name: str, cell: Mapping[str, Any], *, at_rest: bool = False) -> M
     0.8
     """
     model = load(name)
-    variables = {parameter: parameter + "_" * iskeyword(parameter) for parameter in model.parameters}
+    variables = {parameter: _variable(parameter) for parameter in model.parameters}
     model = model.with_parameters({parameter: cell[v] for parameter, v in variables.items() if v in cell})
     if broken := model.violated_assumptions():
         listed = ", ".join(f"`{' '.join(text.split())}`" for text in broken)
@@ -44,6 +50,37 @@ def from_cell(name: str, cell: Mapping[str, Any], *, at_rest: bool = False) -> M
     if at_rest and main and main.absent:
         say(f"**There is no interior equilibrium at these values.** The fullest one lacks {', '.join(main.absent)}.")
     return model
+
+
+def change_notice(name: str, cell: Mapping[str, Any], /, **defaults: float) -> Callable[[], None]:
+    """A function to call above each remark on the default values. It says so if the reader has changed any.
+
+    Args:
+        name: The built-in model, or the path of the file, that has the default values.
+        cell: The notebook's `globals()`. They are read now, as `from_cell` reads them.
+        **defaults: Those of the cell's values that are no parameters of the model.
+
+    Returns:
+        The function. On the default values it says nothing.
+
+    >>> say_if_values_changed = fc.change_notice("mangrove", {"b": 0.9, "H": 0.11})
+    >>> say_if_values_changed()
+    > **The values have changed:** `b = 0.9` (default 0.66). The remark below is on the defaults, and not on this run.
+    """
+    defaults = {_variable(parameter): value for parameter, value in load(name).parameters.items()} | defaults
+    changed = [variable for variable, value in defaults.items() if cell.get(variable, value) != value]
+    listed = ", ".join(f"`{variable} = {cell[variable]}` (default {defaults[variable]})" for variable in changed)
+
+    def say_if_values_changed() -> None:
+        if changed:
+            say(f"> **The values have changed:** {listed}. The remark below is on the defaults, and not on this run.")
+
+    return say_if_values_changed
+
+
+def _variable(parameter: str) -> str:
+    """A parameter's name in Python, where lambda is lambda_."""
+    return f"{parameter}_" if iskeyword(parameter) else parameter
 
 
 def expect(result: Result, what: str) -> Result:
@@ -129,3 +166,45 @@ def side_by_side(
         row[-1:] = f"{estimate:.3g} ± {np.format_float_positional(error, 1, fractional=False, trim='-')}", distance
     note = "" if rows else "There is nothing to list at these values."
     return Table([heading, *columns, *["distance"] * bool(errors)], rows, note, digits)
+
+
+def stable_states(diagram: Diagram) -> str:
+    """What is stable on a bifurcation diagram, stretch by stretch, as a list in Markdown.
+
+    Args:
+        diagram: A result of `bifurcations`.
+
+    Returns:
+        The text, for `say`.
+
+    >>> model = fc.define({"x": "x*(a - x)"}, {"a": 1})
+    >>> print(fc.stable_states(fc.bifurcations(model, a=(-1, 2))))
+    - For $a$ from -1 to 0, the diagram has one stable equilibrium, without x.
+    - For $a$ from 0 to 2, the diagram has one stable equilibrium, with nothing absent.
+    """
+    require_result(diagram, Diagram, "bifurcations")
+    # Points that only rounding parts, from each other or from zero, are one edge.
+    resolution = NEGLIGIBLE * np.ptp(diagram.range)
+    inside = (point.value if abs(point.value) > resolution else 0 for point in diagram.points)
+    edges = sorted([*diagram.range, *inside])
+    stretches = [(low, high) for low, high in pairwise(edges) if high - low > resolution]
+    lines = []
+    for words, group in groupby(stretches, lambda ends: _stable_in_words(diagram.equilibria_at(sum(ends) / 2))):
+        alike = list(group)
+        low, high = alike[0][0], alike[-1][1]
+        lines.append(f"- For {short_label(diagram.parameter)} from {low:.6g} to {high:.6g}, the diagram has {words}.")
+    return "\n\n".join(["\n".join(lines), *shortfalls(diagram.notes)])
+
+
+def _stable_in_words(found: Equilibria) -> str:
+    kinds = []
+    for point in found:
+        if point.stable:
+            absent = [point.model.labels.get(name, name) for name in point.absent]
+            kinds.append(f"without {' and '.join(absent)}" if absent else "with nothing absent")
+    if not kinds:
+        return "no equilibrium that is shown to be stable"
+    if len(kinds) == 1:
+        return f"one stable equilibrium, {kinds[0]}"
+    counted = (f"{count} {kind}" for kind, count in sorted(Counter(kinds).items()))
+    return f"{len(kinds)} stable equilibria: {', and '.join(counted)}"
