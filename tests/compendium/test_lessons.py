@@ -114,10 +114,10 @@ def test_marks():
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["one", "other"]
 
 
-def test_a_name_beside_a_curve_stands_off_and_points_at_its_place():
+def test_a_name_on_a_curve_stands_off_and_points_at_its_place():
     plane = fc.bifurcation_curves(fc.define({"x": "x*(a - b - x)"}, {"a": 1, "b": 0.5}), a=(0, 1), b=(0, 1))
-    roomy, tight = fc.plot.plane(plane, names={"roomy": (0.8, 0.2), "tight": (0.51, 0.5)}).texts
-    assert roomy.arrow_patch is None and tight.arrow_patch is not None and tight.xy == (0.51, 0.5)
+    roomy, tight = fc.plot.plane(plane, names={"roomy": (0.8, 0.2), "tight": (0.5, 0.5)}).texts
+    assert roomy.arrow_patch is None and tight.arrow_patch is not None and tight.xy == (0.5, 0.5)
 
 
 def test_stacked_panels_share_a_legend():

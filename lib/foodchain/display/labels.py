@@ -1,19 +1,29 @@
 """One symbol and one colour for each quantity, in every figure and slider."""
 
 import re
+from textwrap import shorten
 
-from foodchain.display.style import STYLE
+import matplotlib
+from sympy import Symbol, latex
+
+from foodchain.display.style import ink, palette, styled
 from foodchain.model.model import Model
 from foodchain.model.spelling import GREEK
 
 GREY, CYCLE, ORBIT = "#777777", "#D55E00", "#5B7C99"
 DOUBT = "#F5EDA0"  # beneath or around what is not confirmed
-_COLOURS = STYLE["axes.prop_cycle"].by_key()["color"]
+_LONGEST_LABEL = 200  # letters. One that is long is wrapped, but a whole page would leave no room for the axes
+_FOR_TEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "#$%&_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+)
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 
 
+@styled()
 def colour(model: Model, state: str) -> str:
     """A state's colour in every figure, by its place in the model. Colour-blind readers can tell the first seven apart.
+
+    If you have set a colour cycle in Matplotlib, the colours are those of your cycle.
 
     Args:
         model: The model, with its parameter values.
@@ -25,7 +35,8 @@ def colour(model: Model, state: str) -> str:
     >>> fc.plot.colour(fc.load("mangrove"), "z")
     '#0072B2'
     """
-    return _COLOURS[model.states.index(state) % len(_COLOURS)] if state in model.states else "black"
+    colours = palette()
+    return colours[model.states.index(state) % len(colours)] if state in model.states else ink()
 
 
 def symbol_text(name: str) -> str:
@@ -40,6 +51,8 @@ def short_label(name: str) -> str:
     stem, index = _split(name)
     letter = _LETTERS.get(stem, stem)
     is_symbol = len(letter) == 1 and (letter in GREEK or (letter.isascii() and letter.isalpha()))
+    if matplotlib.rcParams["text.usetex"] and letter in GREEK:  # TeX knows Greek letters only by name
+        letter = latex(Symbol(GREEK[letter]))
     return (f"${letter}_{{{index}}}$" if index else f"${letter}$") if is_symbol else literal(name)
 
 
@@ -56,7 +69,8 @@ def label(model: Model, name: str) -> str:
     >>> fc.plot.label(fc.load("mangrove"), "D1")
     'detritivore death rate $D_{1}$'
     """
-    return f"{literal(model.labels.get(name, '')[:60])} {short_label(name)}{_unit(model, name)}".strip()
+    words = shorten(model.labels.get(name, ""), _LONGEST_LABEL, placeholder=" …")
+    return f"{literal(words)} {short_label(name)}{_unit(model, name)}".strip()
 
 
 def time_label(model: Model) -> str:
@@ -65,12 +79,15 @@ def time_label(model: Model) -> str:
 
 
 def _unit(model: Model, name: str) -> str:
-    return f" ({literal(unit[:30])})" if (unit := model.units.get(name)) else ""
+    return f" ({literal(unit[:_LONGEST_LABEL])})" if (unit := model.units.get(name)) else ""
 
 
 def literal(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
-    return "".join(c for c in text if c.isprintable()).replace("\\", "∖").replace("$", r"\$")
+    printable = "".join(c for c in text if c.isprintable())
+    if matplotlib.rcParams["text.usetex"]:
+        return printable.translate(_FOR_TEX)
+    return printable.replace("\\", "∖").replace("$", r"\$")
 
 
 def _split(name: str) -> tuple[str, str]:

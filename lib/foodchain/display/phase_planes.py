@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
 from foodchain.analysis.equilibria import Equilibrium, equilibria
-from foodchain.display.figures import legend, panels
+from foodchain.display.figures import Size, axes_for, legend
+from foodchain.display.fitting import panel_of
 from foodchain.display.labels import CYCLE, DOUBT, ORBIT, colour, label, short_label, symbol_text
-from foodchain.display.style import styled
+from foodchain.display.looks import STROKE, Look
+from foodchain.display.style import ink, marker_size, note_size, paper, styled
 from foodchain.dynamics.attractors import default_start
 from foodchain.dynamics.portraits import Portrait, sliced
 from foodchain.errors import InputError, located
@@ -36,6 +39,7 @@ def phase_plane(
     *,
     starts: Sequence[State] | None = None,
     t: float | None = None,
+    figsize: Size | None = None,
     **look: Any,
 ) -> Axes:
     """Nullclines, arrows, equilibria by kind, the separatrices of saddles, cycles and a few orbits.
@@ -50,7 +54,10 @@ def phase_plane(
         ax: The axes to draw on. By default a new figure's.
         starts: Where the orbits start, as pairs or by name. By default the model's start and four others.
         t: For a model that depends on time, the moment at which it is frozen.
-        **look: Passed to `ax.set`.
+        figsize: The width and height of a new figure, in inches.
+        **look: color=, linewidth= and alpha= take one value, a list, or a dictionary by state, for the nullclines. A
+            dictionary may also name "orbit", "cycle" and "separatrix". The rest is passed to `ax.set`, as in title= or
+            xlim=.
 
     Returns:
         The axes.
@@ -59,7 +66,7 @@ def phase_plane(
     >>> ax.get_xlabel()
     'detritus $x$'
     """
-    names = _two_states(model, states)
+    names, every_state = _two_states(model, states), model.states
     if set(names) <= set(dynamic_states(model)):
         model = without_counting(model)
     plane, held = _plane(_frozen(model, t), names, at)
@@ -68,40 +75,41 @@ def phase_plane(
         if (ends := look.pop(key, states[typed] if isinstance(states, Mapping) else None)) is not None:
             with located(typed):
                 window[:, j] = checked_range(ends)
-    portrait, ax = Portrait(plane, window), ax or panels(height=4.8)
+    chosen = Look(look, plane.states, [*every_state, "orbit", "cycle", "separatrix"], STROKE)
+    portrait, ax = Portrait(plane, window), axes_for(ax, figsize, 4.8)
     _draw_arrows(ax, portrait)
     for i, name in enumerate(plane.states):
+        style = chosen.distinct_line(name, colour(model, name), 2, "-")
         for line in portrait.nullclines(i):
-            words = f"{short_label(name)} steady"
-            ax.plot(*line.T, color=colour(model, name), linewidth=2, label=words, gid=f"{name} nullcline", zorder=2.2)
+            ax.plot(*line.T, label=f"{short_label(name)} steady", gid=f"{name} nullcline", zorder=2.2, **style)
     far, near = (portrait.window[0] + _STARTS * shrink * portrait.sizes for shrink in (1, 0.45))
     spread = np.where(portrait.is_possible(far)[:, None], far, near)
-    chosen = [*spread[portrait.is_possible(spread)], *([plane.vector()] if len(plane.start) == 2 else [])]
-    for k, start in enumerate(chosen if starts is None else map(plane.vector, starts), 1):
+    usual_starts = [*spread[portrait.is_possible(spread)], *([plane.vector()] if len(plane.start) == 2 else [])]
+    for k, start in enumerate(usual_starts if starts is None else map(plane.vector, starts), 1):
         path = portrait.orbit(np.clip(start, *plane.bounds))
-        ax.plot(*path.T, "-o", markevery=[0], markersize=2.5, color=ORBIT, linewidth=0.8, gid=f"orbit {k}")
+        style = chosen.line("orbit", chosen.accent(ax, ORBIT), 0.8, "-")
+        ax.plot(*path.T, marker="o", markevery=[0], markersize=marker_size(2.5), gid=f"orbit {k}", **style)
     for path, leads_in in portrait.separatrices():
         words, dashes = ("into a saddle", "-") if leads_in else ("out of a saddle", (0, (1, 1)))
-        ax.plot(*path.T, color=_SEPARATRIX, linestyle=dashes, linewidth=1.1, label=words, gid=words, zorder=2.3)
+        style = chosen.line("separatrix", chosen.accent(ax, _SEPARATRIX), 1.1, dashes)
+        ax.plot(*path.T, label=words, gid=words, zorder=2.3, **style)
     for path, is_stable, confirmed in announced(portrait).cycles:
         words = "stable cycle" if is_stable else "unstable cycle"
         name = words if confirmed else f"{words} (unconfirmed)"
-        ax.plot(*path.T, "-" if is_stable else "--", color=CYCLE, linewidth=2.2, label=name, gid=words, zorder=2.4)
+        style = chosen.line("cycle", chosen.accent(ax, CYCLE), 2.2, "-" if is_stable else "--")
+        ax.plot(*path.T, label=name, gid=words, zorder=2.4, **style)
     for point in portrait.equilibria:
         _draw_equilibrium(ax, point)
     (xlim, ylim), held = (portrait.window + [[-0.02], [0]] * portrait.sizes).T, held | ({} if t is None else {"t": t})
-    ax.set(
-        **{"xlabel": label(model, plane.states[0]), "ylabel": label(model, plane.states[1])} | look,
-        xlim=xlim,
-        ylim=ylim,
-    )
+    chosen.set(ax, xlabel=label(model, plane.states[0]), ylabel=label(model, plane.states[1]), xlim=xlim, ylim=ylim)
     if held:
-        places = ", ".join(f"{symbol_text(name)} = {value:.3g}" for name, value in list(held.items())[:3])
-        words, backing = (
-            f"held at {places}{', …' * (len(held) > 3)}",
-            {"facecolor": "white", "edgecolor": "none", "pad": 2},
-        )
-        ax.text(0.99, 0.99, words, transform=ax.transAxes, ha="right", va="top", size=8.5, bbox=backing, zorder=6)
+        written = short_label if matplotlib.rcParams["text.usetex"] else symbol_text  # TeX lacks Unicode's subscripts
+        places = ", ".join(f"{written(name)} = {value:.3g}" for name, value in list(held.items())[:3])
+        words = f"held at {places}, …" if len(held) > 3 else f"held at {places}"
+        backing = {"facecolor": paper(), "edgecolor": "none", "pad": 2}
+        note = ax.text(0.99, 0.99, words, transform=ax.transAxes, ha="right", va="top", bbox=backing, zorder=6)
+        note.set(size=note_size(), in_layout=False)
+        panel_of(ax).notes.append(note)
     legend(ax)
     return ax
 
@@ -186,14 +194,14 @@ def _draw_arrows(ax: Axes, portrait: Portrait) -> None:
 def _draw_equilibrium(ax: Axes, point: Equilibrium) -> None:
     """Filled if stable, open if not, half filled for a saddle, and a square for a node."""
     fill: Any = "left" if point.kind == "saddle" else "full"
-    shade = "black" if point.stable or fill == "left" else "#BBBBBB" if point.stable is None else "white"
+    shade = ink() if point.stable or fill == "left" else "#BBBBBB" if point.stable is None else paper()
     look: dict[str, Any] = {
         "markerfacecolor": shade,
-        "markerfacecoloralt": "white",
+        "markerfacecoloralt": paper(),
         "fillstyle": fill,
-        "markersize": 7.5,
+        "markersize": marker_size(7.5),
     }
     marker = "s" if "node" in point.kind else "o"
-    ax.plot(*point.vector, marker, color="black", label=point.kind, gid=point.kind, zorder=5, **look)
+    ax.plot(*point.vector, marker, color=ink(), label=point.kind, gid=point.kind, zorder=5, **look)
     if not point.confirmed:
-        ax.plot(*point.vector, "o", color=DOUBT, markersize=15, zorder=4.5, label="unconfirmed")
+        ax.plot(*point.vector, "o", color=DOUBT, markersize=marker_size(15), zorder=4.5, label="unconfirmed")
