@@ -23,8 +23,8 @@ SUBJECTS = {
     "Proofs and claims": ["papers", "proofs"],
     "Figures of bifurcations and basins": ["display.diagrams"],
     "Figures of states": ["display.boxes", "display.phase_planes", "display.plot", "display.portraits"],
-    "Laying out a figure": ["display"],
-    "Sliders and notebooks": ["display.explorers", "display.lessons", "display.prose", "display.sliders"],
+    "Laying out a figure": ["display.figures", "display.labels", "display.style"],
+    "Sliders and notebooks": ["display"],
     "Tables, time limits and errors": [""],
 }
 
