@@ -38,12 +38,13 @@ _RESERVED = (
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", '"': r"\texttt{\char34}", "`": r"\`{}"}
 )
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo"))  # Greek letters for which TeX has no command
 _TEXT = (
     {"–": "--", "—": "---", "‘": "{`}", "’": "{'}", "“": "{``}", "”": "{''}", "‚": ",", "„": ",\\kern-0.1em,"}
     | dict.fromkeys("‐‑‒─", "-")
     | dict.fromkeys("⁄∕", "/")
     | {"ї": r"\"{\i}", "Ї": r"\"{I}"}
-    | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo"))
+    | _LIKE_LATIN
     | {
         character: f"{{{command}}}"
         for character, command in (
@@ -147,7 +148,7 @@ def _spelt(character: str) -> str | None:
         return _cyrillic(character)
     parts = unicodedata.normalize("NFKD", character)
     if len(parts) > 1 and all(map(unicodedata.combining, parts[1:])):
-        return _accented(parts[0], parts[1:])
+        return _accented(_LIKE_LATIN.get(parts[0], parts[0]), parts[1:])
     if parts == character:
         return None
     spellings = [_spelt(part) for part in parts]  # a ligature, a fraction or a unit such as ℃

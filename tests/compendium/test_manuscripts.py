@@ -16,7 +16,7 @@ from foodchain.paths import MODELS
 from foodchain.tables import Printable
 from random_expressions import PARAMETERS, expression
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:pdflatex has no font")]
 FAULTS = r"^(?:!|Overfull|Missing character|LaTeX Warning: (?:Float too large|Command .* invalid)).*"
 WORDS = ["crabs", "local", "bold", "hat", "prime", "tilde", "dot", "vec", "lambda", "gamma", "E", "I", "S", "N"]
 WORDS += ["alpha1", "k_on", "half_sat_2", "Räuber", "Δx", "λαγός", "щука", "x_été", "_", "a__b"]
@@ -113,13 +113,13 @@ def test_awkward_tables_fit_the_page_and_lose_nothing(printed, options, caption)
     assert text.count("words.") == 900 and text.count("note.") == 600 and text.count("±") >= 240
 
 
-@pytest.mark.filterwarnings("ignore::foodchain.ResultWarning")
 def test_any_character_may_start_a_row_or_stand_in_a_caption(printed):
     blocks = [range(32, 0x460), range(0x1E00, 0x2300), range(0x4E00, 0x4E10), range(0xFF00, 0xFF60)]
     characters = [chr(code) for block in blocks for code in block]
-    parts = [fc.Table(["first", "second"], [[c, f"x{c}1"] for c in characters]).to_latex()]
-    for start in range(0, len(characters), 40):
-        parts += [fc.Table((), ()).to_latex(caption=" ".join(characters[start : start + 40])), r"\clearpage"]
+    with pytest.warns(fc.ResultWarning, match="no font"):
+        parts = [fc.Table(["first", "second"], [[c, f"x{c}1"] for c in characters]).to_latex()]
+        for start in range(0, len(characters), 40):
+            parts += [fc.Table((), ()).to_latex(caption=" ".join(characters[start : start + 40])), r"\clearpage"]
     assert "[U+4E00]" in printed(parts)
 
 
