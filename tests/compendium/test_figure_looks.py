@@ -237,6 +237,9 @@ def test_a_region_is_named_as_long_as_some_of_it_is_in_view():
     cycling, alone = fc.plot.plane(plane(), names=names, xlim=(3, 5), ylim=(0.1, 0.6)).texts
     assert_legible(cycling.figure)
     assert cycling.get_visible() and not alone.get_visible()
+    cycling.set_visible(False)
+    alone.axes.set(xlim=(0.2, 8), ylim=(0.1, 0.9))
+    assert alone in words_of(alone.figure) and not cycling.get_visible()
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)

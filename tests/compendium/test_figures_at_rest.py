@@ -118,3 +118,10 @@ def test_error_of_one_sign_about_the_origin():
     ax = fc.plot.phase_portrait(late(fc.define(rates, domain=dict.fromkeys("xyz", (-99, 99))), [1, 1, 1]))
     for axis in "xyz":
         assert_plain(ax, axis, 0)
+
+
+def test_the_last_trace_of_a_spiral_is_a_point_but_a_small_push_is_shown():
+    chain = fc.load("hastings_powell").with_parameters(b1=2)
+    assert_plain(fc.plot.phase_portrait(late(chain, t=1000), "yz"), "y", 13.75)
+    pushed = fc.simulate(AT_REST["focus"][0], 2000, [1 + 1e-4, 1])
+    assert np.ptp(fc.plot.phase_portrait(pushed).get_xlim()) < 3e-4

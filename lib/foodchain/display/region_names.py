@@ -117,6 +117,7 @@ class RegionNames:
         self.ax, self.borders, self.wording = ax, borders, Wording()
         self.key: _Key | None = None
         self.numbered: list[Annotation] = []
+        self.out_of_view: list[Annotation] = []
         self.own_size = note_size() if has_our_fonts() else None
         self.texts: list[Annotation] = []
         arrow = {"arrowstyle": "->", "linewidth": line_width(0.7), "color": ink(), "shrinkA": 0, "shrinkB": 0}
@@ -134,11 +135,14 @@ class RegionNames:
         ground = _Ground(self.ax, self.borders)
         self._choose_font()
         places = {}
-        for text in (text for text in self.texts if text.axes):  # the user may have removed some
+        # The user may have removed or hidden some.
+        wanted = [text for text in self.texts if text.axes and (text.get_visible() or text in self.out_of_view)]
+        for text in wanted:
             place = self._in_view(text, ground)
             text.set_visible(place is not None)
             if place is not None:
                 places[text] = place
+        self.out_of_view = [text for text in wanted if text not in places]
         # Those that fit into their regions come first, so that no name from elsewhere takes their room.
         waiting = [text for text in places if not self._settle(text, places[text], ground, renderer, False)]
         for text in waiting:

@@ -11,7 +11,7 @@ from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.errors import quietly
 from foodchain.simulation.fate import trend, turning_points
 from foodchain.simulation.orbits import Orbit
-from foodchain.tolerances import FADED, HALF_DIGITS, NEAR, ROUGH, ROUNDING, SAME, UNDERFLOW
+from foodchain.tolerances import FADED, HALF_DIGITS, ROUGH, ROUNDING, SAME, UNDERFLOW
 
 _MARGIN = 0.1  # of a constant: the room on each side of it
 _LOG_MARGIN = 3  # the same as a factor, on a logarithmic axis
@@ -74,9 +74,13 @@ def size_if_lost(orbit: Orbit, state: str) -> float:
 
 
 def error_share(orbit: Orbit) -> float:
-    """The share of a state's level up to which its swings are error. It is more where no swing can be real."""
-    moving = (name for name in orbit.model.states if not is_constant(orbit[name], NEAR))
-    return NEAR if all(size_if_lost(orbit, name) for name in moving) and _is_damped(orbit) else SAME
+    """The share of a state's level up to which its swings are not drawn.
+
+    It is more late in a run that settles, where a swing can only be error or the last trace of the start.
+    """
+    moving = (name for name in orbit.model.states if not is_constant(orbit[name], ROUGH))
+    has_settled = orbit.t[0] > 0 and all(size_if_lost(orbit, name) for name in moving) and _is_damped(orbit)
+    return ROUGH if has_settled else SAME
 
 
 def _is_damped(orbit: Orbit) -> bool:
