@@ -53,6 +53,12 @@ def _with_pairs(values: Any, digits: int, infinity: str) -> list[str]:
     return texts
 
 
+def leading(roots: Sequence[complex], count: int) -> tuple[complex, ...]:
+    """The first `count` roots, and the conjugate of any pair that this would cut in two."""
+    first = tuple(roots[:count])
+    return first + tuple(root.conjugate() for root in first if root.conjugate() not in first)
+
+
 class Printable:
     """Whatever can go into a manuscript as a table."""
 

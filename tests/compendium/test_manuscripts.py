@@ -13,7 +13,6 @@ import pytest
 import foodchain as fc
 from every_result import every_result
 from foodchain.paths import MODELS
-from foodchain.tables import Printable
 from random_expressions import PARAMETERS, expression
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:pdflatex has no font")]
@@ -76,7 +75,7 @@ def awkward_tables():
 
 @pytest.mark.parametrize("options", LAYOUTS)
 def test_every_result_fits_the_page(printed, options):
-    results = {name: result for name, result in every_result().items() if isinstance(result, Printable)}
+    results = every_result()
     width = LAYOUTS[options]
     parts = [result.to_latex(width=width) for result in results.values()]
     parts += [r.to_latex(width=width, digits=12, caption=name, label=name) for name, r in results.items()]

@@ -1,7 +1,9 @@
 """Tables and results in LaTeX: the same numbers and words, with nothing that TeX would misread."""
 
+import inspect
 import re
-from dataclasses import dataclass, replace
+import typing
+from dataclasses import dataclass, fields, is_dataclass, replace
 from decimal import Decimal
 from random import Random
 
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 
 import foodchain as fc
+from every_result import every_result
 from foodchain.status import failed
 from foodchain.tables import Record, as_text
 
@@ -141,3 +144,36 @@ def test_bad_options(options):
 def test_a_row_of_the_wrong_length_is_refused():
     with pytest.raises(fc.InputError, match="2 columns"):
         fc.Table(["x", "y"], [[1, 2], [3]]).to_latex()
+
+
+def kinds_of_result():
+    """The public dataclasses, and those that a public function, method or field is declared to give."""
+    waiting = [getattr(module, name) for module in (fc, fc.policy) for name in module.__all__]
+    kinds = set()
+    for thing in waiting:  # the list grows as it is walked
+        waiting += typing.get_args(thing)
+        if inspect.isfunction(thing):
+            waiting.append(typing.get_type_hints(inspect.unwrap(thing)).get("return"))
+        elif inspect.isclass(thing) and is_dataclass(thing) and thing not in kinds and thing is not fc.Explorer:
+            kinds.add(thing)
+            if thing is not fc.Model:  # its System is no result
+                hints = typing.get_type_hints(thing)
+                waiting += [hints[entry.name] for entry in fields(thing) if not entry.name.startswith("_")]
+                waiting += [getattr(m, "fget", m) for name, m in vars(thing).items() if not name.startswith("_")]
+    return kinds
+
+
+def test_every_kind_of_result_has_to_latex():
+    kinds = kinds_of_result()
+    assert {fc.Ledger, fc.Crossing, fc.policy.Setting} <= kinds
+    assert [kind for kind in kinds if not hasattr(kind, "to_latex")] == []
+
+
+@pytest.mark.slow
+def test_one_of_every_kind_goes_through_tex():
+    assert {kind.__name__ for kind in kinds_of_result()} == set(every_result())
+
+
+def test_a_table_of_the_leading_roots_cuts_no_pair():
+    latex = fc.equilibria(fc.load("hutchinson").with_parameters(tau="pi/2")).main.to_latex()
+    assert latex.count(r"\pm") == latex.count(r"\mathrm{i}") == 2

@@ -25,7 +25,7 @@ from foodchain.model.spelling import known_name
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed
 from foodchain.status import announced, failed, shortfalls
-from foodchain.tables import Table, Tabular, as_text
+from foodchain.tables import Record, Table, Tabular, as_text
 from foodchain.tolerances import HALF_DIGITS, LAST_BITS, NEGLIGIBLE, PROMISED, ROUNDING
 from foodchain.verifier.bifurcations import Verdict, has_same_jacobians, is_root
 from foodchain.verifier.equilibria import Root, verified
@@ -39,7 +39,7 @@ _MOST_CROSSINGS = 60  # in the search for windows of stability: two nearly equal
 
 
 @dataclass(frozen=True)
-class Crossing:
+class Crossing(Record):
     """Roots ±iω, first at `delay` and again every 2π/ω. `speed` is d Re(root)/d delay at the first.
 
     It is `confirmed` if the roots and l1 have passed the verifier, on the equations as they were typed.

@@ -26,7 +26,7 @@ from foodchain.model.model import Model, State, require_size
 from foodchain.model.system import FEW_STATES
 from foodchain.model.variants import analysed, dynamic_part
 from foodchain.status import Status, announced, failed, shortfalls
-from foodchain.tables import Table, Tabular, as_text
+from foodchain.tables import Table, Tabular, as_text, leading
 from foodchain.tolerances import HALF_DIGITS
 from foodchain.verifier.equilibria import is_defined, verified
 from foodchain.verifier.forms import check_model
@@ -120,7 +120,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         if len(self.points[0].state) > FEW_STATES:
             return self._of_a_web()
         delayed = self.points[0].model.delays.any()
-        rows = [(*e.state.values(), e._words, e.eigenvalues[: 3 if delayed else None]) for e in self]
+        rows = [(*e.state.values(), e._words, leading(e.eigenvalues, 3) if delayed else e.eigenvalues) for e in self]
         continuum = [] if all(e.isolated for e in self) else ["* One point of a continuum of equilibria."]
         note = " ".join([*continuum, *self.notes])
         return Table(
@@ -140,7 +140,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         rows = [
             ("kind", *(point._words for point in shown)),
             ("states present", *(len(point.state) - len(point.absent) for point in shown)),
-            ("rightmost root", *(point.eigenvalues[:1] or None for point in shown)),
+            ("rightmost root", *(leading(point.eigenvalues, 1) or None for point in shown)),
             *((name, *(None if name in point.absent else point.state[name] for point in shown)) for name in held),
         ]
         notes = (

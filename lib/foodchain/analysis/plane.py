@@ -29,7 +29,7 @@ from foodchain.model.parser import symbol
 from foodchain.model.variants import analysed
 from foodchain.progress import progress
 from foodchain.status import Status, failed, from_error, out_of_time, shortfalls, status_of
-from foodchain.tables import Table, Tabular, as_text
+from foodchain.tables import Record, Table, Tabular, as_text
 from foodchain.tolerances import FLOOR, HALF_DIGITS, NEAR, NEGLIGIBLE, NUDGE, PROMISED, SAME
 from foodchain.verifier.forms import check_model
 
@@ -42,7 +42,7 @@ _MARGIN = 1e-4  # of the box: how far inside its walls the cuts lie, clear of an
 
 
 @dataclass(frozen=True)
-class Region:
+class Region(Record):
     """What an orbit from beside the fullest equilibrium does at one place, deep between the curves."""
 
     name: str

@@ -33,7 +33,7 @@ from foodchain.simulation.orbits import Orbit, Runaway, simulate
 from foodchain.simulation.resolution import well_sampled
 from foodchain.simulation.workspace import DEEP
 from foodchain.status import announced, failed, out_of_time, shortfalls
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Table, Tabular, leading
 from foodchain.tolerances import FLOOR, LAST_BITS, NEAR, NEGLIGIBLE, PROMISED, ROUGH, ROUNDING, SAME, SAMPLED, TINY
 from foodchain.verifier.cycles import leads_to
 from foodchain.verifier.forms import check_model
@@ -107,7 +107,7 @@ class Cycles(Tabular, Sequence[Cycle]):
             (
                 c.period if c.confirmed else f"{c.period:.6g} (unconfirmed)",
                 c.stable if c.isolated else "neutral *",
-                c.multipliers[not c.once_a_period :][:1] or None,
+                leading(c.multipliers[not c.once_a_period :], 1) or None,
                 *(f"{c.min[n]:.4g} to {c.max[n]:.4g}" for n in shown),
             )
             for c in self.found

@@ -17,7 +17,7 @@ from foodchain.papers.verdicts import FAILED, PASSED, Finding
 from foodchain.paths import CLAIMS, COMPENDIUM, LEDGER
 from foodchain.progress import progress
 from foodchain.status import Note, announced, failed, out_of_time
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Record, Table, Tabular
 
 VERDICTS = ("reproduced", "corrected", "refuted", "illustrated", "uncheckable", "undecided")
 _OPEN = ("refuted", "corrected", "undecided")
@@ -25,7 +25,7 @@ _ALIKE = (PASSED, FAILED, ("undecided",))
 
 
 @dataclass(frozen=True)
-class Row:
+class Row(Record):
     """One line of the ledger. `same_as` names the row whose check this repeats, or from which it follows.
 
     A corrected or refuted row has the `severity` that its claim file gives it, if any.

@@ -17,7 +17,7 @@ from foodchain.progress import progress
 from foodchain.simulation.coordinates import log_coordinates
 from foodchain.simulation.orbits import Orbit, starting_state
 from foodchain.status import Status, failed, shortfalls, status_of
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Record, Table, Tabular
 from foodchain.tolerances import FADED, PROMISED, TINY
 
 _AGREEMENT = 1e-4  # between the solver's present value and a simulation of its path
@@ -28,7 +28,7 @@ _MOST_ITERATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Record):
     """The present value on one grid, by the solver and by simulation of its control, or why there is none."""
 
     steps: int

@@ -25,6 +25,7 @@ from foodchain.model.variants import analysed
 from foodchain.reference.duals import Duals
 from foodchain.reference.rounding import ROUNDED, Rounded, rounded
 from foodchain.status import Note, failed
+from foodchain.tables import Record
 from foodchain.tolerances import CANCELLED, FLOOR, NEAR, SAME, TINY
 from foodchain.verifier.evaluation import as_rounded, rounded_table
 from foodchain.verifier.forms import check_model, require_agreement, sample
@@ -33,7 +34,7 @@ REACH = 1e6  # times the control's size: how far a search goes at first where th
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Candidate(Record):
     """A steady state that meets the first-order conditions, with current-value costates.
 
     `where` is "interior", "lower bound", "upper bound", or "edge" where a population dies out.

@@ -20,7 +20,7 @@ from foodchain.policy.harvest import Optimum, controlled_branches, optimum
 from foodchain.policy.pontryagin import controlled, harvest_problem, pressure
 from foodchain.policy.value import positive
 from foodchain.status import Status, announced, failed, from_error, shortfalls
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Record, Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
 _MOST_POINTS = 100_000  # on a branch. Each takes some milliseconds
@@ -31,7 +31,7 @@ class NotAtRest(ComputationError):
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(Record):
     """A steady state under a constant control.
 
     `margin` is the delay at which it first loses stability: inf if it never does or the model has no delay,

@@ -23,7 +23,7 @@ from foodchain.policy.resilience import Setting, maxima, setting
 from foodchain.policy.value import positive
 from foodchain.progress import progress
 from foodchain.status import announced, failed, out_of_time, shortfalls
-from foodchain.tables import Table, Tabular
+from foodchain.tables import Record, Table, Tabular
 from foodchain.tolerances import NEGLIGIBLE
 
 _DRAWS_A_SET = 20
@@ -32,7 +32,7 @@ _MOST_SETS = 1_000_000  # each takes some tens of milliseconds
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(Record):
     """One feasible parameter set, under its own control and under the optimal one."""
 
     parameters: dict[str, float]
