@@ -33,8 +33,10 @@ def test_a_region_with_one_attractor_is_plainly_steady_and_one_with_two_winners_
 
 def test_two_rests_in_a_table_of_basins_are_told_apart():
     model = fc.define({"x": "-(x - 1000)*(x - 1001)*(x - 1002)", "y": "1 - y"})
-    rows = fc.basins(model, {"x": (999, 1003), "y": (0, 2)}, 50, size=4).table().rows
-    assert rows == [("it settles", "50%", "x = 1000, y = 1"), ("it settles", "50%", "x = 1002, y = 1")]
+    basins = fc.basins(model, {"x": (999, 1003), "y": (0, 2)}, 50, size=4)
+    assert basins.table().rows == [("it settles", "50%", "x = 1000, y = 1"), ("it settles", "50%", "x = 1002, y = 1")]
+    legend = fc.plot.basins(basins).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["rest, x = 1000", "rest, x = 1002"]
 
 
 def test_two_cycles_of_one_period_are_told_apart():
@@ -42,3 +44,8 @@ def test_two_cycles_of_one_period_are_told_apart():
     model = fc.define({"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, domain=dict.fromkeys("xy", (-9, 9)))
     rows = fc.basins(model, {"x": (-3, 3), "y": (-3, 3)}, 60, size=6).table().rows
     assert [row[2] for row in rows] == ["x from -1 to 1, y from -1 to 1", "x from -3 to 3, y from -3 to 3"]
+
+
+def test_a_name_that_is_a_word_does_not_run_into_its_label():
+    model = fc.define({"hare": "-hare", "cats": "-cats"}, labels={"hare": "snowshoe hares", "cats": "lynx"})
+    assert [fc.plot.label(model, name) for name in model.states] == ["snowshoe hares", "lynx [cats]"]

@@ -43,7 +43,7 @@ _MARGIN = 1e-4  # of the box: how far inside its walls the cuts lie, clear of an
 
 @dataclass(frozen=True)
 class Region(Record):
-    """What an orbit from beside the fullest equilibrium does at one place, deep between the curves."""
+    """What orbits do at one place, deep between the curves: from beside the fullest equilibrium, and from afar."""
 
     name: str
     parameters: dict[str, float]

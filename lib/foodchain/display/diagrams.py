@@ -18,7 +18,7 @@ from foodchain.display.looks import DOTS, STROKE, Look
 from foodchain.display.region_names import RegionNames
 from foodchain.display.resting import size_if_cancelled, size_if_never_present, widen
 from foodchain.display.style import ink, is_ours, line_width, marker_size, palette, paper, styled
-from foodchain.dynamics.basins import Basins
+from foodchain.dynamics.basins import Basins, whereabouts
 from foodchain.dynamics.chaos import OrbitDiagram
 from foodchain.dynamics.cycle_diagram import CycleDiagram, smoother
 from foodchain.errors import InputError, require_result
@@ -325,14 +325,13 @@ def basins(result: Basins, ax: Axes | None = None, *, figsize: Size | None = Non
 
 
 def _attractor_names(result: Basins) -> list[str]:
-    """The words for each in the legend. Those that are alike are numbered."""
+    """The words for each in the legend. Those that are alike also say where they lie."""
     names = []
     for ending in result.attractors:
         kind = {"equilibrium": "rest", "irregular": "irregular motion"}.get(ending.kind, ending.kind)
         names.append(f"{kind} without {', '.join(map(literal, ending.lost))}" if ending.lost else kind)
-    return [
-        f"{words} ({names[: k + 1].count(words)})" if names.count(words) > 1 else words for k, words in enumerate(names)
-    ]
+    places = whereabouts(result.model, result.attractors, most_states=1)
+    return [f"{words}, {literal(place)}" if names.count(words) > 1 else words for words, place in zip(names, places)]
 
 
 def _fills(names: list[str], chosen: Look) -> list[Any]:

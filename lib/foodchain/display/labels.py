@@ -70,7 +70,11 @@ def label(model: Model, name: str) -> str:
     'detritivore death rate $D_{1}$'
     """
     words = shorten(model.labels.get(name, ""), _LONGEST_LABEL, placeholder=" …")
-    return f"{literal(words)} {short_label(name)}{_unit(model, name)}".strip()
+    symbol = short_label(name)
+    if words and not symbol.startswith("$"):  # a name that is a word would read as part of the label
+        is_in_the_label = len(name) > 2 and name.lower() in words.lower()
+        symbol = "" if is_in_the_label else f"[{symbol}]"
+    return " ".join(filter(None, (literal(words), symbol))) + _unit(model, name)
 
 
 def time_label(model: Model) -> str:
