@@ -87,6 +87,7 @@ def test_every_page_is_whole_and_offline(page):
         visit(page, path)
         assert page.locator(".math").count() == page.locator(".math mjx-container").count(), path.name
         assert page.locator("mjx-merror").count() == 0, path.name
+        page.evaluate("document.querySelectorAll('article code').forEach(code => code.remove())")  # it may show a $
         assert "$" not in "".join(page.locator("article p").all_inner_texts()), path.name
         folds = page.locator("article details:not(.hide)").all_text_contents()
         assert not [text for text in folds if "$" in text or "`" in text], path.name
