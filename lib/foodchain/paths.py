@@ -16,7 +16,7 @@ LEDGER = Path("data", "results", "claims.csv")
 CODE_FOLDER = "FOODCHAIN_CACHE"  # the environment variable that names a folder for compiled kernels
 
 
-def notebook_files(wanted: Sequence[str], folder: Path = NOTEBOOKS) -> list[Path]:
+def notebook_files(wanted: Sequence[str], folder: Path) -> list[Path]:
     """The notebooks named as 4, 04, hopf, 04_hopf or notebooks/04_hopf.ipynb, or else all of them."""
     paths, chosen = {path.stem: path for path in sorted(folder.glob("*.ipynb"))}, set()
     for typed in wanted:

@@ -39,6 +39,8 @@ QUICK = {
     "equilibria": (pair,),
     "bifurcations": (pair, RANGE),
     "Diagram.equilibria_at": (diagram, 3.5),
+    "stable_states": (diagram,),
+    "study": (pair,),
     "characteristic_roots": (stock,),
     "critical_delays": (stock, [0.8]),  # its status is of one equilibrium, and choosing that warns by itself
     "spectrum": (stock, [0, 1]),
@@ -83,7 +85,7 @@ OPTIONS = {
 }
 ELSEWHERE = {"check_claims", "explore"}  # in test_incomplete_results.py
 NO_SEARCH = {"attempt", "budget", "define", "expect", "hamiltonian", "ledger", "load", "say", "side_by_side", "span"}
-NO_SEARCH |= {"typeset", "from_cell"}  # the second only calls fc.equilibria
+NO_SEARCH |= {"typeset", "change_notice", "own_model", "from_cell"}  # the last only calls fc.equilibria
 
 
 def test_no_analysis_is_left_out_here():

@@ -13,13 +13,13 @@ from foodchain.analysis.bifurcations import bifurcations, default_range
 from foodchain.analysis.delay import critical_delays, delay_parameters
 from foodchain.analysis.diagrams import Bifurcation
 from foodchain.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from foodchain.budgets import budget
+from foodchain.budgets import budget, watching
 from foodchain.display import plot
 from foodchain.display.labels import label, short_label
 from foodchain.display.lessons import span
 from foodchain.display.prose import say
 from foodchain.dynamics.attractors import default_start, natural_period
-from foodchain.errors import ComputationError, InputError, quietly, tolerating
+from foodchain.errors import ComputationError, InputError, quietly, tolerating, warn
 from foodchain.model.bookkeeping import dynamic_states
 from foodchain.model.definition import define
 from foodchain.model.model import Model
@@ -28,6 +28,7 @@ from foodchain.model.spelling import find_name
 from foodchain.model.switches import TIME
 from foodchain.simulation.fate import fate
 from foodchain.simulation.orbits import Orbit, simulate
+from foodchain.status import out_of_time
 from foodchain.tables import Table, Tabular, as_text
 
 Range = dict[str, tuple[float, float]]
@@ -220,6 +221,14 @@ def study(model: Model) -> Study:
     >>> fc.study(fc.define({"N": "r*N*(1 - N(t - tau))"}, {"r": 1, "tau": 1})).ranges
     {'tau': (0.0, 2.0)}
     """
+    with watching() as ran_out:
+        chosen = _chosen(model)
+    if ran_out.is_set():
+        warn(out_of_time("A better start or range may have been missed"))
+    return chosen
+
+
+def _chosen(model: Model) -> Study:
     found = _equilibria_if_any(model)
     start = {name: _rounded(value, 3) for name, value in default_start(model, found).items() if name not in model.start}
     model = replace(model, initial={**model.initial, **start})

@@ -12,7 +12,7 @@ from foodchain.errors import InputError
 from foodchain.model.definition import check_defined
 from foodchain.model.files import load
 from foodchain.model.model import Model
-from foodchain.paths import notebook_files
+from foodchain.paths import NOTEBOOKS, notebook_files
 
 MAX_COUNT = 1_000_000
 
@@ -65,4 +65,4 @@ class Notebook:
 
 def chosen_notebooks(wanted: Sequence[str]) -> list[Notebook]:
     """The notebooks that are named, or else all of them."""
-    return [Notebook.read(path) for path in notebook_files(wanted)]
+    return [Notebook.read(path) for path in notebook_files(wanted, NOTEBOOKS)]
