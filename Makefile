@@ -32,7 +32,7 @@ test-long: $(READY) ## Run the tests that take long: the hardest models, the sli
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile -m "long and not slow" tests
 
 test-slow: $(READY) ## Install the wheel and a git URL in new environments, try awkward parameters, and open the book
-	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadgroup -m slow tests
+	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadgroup -m slow $(or $(ONLY),tests)
 
 lab: $(READY) ## Open the notebooks in JupyterLab
 	$(PY) -m jupyterlab --notebook-dir=. --LabApp.app_settings_dir=docs/lab notebooks/00_overview.ipynb
