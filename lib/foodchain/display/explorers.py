@@ -136,6 +136,7 @@ def _view(view: str, model: Model, found: Equilibria, ax: Axes, horizon: float) 
         plot.roots(leading, ax)
         if len(leading) and leading[0]:  # the roots that decide lie close to the axis
             ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(np.abs(leading).max()) - 3))
+            ax.autoscale_view()  # the margins were set on the scale that the last move left
             ax.set_xticks([tick for tick in ax.get_xticks()[::2] if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1]])
         return f"The roots shown are those of the {'boundary ' if point.absent else ''}equilibrium: {point.kind}."
     densities = spectrum(model, np.linspace(0, 160 * np.pi / horizon, 400), at=point)
